@@ -1,0 +1,108 @@
+package disk
+
+import (
+	"errors"
+	"io"
+
+	"golang.org/x/sys/unix"
+)
+
+// A flat disk is an image file or a block device.
+type flat struct {
+	file     *file
+	size     int64 // whole blocks, fixed when the disk is opened
+	readOnly bool
+	pool     pool // of an image
+	syncs    syncGate
+}
+
+// newFlat takes over h, and closes it on failure.
+func newFlat(h *handle, readOnly bool) (*flat, error) {
+	f, err := newFile(h, readOnly)
+	if err != nil {
+		return nil, err
+	}
+	d := &flat{file: f, size: f.leastLength.Load() / BlockSize * BlockSize, readOnly: readOnly}
+	if !f.isDevice() {
+		d.pool = poolOf(h)
+	} else if !readOnly {
+		if err := h.do("open", checkDeviceWritable); err != nil {
+			return nil, errors.Join(err, h.close())
+		}
+	}
+	return d, nil
+}
+
+// checkDeviceWritable is needed because a read-only device can be opened for writing.
+func checkDeviceWritable(fd int) error {
+	readOnly, err := unix.IoctlGetUint32(fd, unix.BLKROGET)
+	if err == nil && readOnly != 0 {
+		return unix.EROFS
+	}
+	return err
+}
+
+func (d *flat) Read(p []byte, offset int64) error {
+	if err := CheckTransfer(p, offset, d.size); err != nil {
+		return pathError("read", d.file.path, err)
+	}
+	return d.readAll(p, offset)
+}
+
+func (d *flat) readAll(p []byte, offset int64) error {
+	n, err := d.file.read(p, offset)
+	if err == nil && n < len(p) {
+		return pathError("read", d.file.path, io.ErrUnexpectedEOF)
+	}
+	return err
+}
+
+func (d *flat) Write(p []byte, offset int64) error {
+	if err := checkChange(d.readOnly, CheckTransfer(p, offset, d.size)); err != nil {
+		return pathError("write", d.file.path, err)
+	}
+	return d.file.write(p, offset)
+}
+
+func (d *flat) Allocate(offset, length int64) error {
+	if err := checkChange(d.readOnly, CheckRange(offset, length, d.size)); err != nil {
+		return pathError("allocate", d.file.path, err)
+	}
+	return d.file.allocate(offset, length)
+}
+
+func (d *flat) Discard(offset, length int64) error {
+	if err := checkChange(d.readOnly, CheckRange(offset, length, d.size)); err != nil {
+		return pathError("discard", d.file.path, err)
+	}
+	return d.file.discard(offset, length)
+}
+
+func (d *flat) Sync() error {
+	if err := d.syncs.run(d.file.sync); err != nil {
+		return err
+	}
+	return d.Probe()
+}
+
+func (d *flat) Space() (Space, error) {
+	if d.file.isDevice() {
+		return Space{Size: d.size, Available: d.size}, nil
+	}
+	space, err := d.pool.space(d.file.handle)
+	if err != nil {
+		return Space{}, err
+	}
+	if space.Held, err = d.file.held(); err != nil {
+		return Space{}, err
+	}
+	space.Size = d.size
+	space.Available = min(space.Available, max(d.size-space.Held, 0))
+	return space, nil
+}
+
+func (d *flat) Probe() error { return d.file.probe() }
+
+func (d *flat) Close() error { return d.file.close() }
+
+func (d *flat) isAbsent() bool { return d.size == 0 }
