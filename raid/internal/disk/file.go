@@ -37,14 +37,18 @@ func newFile(h *handle, readOnly bool) (*file, error) {
 	return f, nil
 }
 
-// bypassCache turns on O_DIRECT if that works in units of BlockSize. If not, it
-// turns off readahead, so that read can drop all that the cache holds of a range.
+// bypassCache turns on O_DIRECT if that works in units of BlockSize.
 func (f *file) bypassCache() error {
 	if f.blocksSuitDirectIO() {
 		if err := f.setDirect(true); !errors.Is(err, unix.EINVAL) {
 			return err
 		}
 	}
+	return f.limitCache()
+}
+
+// limitCache turns off readahead, whose large pages read could not drop by range.
+func (f *file) limitCache() error {
 	return errors.Join(f.advise(0, 0, unix.FADV_RANDOM), f.dropCache())
 }
 

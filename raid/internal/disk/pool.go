@@ -38,20 +38,13 @@ func (p pool) space(h *handle) (Space, error) {
 	return Space{Size: int64(stat.Blocks) * unit, Pool: p.device, Available: available * unit}, nil
 }
 
-// mayUseReserve follows ext4's rule. Being root is not enough: the reserve may
-// be another user's, and root in a container lacks the capability to override
-// that. Other filesystems do not open the gap between free and available blocks
-// to anyone. When in doubt the answer is no, which promises too little.
+// mayUseReserve reports whether device holds an ext4 filesystem whose reserve is
+// this user's. Being root is not enough: the reserve may be meant for another,
+// and root in a user namespace is someone else outside. Other filesystems open
+// the gap between free and available blocks to no one.
 func mayUseReserve(device uint64) bool {
 	options := strings.Fields(attribute("/proc/fs/ext4", deviceName(device), "options"))
-	everyUser := []string{"0", "0", "4294967295"}
-	if len(options) == 0 || !slices.Equal(strings.Fields(attribute("/proc/self/uid_map")), everyUser) {
-		return false
-	}
-	if slices.Contains(options, fmt.Sprintf("resuid=%d", os.Geteuid())) {
-		return true
-	}
-	var capabilities [2]unix.CapUserData
-	err := unix.Capget(&unix.CapUserHeader{Version: unix.LINUX_CAPABILITY_VERSION_3}, &capabilities[0])
-	return err == nil && capabilities[0].Effective&(1<<unix.CAP_SYS_RESOURCE) != 0
+	unmapped := []string{"0", "0", "4294967295"}
+	return slices.Contains(options, fmt.Sprintf("resuid=%d", os.Geteuid())) &&
+		slices.Equal(strings.Fields(attribute("/proc/self/uid_map")), unmapped)
 }
