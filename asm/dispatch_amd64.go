@@ -49,3 +49,30 @@ func (s instructionSet) run(code []int32, buffers [][]byte) {
 		runGo(code, buffers)
 	}
 }
+
+func (s instructionSet) grid(g *Grid, buffers [][]byte) {
+	switch {
+	case s == plainGo || g.length%wordSize != 0:
+		s.run(g.plain.code, buffers)
+	case s == avx512:
+		gridAVX512(g.code, buffers, g.length)
+	default:
+		gridAVX2(g.code, buffers, g.length)
+	}
+}
+
+func (s instructionSet) twoTone(parity, data [][]byte) {
+	if s == plainGo {
+		twoToneGo(parity, data)
+		return
+	}
+	// The kernels add to what earlier tiles left, and the first has none before it.
+	for _, row := range parity {
+		clear(row[:len(row)-len(data[0])])
+	}
+	if s == avx512 {
+		twoToneAVX512(parity, data)
+	} else {
+		twoToneAVX2(parity, data)
+	}
+}

@@ -465,6 +465,934 @@ done:
 	VZEROUPPER
 	RET
 
+// func gridAVX2(code []int32, buffers [][]byte, length int)
+// Requires: AVX, AVX2
+TEXT ·gridAVX2(SB), $14912-56
+	MOVQ    code_base+0(FP), AX
+	MOVQ    code_len+8(FP), CX
+	MOVQ    length+48(FP), DX
+	MOVQ    buffers_len+32(FP), BX
+	VPXOR   Y0, Y0, Y0
+	LEAQ    (AX)(CX*4), CX
+	LEAQ    320(SP), SI
+	ANDQ    $-64, SI
+	MOVQ    SI, (SP)
+	VMOVDQU Y0, (SI)
+	VMOVDQU Y0, 32(SI)
+	VMOVDQU Y0, 64(SI)
+	VMOVDQU Y0, 96(SI)
+	VMOVDQU Y0, 128(SI)
+	VMOVDQU Y0, 160(SI)
+	VMOVDQU Y0, 192(SI)
+	VMOVDQU Y0, 224(SI)
+	VMOVDQU Y0, 256(SI)
+	VMOVDQU Y0, 288(SI)
+	VMOVDQU Y0, 320(SI)
+	VMOVDQU Y0, 352(SI)
+	VMOVDQU Y0, 384(SI)
+	VMOVDQU Y0, 416(SI)
+	VMOVDQU Y0, 448(SI)
+	VMOVDQU Y0, 480(SI)
+	VMOVDQU Y0, 512(SI)
+	VMOVDQU Y0, 544(SI)
+	VMOVDQU Y0, 576(SI)
+	VMOVDQU Y0, 608(SI)
+	VMOVDQU Y0, 640(SI)
+	VMOVDQU Y0, 672(SI)
+	VMOVDQU Y0, 704(SI)
+	VMOVDQU Y0, 736(SI)
+	MOVQ    buffers_base+24(FP), SI
+	XORQ    R8, R8
+	JMP     bases_test
+
+bases:
+	INCQ R8
+	MOVQ (SI), DI
+	MOVQ DI, (SP)(R8*8)
+	ADDQ $0x18, SI
+
+bases_test:
+	CMPQ R8, BX
+	JB   bases
+
+tile192_loop:
+	CMPQ DX, $0x000000c0
+	JB   tile192_end
+	MOVQ AX, DI
+
+tile192_pass:
+	VMOVDQU Y0, Y1
+	VMOVDQU Y0, Y2
+	VMOVDQU Y0, Y3
+	VMOVDQU Y0, Y4
+	VMOVDQU Y0, Y5
+	VMOVDQU Y0, Y6
+	VMOVDQU Y0, Y7
+	VMOVDQU Y0, Y8
+	VMOVDQU Y0, Y9
+	VMOVDQU Y0, Y10
+	VMOVDQU Y0, Y11
+	VMOVDQU Y0, Y12
+	MOVQ    DI, SI
+	ADDQ    $0x14, DI
+	MOVL    (SI), R8
+	JMP     tile192_next
+
+tile192_visit:
+	MOVL    (DI), R10
+	MOVL    4(DI), R9
+	ADDQ    (SP)(R10*8), R9
+	MOVL    8(DI), R11
+	MOVL    12(DI), R10
+	ADDQ    (SP)(R11*8), R10
+	MOVL    16(DI), R12
+	MOVL    20(DI), R11
+	ADDQ    (SP)(R12*8), R11
+	MOVL    24(DI), R13
+	MOVL    28(DI), R12
+	ADDQ    (SP)(R13*8), R12
+	VMOVDQU (R9), Y13
+	VMOVDQU (R10), Y14
+	VPXOR   Y13, Y1, Y1
+	VPXOR   Y14, Y7, Y7
+	VPXOR   (R11), Y14, Y14
+	VPXOR   Y13, Y14, Y14
+	VMOVDQU Y14, (R12)
+	VMOVDQU 32(R9), Y13
+	VMOVDQU 32(R10), Y14
+	VPXOR   Y13, Y2, Y2
+	VPXOR   Y14, Y8, Y8
+	VPXOR   32(R11), Y14, Y14
+	VPXOR   Y13, Y14, Y14
+	VMOVDQU Y14, 32(R12)
+	VMOVDQU 64(R9), Y13
+	VMOVDQU 64(R10), Y14
+	VPXOR   Y13, Y3, Y3
+	VPXOR   Y14, Y9, Y9
+	VPXOR   64(R11), Y14, Y14
+	VPXOR   Y13, Y14, Y14
+	VMOVDQU Y14, 64(R12)
+	VMOVDQU 96(R9), Y13
+	VMOVDQU 96(R10), Y14
+	VPXOR   Y13, Y4, Y4
+	VPXOR   Y14, Y10, Y10
+	VPXOR   96(R11), Y14, Y14
+	VPXOR   Y13, Y14, Y14
+	VMOVDQU Y14, 96(R12)
+	VMOVDQU 128(R9), Y13
+	VMOVDQU 128(R10), Y14
+	VPXOR   Y13, Y5, Y5
+	VPXOR   Y14, Y11, Y11
+	VPXOR   128(R11), Y14, Y14
+	VPXOR   Y13, Y14, Y14
+	VMOVDQU Y14, 128(R12)
+	VMOVDQU 160(R9), Y13
+	VMOVDQU 160(R10), Y14
+	VPXOR   Y13, Y6, Y6
+	VPXOR   Y14, Y12, Y12
+	VPXOR   160(R11), Y14, Y14
+	VPXOR   Y13, Y14, Y14
+	VMOVDQU Y14, 160(R12)
+	ADDQ    $0x20, DI
+
+tile192_next:
+	DECL    R8
+	JNS     tile192_visit
+	MOVL    4(SI), R9
+	MOVL    8(SI), R8
+	ADDQ    (SP)(R9*8), R8
+	VMOVDQU Y1, (R8)
+	VMOVDQU Y2, 32(R8)
+	VMOVDQU Y3, 64(R8)
+	VMOVDQU Y4, 96(R8)
+	VMOVDQU Y5, 128(R8)
+	VMOVDQU Y6, 160(R8)
+	MOVL    12(SI), R8
+	MOVL    16(SI), SI
+	ADDQ    (SP)(R8*8), SI
+	VMOVDQU Y7, (SI)
+	VMOVDQU Y8, 32(SI)
+	VMOVDQU Y9, 64(SI)
+	VMOVDQU Y10, 96(SI)
+	VMOVDQU Y11, 128(SI)
+	VMOVDQU Y12, 160(SI)
+	CMPQ    DI, CX
+	JB      tile192_pass
+	XORQ    SI, SI
+	JMP     tile192_advance_test
+
+tile192_advance:
+	INCQ SI
+	ADDQ $0x000000c0, (SP)(SI*8)
+
+tile192_advance_test:
+	CMPQ SI, BX
+	JB   tile192_advance
+	SUBQ $0x000000c0, DX
+	JMP  tile192_loop
+
+tile192_end:
+tile64_loop:
+	CMPQ DX, $0x00000040
+	JB   tile64_end
+	MOVQ AX, DI
+
+tile64_pass:
+	VMOVDQU Y0, Y1
+	VMOVDQU Y0, Y2
+	VMOVDQU Y0, Y3
+	VMOVDQU Y0, Y4
+	MOVQ    DI, SI
+	ADDQ    $0x14, DI
+	MOVL    (SI), R8
+	JMP     tile64_next
+
+tile64_visit:
+	MOVL    (DI), R10
+	MOVL    4(DI), R9
+	ADDQ    (SP)(R10*8), R9
+	MOVL    8(DI), R11
+	MOVL    12(DI), R10
+	ADDQ    (SP)(R11*8), R10
+	MOVL    16(DI), R12
+	MOVL    20(DI), R11
+	ADDQ    (SP)(R12*8), R11
+	MOVL    24(DI), R13
+	MOVL    28(DI), R12
+	ADDQ    (SP)(R13*8), R12
+	VMOVDQU (R9), Y5
+	VMOVDQU (R10), Y6
+	VPXOR   Y5, Y1, Y1
+	VPXOR   Y6, Y3, Y3
+	VPXOR   (R11), Y6, Y6
+	VPXOR   Y5, Y6, Y6
+	VMOVDQU Y6, (R12)
+	VMOVDQU 32(R9), Y5
+	VMOVDQU 32(R10), Y6
+	VPXOR   Y5, Y2, Y2
+	VPXOR   Y6, Y4, Y4
+	VPXOR   32(R11), Y6, Y6
+	VPXOR   Y5, Y6, Y6
+	VMOVDQU Y6, 32(R12)
+	ADDQ    $0x20, DI
+
+tile64_next:
+	DECL    R8
+	JNS     tile64_visit
+	MOVL    4(SI), R9
+	MOVL    8(SI), R8
+	ADDQ    (SP)(R9*8), R8
+	VMOVDQU Y1, (R8)
+	VMOVDQU Y2, 32(R8)
+	MOVL    12(SI), R8
+	MOVL    16(SI), SI
+	ADDQ    (SP)(R8*8), SI
+	VMOVDQU Y3, (SI)
+	VMOVDQU Y4, 32(SI)
+	CMPQ    DI, CX
+	JB      tile64_pass
+	XORQ    SI, SI
+	JMP     tile64_advance_test
+
+tile64_advance:
+	INCQ SI
+	ADDQ $0x00000040, (SP)(SI*8)
+
+tile64_advance_test:
+	CMPQ SI, BX
+	JB   tile64_advance
+	SUBQ $0x00000040, DX
+	JMP  tile64_loop
+
+tile64_end:
+	VZEROUPPER
+	RET
+
+// func twoToneAVX2(parity [][]byte, data [][]byte)
+// Requires: AVX, AVX2
+TEXT ·twoToneAVX2(SB), NOSPLIT, $0-48
+	MOVQ   parity_base+0(FP), AX
+	MOVQ   data_base+24(FP), CX
+	MOVQ   data_len+32(FP), DX
+	DECQ   DX
+	IMUL3Q $0x18, DX, DX
+	ADDQ   CX, DX
+	MOVQ   8(CX), SI
+	XORQ   BX, BX
+	MOVQ   parity_len+8(FP), DI
+	CMPQ   DI, $0x02
+	JNE    not_2_rows
+
+rows2_words4:
+	LEAQ    256(BX), DI
+	CMPQ    DI, SI
+	JA      rows2_words4_end
+	MOVQ    DX, DI
+	MOVQ    (DI), R8
+	VMOVDQU (R8)(BX*1), Y0
+	VMOVDQU 64(R8)(BX*1), Y1
+	VMOVDQU 128(R8)(BX*1), Y2
+	VMOVDQU 192(R8)(BX*1), Y3
+	MOVQ    (AX), R8
+	ADDQ    BX, R8
+	VMOVDQU Y0, Y4
+	VMOVDQU Y1, Y5
+	VMOVDQU Y2, Y6
+	VMOVDQU Y3, Y7
+	MOVQ    24(AX), R9
+	ADDQ    BX, R9
+	ADDQ    32(AX), R9
+	SUBQ    SI, R9
+	VMOVDQU Y0, Y8
+	VMOVDQU Y1, Y9
+	VMOVDQU Y2, Y10
+	VMOVDQU Y3, Y11
+	JMP     rows2_words4_byte0_next
+
+rows2_words4_byte0:
+	MOVQ    (DI), R10
+	VMOVDQU (R10)(BX*1), Y0
+	VMOVDQU 64(R10)(BX*1), Y1
+	VMOVDQU 128(R10)(BX*1), Y2
+	VMOVDQU 192(R10)(BX*1), Y3
+	VPXOR   Y7, Y3, Y7
+	VPXOR   Y6, Y2, Y6
+	VPXOR   Y5, Y1, Y5
+	VPXOR   Y4, Y0, Y4
+	VMOVDQU Y11, 192(R9)
+	SUBQ    $0x00000040, R9
+	VPXOR   Y10, Y3, Y11
+	VPXOR   Y9, Y2, Y10
+	VPXOR   Y8, Y1, Y9
+	VPXOR   (R9), Y0, Y8
+
+rows2_words4_byte0_next:
+	SUBQ    $0x18, DI
+	CMPQ    DI, CX
+	JAE     rows2_words4_byte0
+	VMOVDQU Y4, (R8)
+	VMOVDQU Y5, 64(R8)
+	VMOVDQU Y6, 128(R8)
+	VMOVDQU Y7, 192(R8)
+	VMOVDQU Y8, (R9)
+	VMOVDQU Y9, 64(R9)
+	VMOVDQU Y10, 128(R9)
+	VMOVDQU Y11, 192(R9)
+	ADDQ    $0x20, BX
+	MOVQ    DX, DI
+	MOVQ    (DI), R8
+	VMOVDQU (R8)(BX*1), Y0
+	VMOVDQU 64(R8)(BX*1), Y1
+	VMOVDQU 128(R8)(BX*1), Y2
+	VMOVDQU 192(R8)(BX*1), Y3
+	MOVQ    (AX), R8
+	ADDQ    BX, R8
+	VMOVDQU Y0, Y4
+	VMOVDQU Y1, Y5
+	VMOVDQU Y2, Y6
+	VMOVDQU Y3, Y7
+	MOVQ    24(AX), R9
+	ADDQ    BX, R9
+	ADDQ    32(AX), R9
+	SUBQ    SI, R9
+	VMOVDQU Y0, Y8
+	VMOVDQU Y1, Y9
+	VMOVDQU Y2, Y10
+	VMOVDQU Y3, Y11
+	JMP     rows2_words4_byte32_next
+
+rows2_words4_byte32:
+	MOVQ    (DI), R10
+	VMOVDQU (R10)(BX*1), Y0
+	VMOVDQU 64(R10)(BX*1), Y1
+	VMOVDQU 128(R10)(BX*1), Y2
+	VMOVDQU 192(R10)(BX*1), Y3
+	VPXOR   Y7, Y3, Y7
+	VPXOR   Y6, Y2, Y6
+	VPXOR   Y5, Y1, Y5
+	VPXOR   Y4, Y0, Y4
+	VMOVDQU Y11, 192(R9)
+	SUBQ    $0x00000040, R9
+	VPXOR   Y10, Y3, Y11
+	VPXOR   Y9, Y2, Y10
+	VPXOR   Y8, Y1, Y9
+	VPXOR   (R9), Y0, Y8
+
+rows2_words4_byte32_next:
+	SUBQ    $0x18, DI
+	CMPQ    DI, CX
+	JAE     rows2_words4_byte32
+	VMOVDQU Y4, (R8)
+	VMOVDQU Y5, 64(R8)
+	VMOVDQU Y6, 128(R8)
+	VMOVDQU Y7, 192(R8)
+	VMOVDQU Y8, (R9)
+	VMOVDQU Y9, 64(R9)
+	VMOVDQU Y10, 128(R9)
+	VMOVDQU Y11, 192(R9)
+	ADDQ    $0x20, BX
+	ADDQ    $0x000000c0, BX
+	JMP     rows2_words4
+
+rows2_words4_end:
+rows2_words1:
+	LEAQ    64(BX), DI
+	CMPQ    DI, SI
+	JA      rows2_words1_end
+	MOVQ    DX, DI
+	MOVQ    (DI), R8
+	VMOVDQU (R8)(BX*1), Y0
+	MOVQ    (AX), R8
+	ADDQ    BX, R8
+	VMOVDQU Y0, Y1
+	MOVQ    24(AX), R9
+	ADDQ    BX, R9
+	ADDQ    32(AX), R9
+	SUBQ    SI, R9
+	VMOVDQU Y0, Y2
+	JMP     rows2_words1_byte0_next
+
+rows2_words1_byte0:
+	MOVQ    (DI), R10
+	VMOVDQU (R10)(BX*1), Y0
+	VPXOR   Y1, Y0, Y1
+	VMOVDQU Y2, (R9)
+	SUBQ    $0x00000040, R9
+	VPXOR   (R9), Y0, Y2
+
+rows2_words1_byte0_next:
+	SUBQ    $0x18, DI
+	CMPQ    DI, CX
+	JAE     rows2_words1_byte0
+	VMOVDQU Y1, (R8)
+	VMOVDQU Y2, (R9)
+	ADDQ    $0x20, BX
+	MOVQ    DX, DI
+	MOVQ    (DI), R8
+	VMOVDQU (R8)(BX*1), Y0
+	MOVQ    (AX), R8
+	ADDQ    BX, R8
+	VMOVDQU Y0, Y1
+	MOVQ    24(AX), R9
+	ADDQ    BX, R9
+	ADDQ    32(AX), R9
+	SUBQ    SI, R9
+	VMOVDQU Y0, Y2
+	JMP     rows2_words1_byte32_next
+
+rows2_words1_byte32:
+	MOVQ    (DI), R10
+	VMOVDQU (R10)(BX*1), Y0
+	VPXOR   Y1, Y0, Y1
+	VMOVDQU Y2, (R9)
+	SUBQ    $0x00000040, R9
+	VPXOR   (R9), Y0, Y2
+
+rows2_words1_byte32_next:
+	SUBQ    $0x18, DI
+	CMPQ    DI, CX
+	JAE     rows2_words1_byte32
+	VMOVDQU Y1, (R8)
+	VMOVDQU Y2, (R9)
+	ADDQ    $0x20, BX
+	ADDQ    $0x00000000, BX
+	JMP     rows2_words1
+
+rows2_words1_end:
+not_2_rows:
+	MOVQ parity_len+8(FP), DI
+	CMPQ DI, $0x03
+	JNE  not_3_rows
+
+rows3_words4:
+	LEAQ    256(BX), DI
+	CMPQ    DI, SI
+	JA      rows3_words4_end
+	MOVQ    DX, DI
+	MOVQ    (DI), R8
+	VMOVDQU (R8)(BX*1), Y0
+	VMOVDQU 64(R8)(BX*1), Y1
+	VMOVDQU 128(R8)(BX*1), Y2
+	VMOVDQU 192(R8)(BX*1), Y3
+	MOVQ    (AX), R8
+	ADDQ    BX, R8
+	VMOVDQU Y0, Y4
+	VMOVDQU Y1, Y5
+	VMOVDQU Y2, Y6
+	VMOVDQU Y3, Y7
+	MOVQ    24(AX), R9
+	ADDQ    BX, R9
+	VMOVDQU Y0, Y8
+	VMOVDQU Y1, Y9
+	VMOVDQU Y2, Y10
+	VMOVDQU Y3, Y11
+	MOVQ    48(AX), R10
+	ADDQ    BX, R10
+	ADDQ    56(AX), R10
+	SUBQ    SI, R10
+	VMOVDQU Y0, Y12
+	VMOVDQU Y1, Y13
+	VMOVDQU Y2, Y14
+	VMOVDQU Y3, Y15
+	JMP     rows3_words4_byte0_next
+
+rows3_words4_byte0:
+	MOVQ    (DI), R11
+	VMOVDQU (R11)(BX*1), Y0
+	VMOVDQU 64(R11)(BX*1), Y1
+	VMOVDQU 128(R11)(BX*1), Y2
+	VMOVDQU 192(R11)(BX*1), Y3
+	VPXOR   (R8), Y4, Y4
+	VMOVDQU Y4, (R8)
+	ADDQ    $0x40, R8
+	VPXOR   Y5, Y0, Y4
+	VPXOR   Y6, Y1, Y5
+	VPXOR   Y7, Y2, Y6
+	VMOVDQU Y3, Y7
+	VPXOR   Y11, Y3, Y11
+	VPXOR   Y10, Y2, Y10
+	VPXOR   Y9, Y1, Y9
+	VPXOR   Y8, Y0, Y8
+	VMOVDQU Y15, 192(R10)
+	SUBQ    $0x00000040, R10
+	VPXOR   Y14, Y3, Y15
+	VPXOR   Y13, Y2, Y14
+	VPXOR   Y12, Y1, Y13
+	VPXOR   (R10), Y0, Y12
+
+rows3_words4_byte0_next:
+	SUBQ    $0x18, DI
+	CMPQ    DI, CX
+	JAE     rows3_words4_byte0
+	VMOVDQU Y4, (R8)
+	VMOVDQU Y5, 64(R8)
+	VMOVDQU Y6, 128(R8)
+	VMOVDQU Y7, 192(R8)
+	VMOVDQU Y8, (R9)
+	VMOVDQU Y9, 64(R9)
+	VMOVDQU Y10, 128(R9)
+	VMOVDQU Y11, 192(R9)
+	VMOVDQU Y12, (R10)
+	VMOVDQU Y13, 64(R10)
+	VMOVDQU Y14, 128(R10)
+	VMOVDQU Y15, 192(R10)
+	ADDQ    $0x20, BX
+	MOVQ    DX, DI
+	MOVQ    (DI), R8
+	VMOVDQU (R8)(BX*1), Y0
+	VMOVDQU 64(R8)(BX*1), Y1
+	VMOVDQU 128(R8)(BX*1), Y2
+	VMOVDQU 192(R8)(BX*1), Y3
+	MOVQ    (AX), R8
+	ADDQ    BX, R8
+	VMOVDQU Y0, Y4
+	VMOVDQU Y1, Y5
+	VMOVDQU Y2, Y6
+	VMOVDQU Y3, Y7
+	MOVQ    24(AX), R9
+	ADDQ    BX, R9
+	VMOVDQU Y0, Y8
+	VMOVDQU Y1, Y9
+	VMOVDQU Y2, Y10
+	VMOVDQU Y3, Y11
+	MOVQ    48(AX), R10
+	ADDQ    BX, R10
+	ADDQ    56(AX), R10
+	SUBQ    SI, R10
+	VMOVDQU Y0, Y12
+	VMOVDQU Y1, Y13
+	VMOVDQU Y2, Y14
+	VMOVDQU Y3, Y15
+	JMP     rows3_words4_byte32_next
+
+rows3_words4_byte32:
+	MOVQ    (DI), R11
+	VMOVDQU (R11)(BX*1), Y0
+	VMOVDQU 64(R11)(BX*1), Y1
+	VMOVDQU 128(R11)(BX*1), Y2
+	VMOVDQU 192(R11)(BX*1), Y3
+	VPXOR   (R8), Y4, Y4
+	VMOVDQU Y4, (R8)
+	ADDQ    $0x40, R8
+	VPXOR   Y5, Y0, Y4
+	VPXOR   Y6, Y1, Y5
+	VPXOR   Y7, Y2, Y6
+	VMOVDQU Y3, Y7
+	VPXOR   Y11, Y3, Y11
+	VPXOR   Y10, Y2, Y10
+	VPXOR   Y9, Y1, Y9
+	VPXOR   Y8, Y0, Y8
+	VMOVDQU Y15, 192(R10)
+	SUBQ    $0x00000040, R10
+	VPXOR   Y14, Y3, Y15
+	VPXOR   Y13, Y2, Y14
+	VPXOR   Y12, Y1, Y13
+	VPXOR   (R10), Y0, Y12
+
+rows3_words4_byte32_next:
+	SUBQ    $0x18, DI
+	CMPQ    DI, CX
+	JAE     rows3_words4_byte32
+	VMOVDQU Y4, (R8)
+	VMOVDQU Y5, 64(R8)
+	VMOVDQU Y6, 128(R8)
+	VMOVDQU Y7, 192(R8)
+	VMOVDQU Y8, (R9)
+	VMOVDQU Y9, 64(R9)
+	VMOVDQU Y10, 128(R9)
+	VMOVDQU Y11, 192(R9)
+	VMOVDQU Y12, (R10)
+	VMOVDQU Y13, 64(R10)
+	VMOVDQU Y14, 128(R10)
+	VMOVDQU Y15, 192(R10)
+	ADDQ    $0x20, BX
+	ADDQ    $0x000000c0, BX
+	JMP     rows3_words4
+
+rows3_words4_end:
+rows3_words1:
+	LEAQ    64(BX), DI
+	CMPQ    DI, SI
+	JA      rows3_words1_end
+	MOVQ    DX, DI
+	MOVQ    (DI), R8
+	VMOVDQU (R8)(BX*1), Y0
+	MOVQ    (AX), R8
+	ADDQ    BX, R8
+	VMOVDQU Y0, Y1
+	MOVQ    24(AX), R9
+	ADDQ    BX, R9
+	VMOVDQU Y0, Y2
+	MOVQ    48(AX), R10
+	ADDQ    BX, R10
+	ADDQ    56(AX), R10
+	SUBQ    SI, R10
+	VMOVDQU Y0, Y3
+	JMP     rows3_words1_byte0_next
+
+rows3_words1_byte0:
+	MOVQ    (DI), R11
+	VMOVDQU (R11)(BX*1), Y0
+	VPXOR   (R8), Y1, Y1
+	VMOVDQU Y1, (R8)
+	ADDQ    $0x40, R8
+	VMOVDQU Y0, Y1
+	VPXOR   Y2, Y0, Y2
+	VMOVDQU Y3, (R10)
+	SUBQ    $0x00000040, R10
+	VPXOR   (R10), Y0, Y3
+
+rows3_words1_byte0_next:
+	SUBQ    $0x18, DI
+	CMPQ    DI, CX
+	JAE     rows3_words1_byte0
+	VMOVDQU Y1, (R8)
+	VMOVDQU Y2, (R9)
+	VMOVDQU Y3, (R10)
+	ADDQ    $0x20, BX
+	MOVQ    DX, DI
+	MOVQ    (DI), R8
+	VMOVDQU (R8)(BX*1), Y0
+	MOVQ    (AX), R8
+	ADDQ    BX, R8
+	VMOVDQU Y0, Y1
+	MOVQ    24(AX), R9
+	ADDQ    BX, R9
+	VMOVDQU Y0, Y2
+	MOVQ    48(AX), R10
+	ADDQ    BX, R10
+	ADDQ    56(AX), R10
+	SUBQ    SI, R10
+	VMOVDQU Y0, Y3
+	JMP     rows3_words1_byte32_next
+
+rows3_words1_byte32:
+	MOVQ    (DI), R11
+	VMOVDQU (R11)(BX*1), Y0
+	VPXOR   (R8), Y1, Y1
+	VMOVDQU Y1, (R8)
+	ADDQ    $0x40, R8
+	VMOVDQU Y0, Y1
+	VPXOR   Y2, Y0, Y2
+	VMOVDQU Y3, (R10)
+	SUBQ    $0x00000040, R10
+	VPXOR   (R10), Y0, Y3
+
+rows3_words1_byte32_next:
+	SUBQ    $0x18, DI
+	CMPQ    DI, CX
+	JAE     rows3_words1_byte32
+	VMOVDQU Y1, (R8)
+	VMOVDQU Y2, (R9)
+	VMOVDQU Y3, (R10)
+	ADDQ    $0x20, BX
+	ADDQ    $0x00000000, BX
+	JMP     rows3_words1
+
+rows3_words1_end:
+not_3_rows:
+	MOVQ parity_len+8(FP), DI
+	CMPQ DI, $0x04
+	JNE  not_4_rows
+
+rows4_words3:
+	LEAQ    192(BX), DI
+	CMPQ    DI, SI
+	JA      rows4_words3_end
+	MOVQ    DX, DI
+	MOVQ    (DI), R8
+	VMOVDQU (R8)(BX*1), Y0
+	VMOVDQU 64(R8)(BX*1), Y1
+	VMOVDQU 128(R8)(BX*1), Y2
+	MOVQ    (AX), R8
+	ADDQ    BX, R8
+	VMOVDQU Y0, Y3
+	VMOVDQU Y1, Y4
+	VMOVDQU Y2, Y5
+	MOVQ    24(AX), R9
+	ADDQ    BX, R9
+	VMOVDQU Y0, Y6
+	VMOVDQU Y1, Y7
+	VMOVDQU Y2, Y8
+	MOVQ    48(AX), R10
+	ADDQ    BX, R10
+	ADDQ    56(AX), R10
+	SUBQ    SI, R10
+	VMOVDQU Y0, Y9
+	VMOVDQU Y1, Y10
+	VMOVDQU Y2, Y11
+	MOVQ    72(AX), R11
+	ADDQ    BX, R11
+	ADDQ    80(AX), R11
+	SUBQ    SI, R11
+	VMOVDQU Y0, Y12
+	VMOVDQU Y1, Y13
+	VMOVDQU Y2, Y14
+	JMP     rows4_words3_byte0_next
+
+rows4_words3_byte0:
+	MOVQ    (DI), R12
+	VMOVDQU (R12)(BX*1), Y0
+	VMOVDQU 64(R12)(BX*1), Y1
+	VMOVDQU 128(R12)(BX*1), Y2
+	VPXOR   (R8), Y3, Y3
+	VMOVDQU Y3, (R8)
+	ADDQ    $0x40, R8
+	VPXOR   Y4, Y0, Y3
+	VPXOR   Y5, Y1, Y4
+	VMOVDQU Y2, Y5
+	VPXOR   Y8, Y2, Y8
+	VPXOR   Y7, Y1, Y7
+	VPXOR   Y6, Y0, Y6
+	VMOVDQU Y11, 128(R10)
+	SUBQ    $0x00000040, R10
+	VPXOR   Y10, Y2, Y11
+	VPXOR   Y9, Y1, Y10
+	VPXOR   (R10), Y0, Y9
+	VMOVDQU Y13, 64(R11)
+	VMOVDQU Y14, 128(R11)
+	SUBQ    $0x00000080, R11
+	VPXOR   Y12, Y2, Y14
+	VPXOR   64(R11), Y1, Y13
+	VPXOR   (R11), Y0, Y12
+
+rows4_words3_byte0_next:
+	SUBQ    $0x18, DI
+	CMPQ    DI, CX
+	JAE     rows4_words3_byte0
+	VMOVDQU Y3, (R8)
+	VMOVDQU Y4, 64(R8)
+	VMOVDQU Y5, 128(R8)
+	VMOVDQU Y6, (R9)
+	VMOVDQU Y7, 64(R9)
+	VMOVDQU Y8, 128(R9)
+	VMOVDQU Y9, (R10)
+	VMOVDQU Y10, 64(R10)
+	VMOVDQU Y11, 128(R10)
+	VMOVDQU Y12, (R11)
+	VMOVDQU Y13, 64(R11)
+	VMOVDQU Y14, 128(R11)
+	ADDQ    $0x20, BX
+	MOVQ    DX, DI
+	MOVQ    (DI), R8
+	VMOVDQU (R8)(BX*1), Y0
+	VMOVDQU 64(R8)(BX*1), Y1
+	VMOVDQU 128(R8)(BX*1), Y2
+	MOVQ    (AX), R8
+	ADDQ    BX, R8
+	VMOVDQU Y0, Y3
+	VMOVDQU Y1, Y4
+	VMOVDQU Y2, Y5
+	MOVQ    24(AX), R9
+	ADDQ    BX, R9
+	VMOVDQU Y0, Y6
+	VMOVDQU Y1, Y7
+	VMOVDQU Y2, Y8
+	MOVQ    48(AX), R10
+	ADDQ    BX, R10
+	ADDQ    56(AX), R10
+	SUBQ    SI, R10
+	VMOVDQU Y0, Y9
+	VMOVDQU Y1, Y10
+	VMOVDQU Y2, Y11
+	MOVQ    72(AX), R11
+	ADDQ    BX, R11
+	ADDQ    80(AX), R11
+	SUBQ    SI, R11
+	VMOVDQU Y0, Y12
+	VMOVDQU Y1, Y13
+	VMOVDQU Y2, Y14
+	JMP     rows4_words3_byte32_next
+
+rows4_words3_byte32:
+	MOVQ    (DI), R12
+	VMOVDQU (R12)(BX*1), Y0
+	VMOVDQU 64(R12)(BX*1), Y1
+	VMOVDQU 128(R12)(BX*1), Y2
+	VPXOR   (R8), Y3, Y3
+	VMOVDQU Y3, (R8)
+	ADDQ    $0x40, R8
+	VPXOR   Y4, Y0, Y3
+	VPXOR   Y5, Y1, Y4
+	VMOVDQU Y2, Y5
+	VPXOR   Y8, Y2, Y8
+	VPXOR   Y7, Y1, Y7
+	VPXOR   Y6, Y0, Y6
+	VMOVDQU Y11, 128(R10)
+	SUBQ    $0x00000040, R10
+	VPXOR   Y10, Y2, Y11
+	VPXOR   Y9, Y1, Y10
+	VPXOR   (R10), Y0, Y9
+	VMOVDQU Y13, 64(R11)
+	VMOVDQU Y14, 128(R11)
+	SUBQ    $0x00000080, R11
+	VPXOR   Y12, Y2, Y14
+	VPXOR   64(R11), Y1, Y13
+	VPXOR   (R11), Y0, Y12
+
+rows4_words3_byte32_next:
+	SUBQ    $0x18, DI
+	CMPQ    DI, CX
+	JAE     rows4_words3_byte32
+	VMOVDQU Y3, (R8)
+	VMOVDQU Y4, 64(R8)
+	VMOVDQU Y5, 128(R8)
+	VMOVDQU Y6, (R9)
+	VMOVDQU Y7, 64(R9)
+	VMOVDQU Y8, 128(R9)
+	VMOVDQU Y9, (R10)
+	VMOVDQU Y10, 64(R10)
+	VMOVDQU Y11, 128(R10)
+	VMOVDQU Y12, (R11)
+	VMOVDQU Y13, 64(R11)
+	VMOVDQU Y14, 128(R11)
+	ADDQ    $0x20, BX
+	ADDQ    $0x00000080, BX
+	JMP     rows4_words3
+
+rows4_words3_end:
+rows4_words1:
+	LEAQ    64(BX), DI
+	CMPQ    DI, SI
+	JA      rows4_words1_end
+	MOVQ    DX, DI
+	MOVQ    (DI), R8
+	VMOVDQU (R8)(BX*1), Y0
+	MOVQ    (AX), R8
+	ADDQ    BX, R8
+	VMOVDQU Y0, Y1
+	MOVQ    24(AX), R9
+	ADDQ    BX, R9
+	VMOVDQU Y0, Y2
+	MOVQ    48(AX), R10
+	ADDQ    BX, R10
+	ADDQ    56(AX), R10
+	SUBQ    SI, R10
+	VMOVDQU Y0, Y3
+	MOVQ    72(AX), R11
+	ADDQ    BX, R11
+	ADDQ    80(AX), R11
+	SUBQ    SI, R11
+	VMOVDQU Y0, Y4
+	JMP     rows4_words1_byte0_next
+
+rows4_words1_byte0:
+	MOVQ    (DI), R12
+	VMOVDQU (R12)(BX*1), Y0
+	VPXOR   (R8), Y1, Y1
+	VMOVDQU Y1, (R8)
+	ADDQ    $0x40, R8
+	VMOVDQU Y0, Y1
+	VPXOR   Y2, Y0, Y2
+	VMOVDQU Y3, (R10)
+	SUBQ    $0x00000040, R10
+	VPXOR   (R10), Y0, Y3
+	VMOVDQU Y4, (R11)
+	SUBQ    $0x00000080, R11
+	VPXOR   (R11), Y0, Y4
+
+rows4_words1_byte0_next:
+	SUBQ    $0x18, DI
+	CMPQ    DI, CX
+	JAE     rows4_words1_byte0
+	VMOVDQU Y1, (R8)
+	VMOVDQU Y2, (R9)
+	VMOVDQU Y3, (R10)
+	VMOVDQU Y4, (R11)
+	ADDQ    $0x20, BX
+	MOVQ    DX, DI
+	MOVQ    (DI), R8
+	VMOVDQU (R8)(BX*1), Y0
+	MOVQ    (AX), R8
+	ADDQ    BX, R8
+	VMOVDQU Y0, Y1
+	MOVQ    24(AX), R9
+	ADDQ    BX, R9
+	VMOVDQU Y0, Y2
+	MOVQ    48(AX), R10
+	ADDQ    BX, R10
+	ADDQ    56(AX), R10
+	SUBQ    SI, R10
+	VMOVDQU Y0, Y3
+	MOVQ    72(AX), R11
+	ADDQ    BX, R11
+	ADDQ    80(AX), R11
+	SUBQ    SI, R11
+	VMOVDQU Y0, Y4
+	JMP     rows4_words1_byte32_next
+
+rows4_words1_byte32:
+	MOVQ    (DI), R12
+	VMOVDQU (R12)(BX*1), Y0
+	VPXOR   (R8), Y1, Y1
+	VMOVDQU Y1, (R8)
+	ADDQ    $0x40, R8
+	VMOVDQU Y0, Y1
+	VPXOR   Y2, Y0, Y2
+	VMOVDQU Y3, (R10)
+	SUBQ    $0x00000040, R10
+	VPXOR   (R10), Y0, Y3
+	VMOVDQU Y4, (R11)
+	SUBQ    $0x00000080, R11
+	VPXOR   (R11), Y0, Y4
+
+rows4_words1_byte32_next:
+	SUBQ    $0x18, DI
+	CMPQ    DI, CX
+	JAE     rows4_words1_byte32
+	VMOVDQU Y1, (R8)
+	VMOVDQU Y2, (R9)
+	VMOVDQU Y3, (R10)
+	VMOVDQU Y4, (R11)
+	ADDQ    $0x20, BX
+	ADDQ    $0x00000000, BX
+	JMP     rows4_words1
+
+rows4_words1_end:
+not_4_rows:
+	VZEROUPPER
+	RET
+
 // func xorAVX512(dst []byte, sources [][]byte)
 // Requires: AVX, AVX512F
 TEXT ·xorAVX512(SB), NOSPLIT, $0-48
@@ -923,5 +1851,865 @@ sum_done:
 	JMP  loop
 
 done:
+	VZEROUPPER
+	RET
+
+// func gridAVX512(code []int32, buffers [][]byte, length int)
+// Requires: AVX, AVX512F
+TEXT ·gridAVX512(SB), $14912-56
+	MOVQ      code_base+0(FP), AX
+	MOVQ      code_len+8(FP), CX
+	MOVQ      length+48(FP), DX
+	MOVQ      buffers_len+32(FP), BX
+	VPXORQ    Z0, Z0, Z0
+	LEAQ      (AX)(CX*4), CX
+	LEAQ      320(SP), SI
+	ANDQ      $-64, SI
+	MOVQ      SI, (SP)
+	VMOVDQU64 Z0, (SI)
+	VMOVDQU64 Z0, 64(SI)
+	VMOVDQU64 Z0, 128(SI)
+	VMOVDQU64 Z0, 192(SI)
+	VMOVDQU64 Z0, 256(SI)
+	VMOVDQU64 Z0, 320(SI)
+	VMOVDQU64 Z0, 384(SI)
+	VMOVDQU64 Z0, 448(SI)
+	VMOVDQU64 Z0, 512(SI)
+	VMOVDQU64 Z0, 576(SI)
+	VMOVDQU64 Z0, 640(SI)
+	VMOVDQU64 Z0, 704(SI)
+	MOVQ      buffers_base+24(FP), SI
+	XORQ      R8, R8
+	JMP       bases_test
+
+bases:
+	INCQ R8
+	MOVQ (SI), DI
+	MOVQ DI, (SP)(R8*8)
+	ADDQ $0x18, SI
+
+bases_test:
+	CMPQ R8, BX
+	JB   bases
+
+tile768_loop:
+	CMPQ DX, $0x00000300
+	JB   tile768_end
+	MOVQ AX, DI
+
+tile768_pass:
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z0, Z5
+	VMOVDQU64 Z0, Z6
+	VMOVDQU64 Z0, Z7
+	VMOVDQU64 Z0, Z8
+	VMOVDQU64 Z0, Z9
+	VMOVDQU64 Z0, Z10
+	VMOVDQU64 Z0, Z11
+	VMOVDQU64 Z0, Z12
+	VMOVDQU64 Z0, Z13
+	VMOVDQU64 Z0, Z14
+	VMOVDQU64 Z0, Z15
+	VMOVDQU64 Z0, Z16
+	VMOVDQU64 Z0, Z17
+	VMOVDQU64 Z0, Z18
+	VMOVDQU64 Z0, Z19
+	VMOVDQU64 Z0, Z20
+	VMOVDQU64 Z0, Z21
+	VMOVDQU64 Z0, Z22
+	VMOVDQU64 Z0, Z23
+	VMOVDQU64 Z0, Z24
+	MOVQ      DI, SI
+	ADDQ      $0x14, DI
+	MOVL      (SI), R8
+	JMP       tile768_next
+
+tile768_visit:
+	MOVL       (DI), R10
+	MOVL       4(DI), R9
+	ADDQ       (SP)(R10*8), R9
+	MOVL       8(DI), R11
+	MOVL       12(DI), R10
+	ADDQ       (SP)(R11*8), R10
+	MOVL       16(DI), R12
+	MOVL       20(DI), R11
+	ADDQ       (SP)(R12*8), R11
+	MOVL       24(DI), R13
+	MOVL       28(DI), R12
+	ADDQ       (SP)(R13*8), R12
+	VMOVDQU64  (R9), Z25
+	VMOVDQU64  (R10), Z26
+	VPXORQ     Z25, Z1, Z1
+	VPXORQ     Z26, Z13, Z13
+	VPTERNLOGQ $0x96, (R11), Z25, Z26
+	VMOVDQU64  Z26, (R12)
+	VMOVDQU64  64(R9), Z25
+	VMOVDQU64  64(R10), Z26
+	VPXORQ     Z25, Z2, Z2
+	VPXORQ     Z26, Z14, Z14
+	VPTERNLOGQ $0x96, 64(R11), Z25, Z26
+	VMOVDQU64  Z26, 64(R12)
+	VMOVDQU64  128(R9), Z25
+	VMOVDQU64  128(R10), Z26
+	VPXORQ     Z25, Z3, Z3
+	VPXORQ     Z26, Z15, Z15
+	VPTERNLOGQ $0x96, 128(R11), Z25, Z26
+	VMOVDQU64  Z26, 128(R12)
+	VMOVDQU64  192(R9), Z25
+	VMOVDQU64  192(R10), Z26
+	VPXORQ     Z25, Z4, Z4
+	VPXORQ     Z26, Z16, Z16
+	VPTERNLOGQ $0x96, 192(R11), Z25, Z26
+	VMOVDQU64  Z26, 192(R12)
+	VMOVDQU64  256(R9), Z25
+	VMOVDQU64  256(R10), Z26
+	VPXORQ     Z25, Z5, Z5
+	VPXORQ     Z26, Z17, Z17
+	VPTERNLOGQ $0x96, 256(R11), Z25, Z26
+	VMOVDQU64  Z26, 256(R12)
+	VMOVDQU64  320(R9), Z25
+	VMOVDQU64  320(R10), Z26
+	VPXORQ     Z25, Z6, Z6
+	VPXORQ     Z26, Z18, Z18
+	VPTERNLOGQ $0x96, 320(R11), Z25, Z26
+	VMOVDQU64  Z26, 320(R12)
+	VMOVDQU64  384(R9), Z25
+	VMOVDQU64  384(R10), Z26
+	VPXORQ     Z25, Z7, Z7
+	VPXORQ     Z26, Z19, Z19
+	VPTERNLOGQ $0x96, 384(R11), Z25, Z26
+	VMOVDQU64  Z26, 384(R12)
+	VMOVDQU64  448(R9), Z25
+	VMOVDQU64  448(R10), Z26
+	VPXORQ     Z25, Z8, Z8
+	VPXORQ     Z26, Z20, Z20
+	VPTERNLOGQ $0x96, 448(R11), Z25, Z26
+	VMOVDQU64  Z26, 448(R12)
+	VMOVDQU64  512(R9), Z25
+	VMOVDQU64  512(R10), Z26
+	VPXORQ     Z25, Z9, Z9
+	VPXORQ     Z26, Z21, Z21
+	VPTERNLOGQ $0x96, 512(R11), Z25, Z26
+	VMOVDQU64  Z26, 512(R12)
+	VMOVDQU64  576(R9), Z25
+	VMOVDQU64  576(R10), Z26
+	VPXORQ     Z25, Z10, Z10
+	VPXORQ     Z26, Z22, Z22
+	VPTERNLOGQ $0x96, 576(R11), Z25, Z26
+	VMOVDQU64  Z26, 576(R12)
+	VMOVDQU64  640(R9), Z25
+	VMOVDQU64  640(R10), Z26
+	VPXORQ     Z25, Z11, Z11
+	VPXORQ     Z26, Z23, Z23
+	VPTERNLOGQ $0x96, 640(R11), Z25, Z26
+	VMOVDQU64  Z26, 640(R12)
+	VMOVDQU64  704(R9), Z25
+	VMOVDQU64  704(R10), Z26
+	VPXORQ     Z25, Z12, Z12
+	VPXORQ     Z26, Z24, Z24
+	VPTERNLOGQ $0x96, 704(R11), Z25, Z26
+	VMOVDQU64  Z26, 704(R12)
+	ADDQ       $0x20, DI
+
+tile768_next:
+	DECL      R8
+	JNS       tile768_visit
+	MOVL      4(SI), R9
+	MOVL      8(SI), R8
+	ADDQ      (SP)(R9*8), R8
+	VMOVDQU64 Z1, (R8)
+	VMOVDQU64 Z2, 64(R8)
+	VMOVDQU64 Z3, 128(R8)
+	VMOVDQU64 Z4, 192(R8)
+	VMOVDQU64 Z5, 256(R8)
+	VMOVDQU64 Z6, 320(R8)
+	VMOVDQU64 Z7, 384(R8)
+	VMOVDQU64 Z8, 448(R8)
+	VMOVDQU64 Z9, 512(R8)
+	VMOVDQU64 Z10, 576(R8)
+	VMOVDQU64 Z11, 640(R8)
+	VMOVDQU64 Z12, 704(R8)
+	MOVL      12(SI), R8
+	MOVL      16(SI), SI
+	ADDQ      (SP)(R8*8), SI
+	VMOVDQU64 Z13, (SI)
+	VMOVDQU64 Z14, 64(SI)
+	VMOVDQU64 Z15, 128(SI)
+	VMOVDQU64 Z16, 192(SI)
+	VMOVDQU64 Z17, 256(SI)
+	VMOVDQU64 Z18, 320(SI)
+	VMOVDQU64 Z19, 384(SI)
+	VMOVDQU64 Z20, 448(SI)
+	VMOVDQU64 Z21, 512(SI)
+	VMOVDQU64 Z22, 576(SI)
+	VMOVDQU64 Z23, 640(SI)
+	VMOVDQU64 Z24, 704(SI)
+	CMPQ      DI, CX
+	JB        tile768_pass
+	XORQ      SI, SI
+	JMP       tile768_advance_test
+
+tile768_advance:
+	INCQ SI
+	ADDQ $0x00000300, (SP)(SI*8)
+
+tile768_advance_test:
+	CMPQ SI, BX
+	JB   tile768_advance
+	SUBQ $0x00000300, DX
+	JMP  tile768_loop
+
+tile768_end:
+tile384_loop:
+	CMPQ DX, $0x00000180
+	JB   tile384_end
+	MOVQ AX, DI
+
+tile384_pass:
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z0, Z5
+	VMOVDQU64 Z0, Z6
+	VMOVDQU64 Z0, Z7
+	VMOVDQU64 Z0, Z8
+	VMOVDQU64 Z0, Z9
+	VMOVDQU64 Z0, Z10
+	VMOVDQU64 Z0, Z11
+	VMOVDQU64 Z0, Z12
+	MOVQ      DI, SI
+	ADDQ      $0x14, DI
+	MOVL      (SI), R8
+	JMP       tile384_next
+
+tile384_visit:
+	MOVL       (DI), R10
+	MOVL       4(DI), R9
+	ADDQ       (SP)(R10*8), R9
+	MOVL       8(DI), R11
+	MOVL       12(DI), R10
+	ADDQ       (SP)(R11*8), R10
+	MOVL       16(DI), R12
+	MOVL       20(DI), R11
+	ADDQ       (SP)(R12*8), R11
+	MOVL       24(DI), R13
+	MOVL       28(DI), R12
+	ADDQ       (SP)(R13*8), R12
+	VMOVDQU64  (R9), Z13
+	VMOVDQU64  (R10), Z14
+	VPXORQ     Z13, Z1, Z1
+	VPXORQ     Z14, Z7, Z7
+	VPTERNLOGQ $0x96, (R11), Z13, Z14
+	VMOVDQU64  Z14, (R12)
+	VMOVDQU64  64(R9), Z13
+	VMOVDQU64  64(R10), Z14
+	VPXORQ     Z13, Z2, Z2
+	VPXORQ     Z14, Z8, Z8
+	VPTERNLOGQ $0x96, 64(R11), Z13, Z14
+	VMOVDQU64  Z14, 64(R12)
+	VMOVDQU64  128(R9), Z13
+	VMOVDQU64  128(R10), Z14
+	VPXORQ     Z13, Z3, Z3
+	VPXORQ     Z14, Z9, Z9
+	VPTERNLOGQ $0x96, 128(R11), Z13, Z14
+	VMOVDQU64  Z14, 128(R12)
+	VMOVDQU64  192(R9), Z13
+	VMOVDQU64  192(R10), Z14
+	VPXORQ     Z13, Z4, Z4
+	VPXORQ     Z14, Z10, Z10
+	VPTERNLOGQ $0x96, 192(R11), Z13, Z14
+	VMOVDQU64  Z14, 192(R12)
+	VMOVDQU64  256(R9), Z13
+	VMOVDQU64  256(R10), Z14
+	VPXORQ     Z13, Z5, Z5
+	VPXORQ     Z14, Z11, Z11
+	VPTERNLOGQ $0x96, 256(R11), Z13, Z14
+	VMOVDQU64  Z14, 256(R12)
+	VMOVDQU64  320(R9), Z13
+	VMOVDQU64  320(R10), Z14
+	VPXORQ     Z13, Z6, Z6
+	VPXORQ     Z14, Z12, Z12
+	VPTERNLOGQ $0x96, 320(R11), Z13, Z14
+	VMOVDQU64  Z14, 320(R12)
+	ADDQ       $0x20, DI
+
+tile384_next:
+	DECL      R8
+	JNS       tile384_visit
+	MOVL      4(SI), R9
+	MOVL      8(SI), R8
+	ADDQ      (SP)(R9*8), R8
+	VMOVDQU64 Z1, (R8)
+	VMOVDQU64 Z2, 64(R8)
+	VMOVDQU64 Z3, 128(R8)
+	VMOVDQU64 Z4, 192(R8)
+	VMOVDQU64 Z5, 256(R8)
+	VMOVDQU64 Z6, 320(R8)
+	MOVL      12(SI), R8
+	MOVL      16(SI), SI
+	ADDQ      (SP)(R8*8), SI
+	VMOVDQU64 Z7, (SI)
+	VMOVDQU64 Z8, 64(SI)
+	VMOVDQU64 Z9, 128(SI)
+	VMOVDQU64 Z10, 192(SI)
+	VMOVDQU64 Z11, 256(SI)
+	VMOVDQU64 Z12, 320(SI)
+	CMPQ      DI, CX
+	JB        tile384_pass
+	XORQ      SI, SI
+	JMP       tile384_advance_test
+
+tile384_advance:
+	INCQ SI
+	ADDQ $0x00000180, (SP)(SI*8)
+
+tile384_advance_test:
+	CMPQ SI, BX
+	JB   tile384_advance
+	SUBQ $0x00000180, DX
+	JMP  tile384_loop
+
+tile384_end:
+tile192_loop:
+	CMPQ DX, $0x000000c0
+	JB   tile192_end
+	MOVQ AX, DI
+
+tile192_pass:
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z0, Z5
+	VMOVDQU64 Z0, Z6
+	MOVQ      DI, SI
+	ADDQ      $0x14, DI
+	MOVL      (SI), R8
+	JMP       tile192_next
+
+tile192_visit:
+	MOVL       (DI), R10
+	MOVL       4(DI), R9
+	ADDQ       (SP)(R10*8), R9
+	MOVL       8(DI), R11
+	MOVL       12(DI), R10
+	ADDQ       (SP)(R11*8), R10
+	MOVL       16(DI), R12
+	MOVL       20(DI), R11
+	ADDQ       (SP)(R12*8), R11
+	MOVL       24(DI), R13
+	MOVL       28(DI), R12
+	ADDQ       (SP)(R13*8), R12
+	VMOVDQU64  (R9), Z7
+	VMOVDQU64  (R10), Z8
+	VPXORQ     Z7, Z1, Z1
+	VPXORQ     Z8, Z4, Z4
+	VPTERNLOGQ $0x96, (R11), Z7, Z8
+	VMOVDQU64  Z8, (R12)
+	VMOVDQU64  64(R9), Z7
+	VMOVDQU64  64(R10), Z8
+	VPXORQ     Z7, Z2, Z2
+	VPXORQ     Z8, Z5, Z5
+	VPTERNLOGQ $0x96, 64(R11), Z7, Z8
+	VMOVDQU64  Z8, 64(R12)
+	VMOVDQU64  128(R9), Z7
+	VMOVDQU64  128(R10), Z8
+	VPXORQ     Z7, Z3, Z3
+	VPXORQ     Z8, Z6, Z6
+	VPTERNLOGQ $0x96, 128(R11), Z7, Z8
+	VMOVDQU64  Z8, 128(R12)
+	ADDQ       $0x20, DI
+
+tile192_next:
+	DECL      R8
+	JNS       tile192_visit
+	MOVL      4(SI), R9
+	MOVL      8(SI), R8
+	ADDQ      (SP)(R9*8), R8
+	VMOVDQU64 Z1, (R8)
+	VMOVDQU64 Z2, 64(R8)
+	VMOVDQU64 Z3, 128(R8)
+	MOVL      12(SI), R8
+	MOVL      16(SI), SI
+	ADDQ      (SP)(R8*8), SI
+	VMOVDQU64 Z4, (SI)
+	VMOVDQU64 Z5, 64(SI)
+	VMOVDQU64 Z6, 128(SI)
+	CMPQ      DI, CX
+	JB        tile192_pass
+	XORQ      SI, SI
+	JMP       tile192_advance_test
+
+tile192_advance:
+	INCQ SI
+	ADDQ $0x000000c0, (SP)(SI*8)
+
+tile192_advance_test:
+	CMPQ SI, BX
+	JB   tile192_advance
+	SUBQ $0x000000c0, DX
+	JMP  tile192_loop
+
+tile192_end:
+tile64_loop:
+	CMPQ DX, $0x00000040
+	JB   tile64_end
+	MOVQ AX, DI
+
+tile64_pass:
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	MOVQ      DI, SI
+	ADDQ      $0x14, DI
+	MOVL      (SI), R8
+	JMP       tile64_next
+
+tile64_visit:
+	MOVL       (DI), R10
+	MOVL       4(DI), R9
+	ADDQ       (SP)(R10*8), R9
+	MOVL       8(DI), R11
+	MOVL       12(DI), R10
+	ADDQ       (SP)(R11*8), R10
+	MOVL       16(DI), R12
+	MOVL       20(DI), R11
+	ADDQ       (SP)(R12*8), R11
+	MOVL       24(DI), R13
+	MOVL       28(DI), R12
+	ADDQ       (SP)(R13*8), R12
+	VMOVDQU64  (R9), Z3
+	VMOVDQU64  (R10), Z4
+	VPXORQ     Z3, Z1, Z1
+	VPXORQ     Z4, Z2, Z2
+	VPTERNLOGQ $0x96, (R11), Z3, Z4
+	VMOVDQU64  Z4, (R12)
+	ADDQ       $0x20, DI
+
+tile64_next:
+	DECL      R8
+	JNS       tile64_visit
+	MOVL      4(SI), R9
+	MOVL      8(SI), R8
+	ADDQ      (SP)(R9*8), R8
+	VMOVDQU64 Z1, (R8)
+	MOVL      12(SI), R8
+	MOVL      16(SI), SI
+	ADDQ      (SP)(R8*8), SI
+	VMOVDQU64 Z2, (SI)
+	CMPQ      DI, CX
+	JB        tile64_pass
+	XORQ      SI, SI
+	JMP       tile64_advance_test
+
+tile64_advance:
+	INCQ SI
+	ADDQ $0x00000040, (SP)(SI*8)
+
+tile64_advance_test:
+	CMPQ SI, BX
+	JB   tile64_advance
+	SUBQ $0x00000040, DX
+	JMP  tile64_loop
+
+tile64_end:
+	VZEROUPPER
+	RET
+
+// func twoToneAVX512(parity [][]byte, data [][]byte)
+// Requires: AVX, AVX512F
+TEXT ·twoToneAVX512(SB), NOSPLIT, $0-48
+	MOVQ   parity_base+0(FP), AX
+	MOVQ   data_base+24(FP), CX
+	MOVQ   data_len+32(FP), DX
+	DECQ   DX
+	IMUL3Q $0x18, DX, DX
+	ADDQ   CX, DX
+	MOVQ   8(CX), SI
+	XORQ   BX, BX
+	MOVQ   parity_len+8(FP), DI
+	CMPQ   DI, $0x02
+	JNE    not_2_rows
+
+rows2_words4:
+	LEAQ      256(BX), DI
+	CMPQ      DI, SI
+	JA        rows2_words4_end
+	MOVQ      DX, DI
+	MOVQ      (DI), R8
+	VMOVDQU64 (R8)(BX*1), Z0
+	VMOVDQU64 64(R8)(BX*1), Z1
+	VMOVDQU64 128(R8)(BX*1), Z2
+	VMOVDQU64 192(R8)(BX*1), Z3
+	MOVQ      (AX), R8
+	ADDQ      BX, R8
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z1, Z5
+	VMOVDQU64 Z2, Z6
+	VMOVDQU64 Z3, Z7
+	MOVQ      24(AX), R9
+	ADDQ      BX, R9
+	ADDQ      32(AX), R9
+	SUBQ      SI, R9
+	VMOVDQU64 Z0, Z8
+	VMOVDQU64 Z1, Z9
+	VMOVDQU64 Z2, Z10
+	VMOVDQU64 Z3, Z11
+	JMP       rows2_words4_byte0_next
+
+rows2_words4_byte0:
+	MOVQ      (DI), R10
+	VMOVDQU64 (R10)(BX*1), Z0
+	VMOVDQU64 64(R10)(BX*1), Z1
+	VMOVDQU64 128(R10)(BX*1), Z2
+	VMOVDQU64 192(R10)(BX*1), Z3
+	VPXORQ    Z7, Z3, Z7
+	VPXORQ    Z6, Z2, Z6
+	VPXORQ    Z5, Z1, Z5
+	VPXORQ    Z4, Z0, Z4
+	VMOVDQU64 Z11, 192(R9)
+	SUBQ      $0x00000040, R9
+	VPXORQ    Z10, Z3, Z11
+	VPXORQ    Z9, Z2, Z10
+	VPXORQ    Z8, Z1, Z9
+	VPXORQ    (R9), Z0, Z8
+
+rows2_words4_byte0_next:
+	SUBQ      $0x18, DI
+	CMPQ      DI, CX
+	JAE       rows2_words4_byte0
+	VMOVDQU64 Z4, (R8)
+	VMOVDQU64 Z5, 64(R8)
+	VMOVDQU64 Z6, 128(R8)
+	VMOVDQU64 Z7, 192(R8)
+	VMOVDQU64 Z8, (R9)
+	VMOVDQU64 Z9, 64(R9)
+	VMOVDQU64 Z10, 128(R9)
+	VMOVDQU64 Z11, 192(R9)
+	ADDQ      $0x40, BX
+	ADDQ      $0x000000c0, BX
+	JMP       rows2_words4
+
+rows2_words4_end:
+rows2_words1:
+	LEAQ      64(BX), DI
+	CMPQ      DI, SI
+	JA        rows2_words1_end
+	MOVQ      DX, DI
+	MOVQ      (DI), R8
+	VMOVDQU64 (R8)(BX*1), Z0
+	MOVQ      (AX), R8
+	ADDQ      BX, R8
+	VMOVDQU64 Z0, Z1
+	MOVQ      24(AX), R9
+	ADDQ      BX, R9
+	ADDQ      32(AX), R9
+	SUBQ      SI, R9
+	VMOVDQU64 Z0, Z2
+	JMP       rows2_words1_byte0_next
+
+rows2_words1_byte0:
+	MOVQ      (DI), R10
+	VMOVDQU64 (R10)(BX*1), Z0
+	VPXORQ    Z1, Z0, Z1
+	VMOVDQU64 Z2, (R9)
+	SUBQ      $0x00000040, R9
+	VPXORQ    (R9), Z0, Z2
+
+rows2_words1_byte0_next:
+	SUBQ      $0x18, DI
+	CMPQ      DI, CX
+	JAE       rows2_words1_byte0
+	VMOVDQU64 Z1, (R8)
+	VMOVDQU64 Z2, (R9)
+	ADDQ      $0x40, BX
+	ADDQ      $0x00000000, BX
+	JMP       rows2_words1
+
+rows2_words1_end:
+not_2_rows:
+	MOVQ parity_len+8(FP), DI
+	CMPQ DI, $0x03
+	JNE  not_3_rows
+
+rows3_words4:
+	LEAQ      256(BX), DI
+	CMPQ      DI, SI
+	JA        rows3_words4_end
+	MOVQ      DX, DI
+	MOVQ      (DI), R8
+	VMOVDQU64 (R8)(BX*1), Z0
+	VMOVDQU64 64(R8)(BX*1), Z1
+	VMOVDQU64 128(R8)(BX*1), Z2
+	VMOVDQU64 192(R8)(BX*1), Z3
+	MOVQ      (AX), R8
+	ADDQ      BX, R8
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z1, Z5
+	VMOVDQU64 Z2, Z6
+	VMOVDQU64 Z3, Z7
+	MOVQ      24(AX), R9
+	ADDQ      BX, R9
+	VMOVDQU64 Z0, Z8
+	VMOVDQU64 Z1, Z9
+	VMOVDQU64 Z2, Z10
+	VMOVDQU64 Z3, Z11
+	MOVQ      48(AX), R10
+	ADDQ      BX, R10
+	ADDQ      56(AX), R10
+	SUBQ      SI, R10
+	VMOVDQU64 Z0, Z12
+	VMOVDQU64 Z1, Z13
+	VMOVDQU64 Z2, Z14
+	VMOVDQU64 Z3, Z15
+	JMP       rows3_words4_byte0_next
+
+rows3_words4_byte0:
+	MOVQ      (DI), R11
+	VMOVDQU64 (R11)(BX*1), Z0
+	VMOVDQU64 64(R11)(BX*1), Z1
+	VMOVDQU64 128(R11)(BX*1), Z2
+	VMOVDQU64 192(R11)(BX*1), Z3
+	VPXORQ    (R8), Z4, Z4
+	VMOVDQU64 Z4, (R8)
+	ADDQ      $0x40, R8
+	VPXORQ    Z5, Z0, Z4
+	VPXORQ    Z6, Z1, Z5
+	VPXORQ    Z7, Z2, Z6
+	VMOVDQU64 Z3, Z7
+	VPXORQ    Z11, Z3, Z11
+	VPXORQ    Z10, Z2, Z10
+	VPXORQ    Z9, Z1, Z9
+	VPXORQ    Z8, Z0, Z8
+	VMOVDQU64 Z15, 192(R10)
+	SUBQ      $0x00000040, R10
+	VPXORQ    Z14, Z3, Z15
+	VPXORQ    Z13, Z2, Z14
+	VPXORQ    Z12, Z1, Z13
+	VPXORQ    (R10), Z0, Z12
+
+rows3_words4_byte0_next:
+	SUBQ      $0x18, DI
+	CMPQ      DI, CX
+	JAE       rows3_words4_byte0
+	VMOVDQU64 Z4, (R8)
+	VMOVDQU64 Z5, 64(R8)
+	VMOVDQU64 Z6, 128(R8)
+	VMOVDQU64 Z7, 192(R8)
+	VMOVDQU64 Z8, (R9)
+	VMOVDQU64 Z9, 64(R9)
+	VMOVDQU64 Z10, 128(R9)
+	VMOVDQU64 Z11, 192(R9)
+	VMOVDQU64 Z12, (R10)
+	VMOVDQU64 Z13, 64(R10)
+	VMOVDQU64 Z14, 128(R10)
+	VMOVDQU64 Z15, 192(R10)
+	ADDQ      $0x40, BX
+	ADDQ      $0x000000c0, BX
+	JMP       rows3_words4
+
+rows3_words4_end:
+rows3_words1:
+	LEAQ      64(BX), DI
+	CMPQ      DI, SI
+	JA        rows3_words1_end
+	MOVQ      DX, DI
+	MOVQ      (DI), R8
+	VMOVDQU64 (R8)(BX*1), Z0
+	MOVQ      (AX), R8
+	ADDQ      BX, R8
+	VMOVDQU64 Z0, Z1
+	MOVQ      24(AX), R9
+	ADDQ      BX, R9
+	VMOVDQU64 Z0, Z2
+	MOVQ      48(AX), R10
+	ADDQ      BX, R10
+	ADDQ      56(AX), R10
+	SUBQ      SI, R10
+	VMOVDQU64 Z0, Z3
+	JMP       rows3_words1_byte0_next
+
+rows3_words1_byte0:
+	MOVQ      (DI), R11
+	VMOVDQU64 (R11)(BX*1), Z0
+	VPXORQ    (R8), Z1, Z1
+	VMOVDQU64 Z1, (R8)
+	ADDQ      $0x40, R8
+	VMOVDQU64 Z0, Z1
+	VPXORQ    Z2, Z0, Z2
+	VMOVDQU64 Z3, (R10)
+	SUBQ      $0x00000040, R10
+	VPXORQ    (R10), Z0, Z3
+
+rows3_words1_byte0_next:
+	SUBQ      $0x18, DI
+	CMPQ      DI, CX
+	JAE       rows3_words1_byte0
+	VMOVDQU64 Z1, (R8)
+	VMOVDQU64 Z2, (R9)
+	VMOVDQU64 Z3, (R10)
+	ADDQ      $0x40, BX
+	ADDQ      $0x00000000, BX
+	JMP       rows3_words1
+
+rows3_words1_end:
+not_3_rows:
+	MOVQ parity_len+8(FP), DI
+	CMPQ DI, $0x04
+	JNE  not_4_rows
+
+rows4_words4:
+	LEAQ      256(BX), DI
+	CMPQ      DI, SI
+	JA        rows4_words4_end
+	MOVQ      DX, DI
+	MOVQ      (DI), R8
+	VMOVDQU64 (R8)(BX*1), Z0
+	VMOVDQU64 64(R8)(BX*1), Z1
+	VMOVDQU64 128(R8)(BX*1), Z2
+	VMOVDQU64 192(R8)(BX*1), Z3
+	MOVQ      (AX), R8
+	ADDQ      BX, R8
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z1, Z5
+	VMOVDQU64 Z2, Z6
+	VMOVDQU64 Z3, Z7
+	MOVQ      24(AX), R9
+	ADDQ      BX, R9
+	VMOVDQU64 Z0, Z8
+	VMOVDQU64 Z1, Z9
+	VMOVDQU64 Z2, Z10
+	VMOVDQU64 Z3, Z11
+	MOVQ      48(AX), R10
+	ADDQ      BX, R10
+	ADDQ      56(AX), R10
+	SUBQ      SI, R10
+	VMOVDQU64 Z0, Z12
+	VMOVDQU64 Z1, Z13
+	VMOVDQU64 Z2, Z14
+	VMOVDQU64 Z3, Z15
+	MOVQ      72(AX), R11
+	ADDQ      BX, R11
+	ADDQ      80(AX), R11
+	SUBQ      SI, R11
+	VMOVDQU64 Z0, Z16
+	VMOVDQU64 Z1, Z17
+	VMOVDQU64 Z2, Z18
+	VMOVDQU64 Z3, Z19
+	JMP       rows4_words4_byte0_next
+
+rows4_words4_byte0:
+	MOVQ      (DI), R12
+	VMOVDQU64 (R12)(BX*1), Z0
+	VMOVDQU64 64(R12)(BX*1), Z1
+	VMOVDQU64 128(R12)(BX*1), Z2
+	VMOVDQU64 192(R12)(BX*1), Z3
+	VPXORQ    (R8), Z4, Z4
+	VMOVDQU64 Z4, (R8)
+	ADDQ      $0x40, R8
+	VPXORQ    Z5, Z0, Z4
+	VPXORQ    Z6, Z1, Z5
+	VPXORQ    Z7, Z2, Z6
+	VMOVDQU64 Z3, Z7
+	VPXORQ    Z11, Z3, Z11
+	VPXORQ    Z10, Z2, Z10
+	VPXORQ    Z9, Z1, Z9
+	VPXORQ    Z8, Z0, Z8
+	VMOVDQU64 Z15, 192(R10)
+	SUBQ      $0x00000040, R10
+	VPXORQ    Z14, Z3, Z15
+	VPXORQ    Z13, Z2, Z14
+	VPXORQ    Z12, Z1, Z13
+	VPXORQ    (R10), Z0, Z12
+	VMOVDQU64 Z18, 128(R11)
+	VMOVDQU64 Z19, 192(R11)
+	SUBQ      $0x00000080, R11
+	VPXORQ    Z17, Z3, Z19
+	VPXORQ    Z16, Z2, Z18
+	VPXORQ    64(R11), Z1, Z17
+	VPXORQ    (R11), Z0, Z16
+
+rows4_words4_byte0_next:
+	SUBQ      $0x18, DI
+	CMPQ      DI, CX
+	JAE       rows4_words4_byte0
+	VMOVDQU64 Z4, (R8)
+	VMOVDQU64 Z5, 64(R8)
+	VMOVDQU64 Z6, 128(R8)
+	VMOVDQU64 Z7, 192(R8)
+	VMOVDQU64 Z8, (R9)
+	VMOVDQU64 Z9, 64(R9)
+	VMOVDQU64 Z10, 128(R9)
+	VMOVDQU64 Z11, 192(R9)
+	VMOVDQU64 Z12, (R10)
+	VMOVDQU64 Z13, 64(R10)
+	VMOVDQU64 Z14, 128(R10)
+	VMOVDQU64 Z15, 192(R10)
+	VMOVDQU64 Z16, (R11)
+	VMOVDQU64 Z17, 64(R11)
+	VMOVDQU64 Z18, 128(R11)
+	VMOVDQU64 Z19, 192(R11)
+	ADDQ      $0x40, BX
+	ADDQ      $0x000000c0, BX
+	JMP       rows4_words4
+
+rows4_words4_end:
+rows4_words1:
+	LEAQ      64(BX), DI
+	CMPQ      DI, SI
+	JA        rows4_words1_end
+	MOVQ      DX, DI
+	MOVQ      (DI), R8
+	VMOVDQU64 (R8)(BX*1), Z0
+	MOVQ      (AX), R8
+	ADDQ      BX, R8
+	VMOVDQU64 Z0, Z1
+	MOVQ      24(AX), R9
+	ADDQ      BX, R9
+	VMOVDQU64 Z0, Z2
+	MOVQ      48(AX), R10
+	ADDQ      BX, R10
+	ADDQ      56(AX), R10
+	SUBQ      SI, R10
+	VMOVDQU64 Z0, Z3
+	MOVQ      72(AX), R11
+	ADDQ      BX, R11
+	ADDQ      80(AX), R11
+	SUBQ      SI, R11
+	VMOVDQU64 Z0, Z4
+	JMP       rows4_words1_byte0_next
+
+rows4_words1_byte0:
+	MOVQ      (DI), R12
+	VMOVDQU64 (R12)(BX*1), Z0
+	VPXORQ    (R8), Z1, Z1
+	VMOVDQU64 Z1, (R8)
+	ADDQ      $0x40, R8
+	VMOVDQU64 Z0, Z1
+	VPXORQ    Z2, Z0, Z2
+	VMOVDQU64 Z3, (R10)
+	SUBQ      $0x00000040, R10
+	VPXORQ    (R10), Z0, Z3
+	VMOVDQU64 Z4, (R11)
+	SUBQ      $0x00000080, R11
+	VPXORQ    (R11), Z0, Z4
+
+rows4_words1_byte0_next:
+	SUBQ      $0x18, DI
+	CMPQ      DI, CX
+	JAE       rows4_words1_byte0
+	VMOVDQU64 Z1, (R8)
+	VMOVDQU64 Z2, (R9)
+	VMOVDQU64 Z3, (R10)
+	VMOVDQU64 Z4, (R11)
+	ADDQ      $0x40, BX
+	ADDQ      $0x00000000, BX
+	JMP       rows4_words1
+
+rows4_words1_end:
+not_4_rows:
 	VZEROUPPER
 	RET

@@ -31,13 +31,42 @@ var (
 	oneByte  = lane{size: 1, register: func() reg.Register { return GP8L() }, move: MOVB, xor: XORB}
 )
 
+// registers returns n new registers.
+func (l lane) registers(n int) []reg.Register {
+	registers := make([]reg.Register, n)
+	for i := range registers {
+		registers[i] = l.register()
+	}
+	return registers
+}
+
 // An instructionSet is what one version of the kernels may use.
 type instructionSet struct {
-	name   string
-	vector lane
+	name      string
+	vector    lane
+	registers int // how many vectors there are
+	xor       func(a, b, into Op)
+	xorBoth   func(a, b, into Op) // XORs both a and b into the third
 }
 
 var (
-	avx2   = instructionSet{"AVX2", ymm}
-	avx512 = instructionSet{"AVX512", zmm}
+	avx2 = instructionSet{
+		name: "AVX2", vector: ymm, registers: 16,
+		xor: VPXOR,
+		xorBoth: func(a, b, into Op) {
+			VPXOR(a, into, into)
+			VPXOR(b, into, into)
+		},
+	}
+	avx512 = instructionSet{
+		name: "AVX512", vector: zmm, registers: 32,
+		xor:     func(a, b, into Op) { VPXORQ(a, b, into) },
+		xorBoth: func(a, b, into Op) { VPTERNLOGQ(U8(0x96), a, b, into) },
+	}
+)
+
+const (
+	wordSize = 64
+	// A slice header is a pointer, a length and a capacity.
+	sliceLength, sliceSize = 8, 24
 )

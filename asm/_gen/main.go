@@ -8,6 +8,8 @@ func main() {
 	for _, set := range []instructionSet{avx2, avx512} {
 		xorKernel(set)
 		runKernel(set)
+		gridKernel(set)
+		twoToneKernel(set)
 	}
 	Generate()
 }

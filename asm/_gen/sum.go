@@ -34,10 +34,7 @@ func (s sum) emit(set instructionSet, done LabelRef) {
 func (s sum) tiles(l lane, registers int, done LabelRef) {
 	size := l.size * registers
 	label := func(part string) string { return fmt.Sprintf("tile%d_%s", size, part) }
-	tile := make([]reg.Register, registers)
-	for i := range tile {
-		tile[i] = l.register()
-	}
+	tile := l.registers(registers)
 	across := func(base reg.Register, emit func(memory, register Op)) {
 		for i, register := range tile {
 			emit(Mem{Base: base, Index: s.at, Scale: 1, Disp: i * l.size}, register)

@@ -6,9 +6,6 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-// sliceSize is the size of a slice header, which starts with its pointer.
-const sliceSize = 24
-
 func xorKernel(set instructionSet) {
 	TEXT("xor"+set.name, NOSPLIT, "func(dst []byte, sources [][]byte)")
 	Pragma("noescape")

@@ -16,6 +16,7 @@ import (
 	"math"
 	"slices"
 
+	"sxfs/asm"
 	"sxfs/codes"
 	"sxfs/codes/internal/peel"
 	"sxfs/codes/internal/ranges"
@@ -30,8 +31,7 @@ const (
 type Code struct {
 	grid
 	elementSize int
-	// parities computes each parity element from the data.
-	parities []peel.Step
+	encoder     *asm.Grid
 	// schedules[a][b] solves lost columns a and b, for b <= a. With one column
 	// lost, a equals b.
 	schedules [][][]peel.Step
@@ -61,11 +61,7 @@ func New(width, elementSize int) (*Code, error) {
 		return nil, fmt.Errorf("%w: elements of %d bytes, want 1 to %d", codes.ErrShape, elementSize, limit)
 	}
 	c := &Code{grid: newGrid(width), elementSize: elementSize}
-	for cell, groups := range c.groups {
-		if c.isParity(cell) {
-			c.parities = append(c.parities, peel.Step{Cell: cell, Group: groups[0]})
-		}
-	}
+	c.encoder = c.newEncoder()
 	c.schedules = make([][][]peel.Step, width)
 	for a := range width {
 		for b := range a {

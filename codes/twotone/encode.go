@@ -1,6 +1,7 @@
 package twotone
 
 import (
+	"sxfs/asm"
 	"sxfs/codes"
 	"sxfs/codes/internal/check"
 )
@@ -12,9 +13,17 @@ func (c *Code) Encode(columns [][]byte) error {
 	}
 	views := make([][]byte, 0, maxWidth)
 	for codeword := range c.shape.Codewords {
-		c.encoder.program.Run(c.appendCodeword(views, columns, codeword))
+		c.encodeCodeword(c.appendCodeword(views, columns, codeword))
 	}
 	return nil
+}
+
+func (c *Code) encodeCodeword(codeword [][]byte) {
+	if asm.HasTwoTone(c.shape.WordSize, c.parity) {
+		asm.TwoTone(codeword[c.data:], codeword[:c.data])
+	} else {
+		c.encoder.program.Run(codeword)
+	}
 }
 
 func (c *Code) newEncoder() *routine {

@@ -1,0 +1,149 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+
+	. "github.com/mmcloughlin/avo/build"
+	. "github.com/mmcloughlin/avo/operand"
+	"github.com/mmcloughlin/avo/reg"
+)
+
+// The limits of asm.Grid, and byte offsets in its code.
+const (
+	maxGridColumns, maxGridBuffers, gridSlotSize = 18, 31, 768
+
+	passCount, passRows, passVisits          = 0, 4, 20
+	visitCells, visitIn, visitOut, visitSize = 0, 16, 24, 32
+)
+
+// A grid emits the kernel of asm.Grid.
+type grid struct {
+	instructionSet
+	code, codeEnd reg.Register
+	left          reg.Register // bytes of each cell
+	// bases points to the scratch space, and then to each buffer at the tile.
+	bases   Mem
+	buffers reg.Register // how many
+	zero    reg.Register
+}
+
+func gridKernel(set instructionSet) {
+	TEXT("grid"+set.name, 0, "func(code []int32, buffers [][]byte, length int)")
+	Pragma("noescape")
+	g := grid{
+		instructionSet: set,
+		code:           Load(Param("code").Base(), GP64()),
+		codeEnd:        Load(Param("code").Len(), GP64()),
+		left:           Load(Param("length"), GP64()),
+		bases:          AllocLocal(8 * (1 + maxGridBuffers)),
+		buffers:        Load(Param("buffers").Len(), GP64()),
+		zero:           set.vector.register(),
+	}
+	g.xor(g.zero, g.zero, g.zero)
+	LEAQ(Mem{Base: g.code, Index: g.codeEnd, Scale: 4}, g.codeEnd)
+	g.prepareScratch()
+	header, pointer := Load(Param("buffers").Base(), GP64()), GP64()
+	g.eachBase("bases", func(base Mem) {
+		MOVQ(Mem{Base: header}, pointer)
+		MOVQ(pointer, base)
+		ADDQ(U8(sliceSize), header)
+	})
+
+	// Two rows of the widest tile take three quarters of the registers.
+	for size := set.registers * 3 / 8 * set.vector.size; size > 2*wordSize; size /= 2 {
+		g.tiles(size)
+	}
+	g.tiles(wordSize)
+	VZEROUPPER()
+	RET()
+}
+
+// prepareScratch aligns the scratch space and clears its first slot.
+func (g grid) prepareScratch() {
+	scratch := GP64()
+	LEAQ(AllocLocal((1+maxGridColumns)*gridSlotSize+wordSize).Offset(wordSize), scratch)
+	ANDQ(I8(-wordSize), scratch)
+	MOVQ(scratch, g.bases)
+	for at := 0; at < gridSlotSize; at += g.vector.size {
+		g.vector.move(g.zero, Mem{Base: scratch, Disp: at})
+	}
+}
+
+// eachBase emits a loop over the pointers to the buffers.
+func (g grid) eachBase(label string, body func(base Mem)) {
+	i := GP64()
+	XORQ(i, i)
+	JMP(LabelRef(label + "_test"))
+	Label(label)
+	INCQ(i)
+	body(g.bases.Idx(i, 8))
+	Label(label + "_test")
+	CMPQ(i, g.buffers)
+	JB(LabelRef(label))
+}
+
+func (g grid) resolve(place Mem) Mem {
+	address, buffer := GP64(), GP64()
+	MOVL(place.Offset(placeBuffer), buffer.As32())
+	MOVL(place.Offset(placeOffset), address.As32())
+	ADDQ(g.bases.Idx(buffer, 8), address)
+	return Mem{Base: address}
+}
+
+// tiles emits a loop that runs all passes on size bytes, while so many are left.
+func (g grid) tiles(size int) {
+	label := func(part string) string { return fmt.Sprintf("tile%d_%s", size, part) }
+	sums := [2][]reg.Register{g.vector.registers(size / g.vector.size), g.vector.registers(size / g.vector.size)}
+	pass, cursor, visits := GP64(), GP64(), GP32()
+
+	Label(label("loop"))
+	CMPQ(g.left, U32(size))
+	JB(LabelRef(label("end")))
+	MOVQ(g.code, cursor)
+
+	Label(label("pass"))
+	for _, register := range slices.Concat(sums[:]...) {
+		g.vector.move(g.zero, register)
+	}
+	MOVQ(cursor, pass)
+	ADDQ(U8(passVisits), cursor)
+	MOVL(Mem{Base: pass, Disp: passCount}, visits)
+	JMP(LabelRef(label("next")))
+
+	Label(label("visit"))
+	g.visit(Mem{Base: cursor}, sums)
+	ADDQ(U8(visitSize), cursor)
+
+	Label(label("next"))
+	DECL(visits)
+	JNS(LabelRef(label("visit")))
+	for row, sum := range sums {
+		dst := g.resolve(Mem{Base: pass, Disp: passRows + row*placeSize})
+		for i, register := range sum {
+			g.vector.move(register, dst.Offset(i*g.vector.size))
+		}
+	}
+	CMPQ(cursor, g.codeEnd)
+	JB(LabelRef(label("pass")))
+	g.eachBase(label("advance"), func(base Mem) { ADDQ(U32(size), base) })
+	SUBQ(U32(size), g.left)
+	JMP(LabelRef(label("loop")))
+
+	Label(label("end"))
+}
+
+// visit adds two cells to the sums of their rows and of their column.
+func (g grid) visit(visit Mem, sums [2][]reg.Register) {
+	upper, lower := g.resolve(visit.Offset(visitCells)), g.resolve(visit.Offset(visitCells+placeSize))
+	in, out := g.resolve(visit.Offset(visitIn)), g.resolve(visit.Offset(visitOut))
+	for i := range sums[0] {
+		at, a, b := i*g.vector.size, g.vector.register(), g.vector.register()
+		g.vector.move(upper.Offset(at), a)
+		g.vector.move(lower.Offset(at), b)
+		g.vector.xor(a, sums[0][i])
+		g.vector.xor(b, sums[1][i])
+		g.xorBoth(in.Offset(at), a, b)
+		g.vector.move(b, out.Offset(at))
+	}
+}

@@ -1,0 +1,49 @@
+package asm
+
+import "crypto/subtle"
+
+// wordSize is a cache line, and the widest register.
+const wordSize = 64
+
+// HasTwoTone reports whether TwoTone can encode with words of the given size
+// into that many parity rows. A Program can encode any shape, but loads the
+// data once for each row.
+func HasTwoTone(size, rows int) bool { return size == wordSize && rows >= 2 && rows <= 4 }
+
+// TwoTone encodes a two-tone codeword in one pass over the data, whose columns
+// must be equally long and a whole number of 64-byte words.
+//
+// Parity row i has slope s = i - (len(parity)-1)/2. It is set to the XOR of the
+// data columns, with column j shifted by s*j words, or by -s*(len(data)-1-j) if
+// s is negative. It must be just long enough for that.
+func TwoTone(parity, data [][]byte) {
+	if !HasTwoTone(wordSize, len(parity)) || len(data) == 0 || len(data[0])%wordSize != 0 {
+		panic("asm: no two-tone kernel for this shape")
+	}
+	size := len(data[0])
+	for _, column := range data {
+		if len(column) != size {
+			panic("asm: data columns differ in length")
+		}
+	}
+	for i, row := range parity {
+		s := slope(i, len(parity))
+		if len(row) != size+max(s, -s)*(len(data)-1)*wordSize {
+			panic("asm: parity row has the wrong length")
+		}
+	}
+	best.twoTone(parity, data)
+}
+
+func slope(row, rows int) int { return row - (rows-1)/2 }
+
+func twoToneGo(parity, data [][]byte) {
+	for i, row := range parity {
+		clear(row)
+		s := slope(i, len(parity))
+		for j, column := range data {
+			shifted := row[max(s*j, -s*(len(data)-1-j))*wordSize:]
+			subtle.XORBytes(shifted, shifted, column)
+		}
+	}
+}
