@@ -76,3 +76,13 @@ func (s instructionSet) twoTone(parity, data [][]byte) {
 		twoToneAVX2(parity, data)
 	}
 }
+
+func (s instructionSet) hasSCode() bool { return s == avx512 }
+
+func (s instructionSet) sCode(columns [][]byte, elementSize int) {
+	if s.hasSCode() {
+		sCodeAVX512(columns, elementSize)
+	} else {
+		sCodeGo(columns, elementSize)
+	}
+}

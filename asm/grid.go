@@ -9,6 +9,14 @@ const (
 	gridSlotSize   = 768 // of scratch space, for the widest tile
 )
 
+// plainGridStep is how much of each cell a grid without a kernel takes at a time.
+const plainGridStep = 2048
+
+// scratch is the buffer before the caller's first. Its first slot stays zero.
+const scratch = -1
+
+var zeros = Place{Buffer: scratch}
+
 // A Grid computes the XOR of every row and of every column of a matrix whose
 // cells are runs of bytes. It loads each cell once where a Program would load
 // it twice. Run is safe for concurrent use.
@@ -20,8 +28,7 @@ type Grid struct {
 	length int
 	// plain does the same, one sum at a time.
 	plain Program
-	// code is what the kernels interpret. Buffer 0 is the scratch space, whose
-	// first slot stays zero, and buffer i+1 is the caller's buffer i.
+	// code is what the kernels interpret. It gives the scratch space number 0.
 	//
 	//	pass:   number of visits  destination of each row  visit...
 	//	visit:  cell of each row  the column's sum so far  where to put it
@@ -35,61 +42,62 @@ type Grid struct {
 // NewGrid panics unless there is an even number of rows, 1 to 18 columns and at
 // most 31 buffers. Lengths that are multiples of 64 are fastest.
 func NewGrid(length int, rows, columns []Place, cell func(row, column int) (Place, bool)) *Grid {
-	sums := make([]Sum, len(rows)+len(columns))
-	for i, dst := range rows {
-		sums[i].Dst = dst
-	}
-	for j, dst := range columns {
-		column := &sums[len(rows)+j]
-		column.Dst = dst
-		for i := range rows {
+	rowSums, columnSums := emptySums(rows), emptySums(columns)
+	cells := make([][]Place, len(rows))
+	for i := range rows {
+		cells[i] = slices.Repeat([]Place{zeros}, len(columns))
+		for j := range columns {
 			if at, ok := cell(i, j); ok {
-				sums[i].Sources, column.Sources = append(sums[i].Sources, at), append(column.Sources, at)
+				cells[i][j] = at
+				rowSums[i].Sources = append(rowSums[i].Sources, at)
+				columnSums[j].Sources = append(columnSums[j].Sources, at)
 			}
 		}
 	}
 	g := &Grid{length: length}
-	g.plain.Loop(length, 2048, sums...)
-	if len(rows) == 0 || len(rows)%2 != 0 || len(columns) == 0 || len(columns) > maxGridColumns || len(g.plain.reach) > maxGridBuffers {
+	g.plain.Loop(length, plainGridStep, append(rowSums, columnSums...)...)
+	if len(rows) == 0 || len(rows)%2 != 0 || len(columns) == 0 ||
+		len(columns) > maxGridColumns || len(g.plain.reach) > maxGridBuffers {
 		panic("asm: no grid kernel for this shape")
 	}
-	g.compile(rows, columns, cell)
+	g.compile(rows, columns, cells)
 	return g
+}
+
+func emptySums(destinations []Place) []Sum {
+	sums := make([]Sum, len(destinations))
+	for i, dst := range destinations {
+		sums[i].Dst = dst
+	}
+	return sums
 }
 
 // compile pairs the rows from the outside in. In a shortened S-code such rows
 // have their empty cells in the same columns, which a pass then skips.
-func (g *Grid) compile(rows, columns []Place, cell func(row, column int) (Place, bool)) {
-	const scratch = -1
-	zeros := Place{Buffer: scratch}
-	emit := func(places ...Place) {
-		for _, at := range places {
-			g.code = append(g.code, int32(at.Buffer-scratch), int32(at.Offset))
-		}
-	}
-	cellOrZeros := func(row, column int) Place {
-		if at, ok := cell(row, column); ok {
-			return at
-		}
-		return zeros
-	}
+func (g *Grid) compile(rows, columns []Place, cells [][]Place) {
 	sums := slices.Repeat([]Place{zeros}, len(columns))
 	for upper, lower := 0, len(rows)-1; upper < lower; upper, lower = upper+1, lower-1 {
 		visits := len(g.code)
 		g.code = append(g.code, 0)
-		emit(rows[upper], rows[lower])
+		g.emit(rows[upper], rows[lower])
 		for j, dst := range columns {
-			a, b := cellOrZeros(upper, j), cellOrZeros(lower, j)
+			a, b := cells[upper][j], cells[lower][j]
 			if lastPass := upper+1 == lower; !lastPass {
 				if a == zeros && b == zeros {
 					continue
 				}
 				dst = Place{Buffer: scratch, Offset: (1 + j) * gridSlotSize}
 			}
-			emit(a, b, sums[j], dst)
+			g.emit(a, b, sums[j], dst)
 			sums[j] = dst
 			g.code[visits]++
 		}
+	}
+}
+
+func (g *Grid) emit(places ...Place) {
+	for _, at := range places {
+		g.code = append(g.code, int32(at.Buffer-scratch), int32(at.Offset))
 	}
 }
 

@@ -27,3 +27,6 @@ func gridAVX512(code []int32, buffers [][]byte, length int)
 
 //go:noescape
 func twoToneAVX512(parity [][]byte, data [][]byte)
+
+//go:noescape
+func sCodeAVX512(columns [][]byte, elementSize int)

@@ -39,6 +39,7 @@ type Code interface {
 	// Encode computes the parity from the data.
 	Encode(columns [][]byte) error
 	// Plan says how to get the wanted ranges without reading the lost columns.
+	// More than Parity may be lost only if nothing in them is wanted.
 	Plan(lost []int, want []Range) (Plan, error)
 	// Locate names the one wrong column from the syndromes alone, or returns
 	// NoColumn if they are zero. It changes nothing. Two wrong columns can look
@@ -47,12 +48,14 @@ type Code interface {
 	// Correct is Locate, and also mends the column that it names.
 	Correct(columns [][]byte) (int, error)
 	// Mend recomputes erased ranges, which may lie in any number of columns, and
-	// returns the parts that the rest does not determine. It writes nothing
-	// outside the erased ranges.
+	// returns the parts that it could not, sorted and merged. There are none if
+	// at most Parity columns have erasures. The ranges may overlap. Mend writes
+	// nothing outside them.
 	Mend(columns [][]byte, erased []Range) (left []Range, err error)
 }
 
-// A Plan recovers some ranges from as few others as its code knows how to.
+// A Plan recovers some ranges from as few others as its code knows how to. It
+// may be run many times, also concurrently on different columns.
 type Plan interface {
 	// Reads lists the ranges that Run needs, wanted ones in surviving columns
 	// included: sorted by column and offset, with neighbours merged.

@@ -51,10 +51,10 @@ func gridKernel(set instructionSet) {
 	})
 
 	// Two rows of the widest tile take three quarters of the registers.
-	for size := set.registers * 3 / 8 * set.vector.size; size > 2*wordSize; size /= 2 {
+	widest := set.registers * 3 / 8 * set.vector.size
+	for _, size := range slices.Compact([]int{widest, widest / 3, wordSize}) {
 		g.tiles(size)
 	}
-	g.tiles(wordSize)
 	VZEROUPPER()
 	RET()
 }
@@ -141,6 +141,11 @@ func (g grid) visit(visit Mem, sums [2][]reg.Register) {
 		at, a, b := i*g.vector.size, g.vector.register(), g.vector.register()
 		g.vector.move(upper.Offset(at), a)
 		g.vector.move(lower.Offset(at), b)
+		if at%wordSize == 0 {
+			// There are too many cells for the processor to follow them by itself.
+			PREFETCHT0(upper.Offset(at + gridSlotSize))
+			PREFETCHT0(lower.Offset(at + gridSlotSize))
+		}
 		g.vector.xor(a, sums[0][i])
 		g.vector.xor(b, sums[1][i])
 		g.xorBoth(in.Offset(at), a, b)

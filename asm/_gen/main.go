@@ -11,5 +11,6 @@ func main() {
 		gridKernel(set)
 		twoToneKernel(set)
 	}
+	sCodeKernel()
 	Generate()
 }

@@ -52,7 +52,8 @@ func twoToneKernel(set instructionSet) {
 		other := fmt.Sprintf("not_%d_rows", k.rows)
 		CMPQ(Load(Param("parity").Len(), GP64()), U8(k.rows))
 		JNE(LabelRef(other))
-		k.tiles(min(4, set.registers/(k.rows+1)))
+		// Sliding costs the same for any tile, so steeper rows want longer ones.
+		k.tiles(min(2*k.rows-2, set.registers/(k.rows+1)))
 		k.tiles(1)
 		Label(other)
 	}
@@ -85,7 +86,11 @@ func (k twoTone) sweep(words int, label string) {
 		base := GP64()
 		MOVQ(Mem{Base: column}, base)
 		for i, register := range tile {
-			k.vector.move(Mem{Base: base, Index: k.at, Scale: 1, Disp: i * wordSize}, register)
+			word := Mem{Base: base, Index: k.at, Scale: 1, Disp: i * wordSize}
+			k.vector.move(word, register)
+			if k.rows == 4 { // With fewer, the processor's own prefetching does better.
+				PREFETCHT0(word.Offset(words * wordSize))
+			}
 		}
 	}
 	MOVQ(k.final, column)

@@ -15,13 +15,14 @@ import (
 )
 
 const (
-	wordSize = 64
+	wordSize  = 64
+	blockSize = 4096
 	// codewordSize caps a two-tone codeword's columns, about as the filesystem does.
 	codewordSize = 64 << 10
 )
 
 // A layout is a code and its numbers of columns. Its newCode makes one that
-// holds dataBytes, rounded down to whole words.
+// holds dataBytes, rounded down to fit.
 type layout struct {
 	name         string
 	data, parity int
@@ -39,8 +40,11 @@ func newTwoTone(data, parity, dataBytes int) (codes.Code, error) {
 }
 
 func newSCode(data, parity, dataBytes int) (codes.Code, error) {
-	elements := data * scode.Rows(data+parity)
-	return scode.New(data+parity, dataBytes/elements/wordSize*wordSize)
+	size, unit := dataBytes/data/scode.Rows(data+parity), wordSize
+	if size >= 16*blockSize {
+		unit = blockSize // As in the filesystem. It is the harder case for the cache.
+	}
+	return scode.New(data+parity, size/unit*unit)
 }
 
 // contests gives both sides the same random data, each in its own aligned

@@ -10,7 +10,11 @@ func (c *Code) Encode(columns [][]byte) error {
 	if err := check.Columns(c, columns); err != nil {
 		return err
 	}
-	c.encoder.Run(columns)
+	if asm.HasSCode(c.width, c.elementSize) {
+		asm.SCode(columns, c.elementSize)
+	} else {
+		c.encoder.Run(columns)
+	}
 	return nil
 }
 

@@ -41,11 +41,26 @@ func TestVectors(t *testing.T) {
 	}
 }
 
+// The vectors' elements are too small for the fused kernels. Locate and Mend
+// do without those, and check them here.
+func TestEncodeWholeWords(t *testing.T) {
+	for _, width := range widths {
+		for _, size := range []int{64, 19 * 64, 4096} {
+			code := newCode(t, width, size)
+			stripe := codetest.Stripe(t, code, codetest.Random())
+			codetest.Correct(t, code, stripe, codes.NoColumn, stripe)
+			codetest.Mend(t, code, stripe, codetest.Whole(code, 0, width-1))
+		}
+	}
+}
+
 func TestContract(t *testing.T) {
 	for _, width := range widths {
 		t.Run(fmt.Sprint(width), func(t *testing.T) { codetest.Contract(t, newCode(t, width, 131)) })
 	}
 	t.Run("one-byte elements", func(t *testing.T) { codetest.Contract(t, newCode(t, 7, 1)) })
+	t.Run("whole words", func(t *testing.T) { codetest.Contract(t, newCode(t, 12, 192)) })
+	t.Run("whole blocks", func(t *testing.T) { codetest.Contract(t, newCode(t, 5, 4096)) })
 	t.Run("large elements", func(t *testing.T) { codetest.Contract(t, newCode(t, 6, 9001)) })
 }
 
