@@ -731,86 +731,102 @@ TEXT ·twoToneAVX2(SB), NOSPLIT, $0-48
 	CMPQ   DI, $0x02
 	JNE    not_2_rows
 
-rows2_words2:
-	LEAQ    128(BX), DI
+rows2_words3:
+	LEAQ    192(BX), DI
 	CMPQ    DI, SI
-	JA      rows2_words2_end
+	JA      rows2_words3_end
 	MOVQ    DX, DI
 	MOVQ    (DI), R8
 	VMOVDQU (R8)(BX*1), Y0
 	VMOVDQU 64(R8)(BX*1), Y1
+	VMOVDQU 128(R8)(BX*1), Y2
 	MOVQ    (AX), R8
 	ADDQ    BX, R8
-	VMOVDQU Y0, Y2
-	VMOVDQU Y1, Y3
+	VMOVDQU Y0, Y3
+	VMOVDQU Y1, Y4
+	VMOVDQU Y2, Y5
 	MOVQ    24(AX), R9
 	ADDQ    BX, R9
 	ADDQ    32(AX), R9
 	SUBQ    SI, R9
-	VMOVDQU Y0, Y4
-	VMOVDQU Y1, Y5
-	JMP     rows2_words2_byte0_next
+	VMOVDQU Y0, Y6
+	VMOVDQU Y1, Y7
+	VMOVDQU Y2, Y8
+	JMP     rows2_words3_byte0_next
 
-rows2_words2_byte0:
+rows2_words3_byte0:
 	MOVQ    (DI), R10
 	VMOVDQU (R10)(BX*1), Y0
 	VMOVDQU 64(R10)(BX*1), Y1
-	VPXOR   Y3, Y1, Y3
-	VPXOR   Y2, Y0, Y2
-	VMOVDQU Y5, 64(R9)
+	VMOVDQU 128(R10)(BX*1), Y2
+	VPXOR   Y5, Y2, Y5
+	VPXOR   Y4, Y1, Y4
+	VPXOR   Y3, Y0, Y3
+	VMOVDQU Y8, 128(R9)
 	SUBQ    $0x00000040, R9
-	VPXOR   Y4, Y1, Y5
-	VPXOR   (R9), Y0, Y4
+	VPXOR   Y7, Y2, Y8
+	VPXOR   Y6, Y1, Y7
+	VPXOR   (R9), Y0, Y6
 
-rows2_words2_byte0_next:
+rows2_words3_byte0_next:
 	SUBQ    $0x18, DI
 	CMPQ    DI, CX
-	JAE     rows2_words2_byte0
-	VMOVDQU Y2, (R8)
-	VMOVDQU Y3, 64(R8)
-	VMOVDQU Y4, (R9)
-	VMOVDQU Y5, 64(R9)
+	JAE     rows2_words3_byte0
+	VMOVDQU Y3, (R8)
+	VMOVDQU Y4, 64(R8)
+	VMOVDQU Y5, 128(R8)
+	VMOVDQU Y6, (R9)
+	VMOVDQU Y7, 64(R9)
+	VMOVDQU Y8, 128(R9)
 	ADDQ    $0x20, BX
 	MOVQ    DX, DI
 	MOVQ    (DI), R8
 	VMOVDQU (R8)(BX*1), Y0
 	VMOVDQU 64(R8)(BX*1), Y1
+	VMOVDQU 128(R8)(BX*1), Y2
 	MOVQ    (AX), R8
 	ADDQ    BX, R8
-	VMOVDQU Y0, Y2
-	VMOVDQU Y1, Y3
+	VMOVDQU Y0, Y3
+	VMOVDQU Y1, Y4
+	VMOVDQU Y2, Y5
 	MOVQ    24(AX), R9
 	ADDQ    BX, R9
 	ADDQ    32(AX), R9
 	SUBQ    SI, R9
-	VMOVDQU Y0, Y4
-	VMOVDQU Y1, Y5
-	JMP     rows2_words2_byte32_next
+	VMOVDQU Y0, Y6
+	VMOVDQU Y1, Y7
+	VMOVDQU Y2, Y8
+	JMP     rows2_words3_byte32_next
 
-rows2_words2_byte32:
+rows2_words3_byte32:
 	MOVQ    (DI), R10
 	VMOVDQU (R10)(BX*1), Y0
 	VMOVDQU 64(R10)(BX*1), Y1
-	VPXOR   Y3, Y1, Y3
-	VPXOR   Y2, Y0, Y2
-	VMOVDQU Y5, 64(R9)
+	VMOVDQU 128(R10)(BX*1), Y2
+	VPXOR   Y5, Y2, Y5
+	VPXOR   Y4, Y1, Y4
+	VPXOR   Y3, Y0, Y3
+	VMOVDQU Y8, 128(R9)
 	SUBQ    $0x00000040, R9
-	VPXOR   Y4, Y1, Y5
-	VPXOR   (R9), Y0, Y4
+	VPXOR   Y7, Y2, Y8
+	VPXOR   Y6, Y1, Y7
+	VPXOR   (R9), Y0, Y6
 
-rows2_words2_byte32_next:
+rows2_words3_byte32_next:
 	SUBQ    $0x18, DI
 	CMPQ    DI, CX
-	JAE     rows2_words2_byte32
-	VMOVDQU Y2, (R8)
-	VMOVDQU Y3, 64(R8)
-	VMOVDQU Y4, (R9)
-	VMOVDQU Y5, 64(R9)
+	JAE     rows2_words3_byte32
+	VMOVDQU Y3, (R8)
+	VMOVDQU Y4, 64(R8)
+	VMOVDQU Y5, 128(R8)
+	VMOVDQU Y6, (R9)
+	VMOVDQU Y7, 64(R9)
+	VMOVDQU Y8, 128(R9)
 	ADDQ    $0x20, BX
-	ADDQ    $0x00000040, BX
-	JMP     rows2_words2
+	ADDQ    $0x00000080, BX
+	JMP     rows2_words3
 
-rows2_words2_end:
+rows2_words3_end:
 rows2_words1:
 	LEAQ    64(BX), DI
 	CMPQ    DI, SI
@@ -2259,50 +2275,58 @@ TEXT ·twoToneAVX512(SB), NOSPLIT, $0-48
 	CMPQ   DI, $0x02
 	JNE    not_2_rows
 
-rows2_words2:
-	LEAQ      128(BX), DI
+rows2_words3:
+	LEAQ      192(BX), DI
 	CMPQ      DI, SI
-	JA        rows2_words2_end
+	JA        rows2_words3_end
 	MOVQ      DX, DI
 	MOVQ      (DI), R8
 	VMOVDQU64 (R8)(BX*1), Z0
 	VMOVDQU64 64(R8)(BX*1), Z1
+	VMOVDQU64 128(R8)(BX*1), Z2
 	MOVQ      (AX), R8
 	ADDQ      BX, R8
-	VMOVDQU64 Z0, Z2
-	VMOVDQU64 Z1, Z3
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z1, Z4
+	VMOVDQU64 Z2, Z5
 	MOVQ      24(AX), R9
 	ADDQ      BX, R9
 	ADDQ      32(AX), R9
 	SUBQ      SI, R9
-	VMOVDQU64 Z0, Z4
-	VMOVDQU64 Z1, Z5
-	JMP       rows2_words2_byte0_next
+	VMOVDQU64 Z0, Z6
+	VMOVDQU64 Z1, Z7
+	VMOVDQU64 Z2, Z8
+	JMP       rows2_words3_byte0_next
 
-rows2_words2_byte0:
+rows2_words3_byte0:
 	MOVQ      (DI), R10
 	VMOVDQU64 (R10)(BX*1), Z0
 	VMOVDQU64 64(R10)(BX*1), Z1
-	VPXORQ    Z3, Z1, Z3
-	VPXORQ    Z2, Z0, Z2
-	VMOVDQU64 Z5, 64(R9)
+	VMOVDQU64 128(R10)(BX*1), Z2
+	VPXORQ    Z5, Z2, Z5
+	VPXORQ    Z4, Z1, Z4
+	VPXORQ    Z3, Z0, Z3
+	VMOVDQU64 Z8, 128(R9)
 	SUBQ      $0x00000040, R9
-	VPXORQ    Z4, Z1, Z5
-	VPXORQ    (R9), Z0, Z4
+	VPXORQ    Z7, Z2, Z8
+	VPXORQ    Z6, Z1, Z7
+	VPXORQ    (R9), Z0, Z6
 
-rows2_words2_byte0_next:
+rows2_words3_byte0_next:
 	SUBQ      $0x18, DI
 	CMPQ      DI, CX
-	JAE       rows2_words2_byte0
-	VMOVDQU64 Z2, (R8)
-	VMOVDQU64 Z3, 64(R8)
-	VMOVDQU64 Z4, (R9)
-	VMOVDQU64 Z5, 64(R9)
+	JAE       rows2_words3_byte0
+	VMOVDQU64 Z3, (R8)
+	VMOVDQU64 Z4, 64(R8)
+	VMOVDQU64 Z5, 128(R8)
+	VMOVDQU64 Z6, (R9)
+	VMOVDQU64 Z7, 64(R9)
+	VMOVDQU64 Z8, 128(R9)
 	ADDQ      $0x40, BX
-	ADDQ      $0x00000040, BX
-	JMP       rows2_words2
+	ADDQ      $0x00000080, BX
+	JMP       rows2_words3
 
-rows2_words2_end:
+rows2_words3_end:
 rows2_words1:
 	LEAQ      64(BX), DI
 	CMPQ      DI, SI

@@ -53,7 +53,7 @@ func twoToneKernel(set instructionSet) {
 		CMPQ(Load(Param("parity").Len(), GP64()), U8(k.rows))
 		JNE(LabelRef(other))
 		// Sliding costs the same for any tile, so steeper rows want longer ones.
-		k.tiles(min(2*k.rows-2, set.registers/(k.rows+1)))
+		k.tiles(min(max(3, 2*k.rows-2), set.registers/(k.rows+1)))
 		k.tiles(1)
 		Label(other)
 	}

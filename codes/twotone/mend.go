@@ -34,6 +34,7 @@ type mender struct {
 	*Code
 	codeword [][]byte
 	stride   int      // words in the longest column
+	unknown  []int    // scratch for mendWindow
 	groups   []int    // scratch for groupsOf
 	sources  [][]byte // scratch for solve
 }
@@ -44,40 +45,40 @@ func (c *Code) newMender(codeword [][]byte) *mender {
 
 // mend takes merged ranges, and returns what is left of them.
 func (m *mender) mend(erased []codes.Range) []codes.Range {
-	// Whole words nearly always suffice. But bytes at different offsets within
-	// their words never meet, so narrower windows can get further.
-	stuck := m.mendWindow(erased, 0, m.shape.WordSize)
-	var left []codes.Range
-	for from, to := range ranges.Windows(stuck, m.shape.WordSize) {
-		left = append(left, m.mendWindow(stuck, from, to)...)
+	mended, all := m.mendWindow(nil, erased, 0, m.shape.WordSize)
+	if all {
+		return nil
 	}
-	return ranges.Merge(left)
+	// Bytes at different offsets within their words never meet, so narrower
+	// windows can get further than whole words.
+	stuck := ranges.Subtract(erased, mended)
+	mended = mended[:0]
+	for from, to := range ranges.Windows(stuck, m.shape.WordSize) {
+		mended, _ = m.mendWindow(mended, stuck, from, to)
+	}
+	return ranges.Subtract(stuck, mended)
 }
 
 // mendWindow peels the same window of every word, counting a word as unknown if
-// any byte of that window is erased. It returns what is left, merged.
-func (m *mender) mendWindow(erased []codes.Range, from, to int) []codes.Range {
-	var unknown []int
+// any byte of that window is erased. It appends what it solves to mended, and
+// reports whether that was everything.
+func (m *mender) mendWindow(mended, erased []codes.Range, from, to int) (_ []codes.Range, all bool) {
+	m.unknown = m.unknown[:0]
 	for _, r := range erased {
 		for word, end := ranges.Touched(r, m.shape.WordSize, from, to); word < end; word++ {
-			unknown = append(unknown, r.Column*m.stride+word)
+			m.unknown = append(m.unknown, r.Column*m.stride+word)
 		}
 	}
-	if len(unknown) == 0 {
-		return nil
-	}
-	steps, unsolved := peel.Order(slices.Compact(unknown), m.parity*m.stride, m.groupsOf)
-	var pieces, left []codes.Range
+	steps, unsolved := peel.Order(slices.Compact(m.unknown), m.parity*m.stride, m.groupsOf)
+	mended = slices.Grow(mended, len(steps))
 	for _, step := range steps {
-		pieces = m.appendErased(pieces[:0], erased, step.Cell, from, to)
-		for _, piece := range pieces {
+		first := len(mended)
+		mended = m.appendErased(mended, erased, step.Cell, from, to)
+		for _, piece := range mended[first:] {
 			m.solve(step.Group/m.stride, piece)
 		}
 	}
-	for _, cell := range unsolved {
-		left = m.appendErased(left, erased, cell, from, to)
-	}
-	return ranges.Merge(left)
+	return mended, len(unsolved) == 0
 }
 
 func (m *mender) groupsOf(cell int) []int {

@@ -38,6 +38,20 @@ func Merge(list []codes.Range) []codes.Range {
 	return merged
 }
 
+// Subtract returns the bytes of a merged list that are not in parts, which must
+// lie within it.
+func Subtract(merged, parts []codes.Range) (rest []codes.Range) {
+	parts = Merge(parts)
+	for _, r := range merged {
+		from := r.Offset
+		for ; len(parts) > 0 && parts[0].Column == r.Column && parts[0].Offset < End(r); parts = parts[1:] {
+			rest, from = append(rest, Span(r.Column, from, parts[0].Offset)), End(parts[0])
+		}
+		rest = append(rest, Span(r.Column, from, End(r)))
+	}
+	return Merge(rest)
+}
+
 // Partition separates the ranges that lie in the given columns from the rest.
 func Partition(list []codes.Range, columns []int) (inside, outside []codes.Range) {
 	for _, r := range list {
