@@ -1,0 +1,184 @@
+package metadata
+
+import (
+	"encoding/binary"
+	"fmt"
+
+	"sxfs/metadata/internal/index"
+)
+
+// totals sum up a set of records, in any order. Each batch carries the totals
+// of all records after it, so an index that has drifted is noticed.
+type totals struct {
+	records, bytes int64
+	digest         uint64
+}
+
+func totalsOf(key string, value []byte) totals {
+	if value == nil {
+		return totals{}
+	}
+	return totals{1, recordSize(key, value), index.Sum(key, value)}
+}
+
+func (t totals) plus(u totals) totals {
+	return totals{t.records + u.records, t.bytes + u.bytes, t.digest + u.digest}
+}
+
+func (t totals) minus(u totals) totals {
+	return totals{t.records - u.records, t.bytes - u.bytes, t.digest - u.digest}
+}
+
+func (t totals) append(b []byte) []byte {
+	return binary.LittleEndian.AppendUint64(appendNumbers(b, uint64(t.records), uint64(t.bytes)), t.digest)
+}
+
+func (d *decoder) totals() totals { return totals{d.int64(), d.int64(), d.sum()} }
+
+// recordSize is an upper bound on an encoded change: its three lengths take at
+// most seven bytes, and the first two bytes of its key are nearly always shared.
+func recordSize(key string, value []byte) int64 { return int64(len(key) + len(value) + 7) }
+
+// A batchEncoder writes changes in key order, each key as the length that it
+// shares with the one before and the rest.
+type batchEncoder struct {
+	changes []byte
+	lastKey string
+}
+
+func (e *batchEncoder) add(key string, value []byte) bool {
+	shared := 0
+	for shared < len(key) && shared < len(e.lastKey) && key[shared] == e.lastKey[shared] {
+		shared++
+	}
+	e.changes = append(appendNumbers(e.changes, uint64(shared), uint64(len(key)-shared)), key[shared:]...)
+	e.changes = append(appendNumbers(e.changes, uint64(len(value))), value...)
+	e.lastKey = key
+	return true
+}
+
+func (e *batchEncoder) finish(after totals) []byte {
+	return append(after.append(newValue()), e.changes...)
+}
+
+// decodeBatch passes each change to set, and returns the totals after them.
+// The values are parts of encoded.
+func decodeBatch(encoded []byte, set func(key string, value []byte)) (totals, error) {
+	d := newDecoder(encoded)
+	after := d.totals()
+	for key := ""; len(d.rest) > 0 && d.err == nil; {
+		shared := d.upTo(uint64(len(key)))
+		key = key[:shared] + string(d.bytes(d.upTo(maxKeySize-shared)))
+		value := d.bytes(d.upTo(maxValueSize))
+		if len(value) == 0 { // a stored value has at least its version
+			value = nil
+		}
+		if key == "" {
+			d.malformed()
+		}
+		if d.err == nil {
+			set(key, value)
+		}
+	}
+	return after, d.err
+}
+
+// A Batch is all changes between two cuts.
+type Batch struct {
+	store *Store
+	layer *layer
+}
+
+// Cut runs last as Update does, and then, in the same moment, closes the batch.
+// The batch before it must have been applied.
+func (s *Store) Cut(last func(*Tx) error) (*Batch, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.update(s.newTx(), last); err != nil {
+		return nil, err
+	}
+	s.committing, s.active = s.active, new(layer)
+	return &Batch{s, s.committing}, nil
+}
+
+// Amend runs a transaction that sees the records as they were at the cut, and
+// adds its changes to the batch. It must change only records that no Update has
+// changed since.
+func (b *Batch) Amend(change func(*Tx) error) error {
+	b.store.mu.Lock()
+	defer b.store.mu.Unlock()
+	return b.store.update(&Tx{store: b.store, top: b.layer}, change)
+}
+
+// Empty tells whether the batch changes nothing.
+func (b *Batch) Empty() bool { return b.layer.changes.Len() == 0 }
+
+// Encode returns the batch as the journal keeps it.
+func (b *Batch) Encode() []byte {
+	e := batchEncoder{changes: make([]byte, 0, b.layer.size)}
+	b.layer.changes.Scan(e.add)
+	return e.finish(b.store.applied.plus(b.layer.delta))
+}
+
+// Apply moves the batch into the index, once it is durable in the journal.
+// After an error the store can still be read, but no longer changed.
+func (b *Batch) Apply() error {
+	s := b.store
+	if !b.Empty() {
+		if err := s.index.Apply(b.layer.changes.Scan); err != nil {
+			return s.fail(err)
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.applied, s.committing = s.applied.plus(b.layer.delta), nil
+	return nil
+}
+
+// A Snapshot is all records as they were after one batch.
+type Snapshot struct {
+	store  *Store
+	view   *index.View
+	totals totals
+}
+
+// Snapshot holds on to the records of the last batch applied. It must not run
+// beside Apply, and one may be open at a time.
+func (s *Store) Snapshot() *Snapshot {
+	return &Snapshot{s, s.index.Snapshot(), s.applied}
+}
+
+// Close releases the snapshot.
+func (s *Snapshot) Close() { s.view.Close() }
+
+// Size is an upper bound on the bytes of the records that Dump writes.
+func (s *Snapshot) Size() int64 { return s.totals.bytes }
+
+// Dump writes the records in pieces of about a megabyte. If it fails, the
+// pieces written must be thrown away.
+func (s *Snapshot) Dump(write func(encoded []byte) error) error {
+	const pieceSize = 1 << 20
+	var (
+		e        batchEncoder
+		seen     totals
+		writeErr error
+	)
+	err := s.view.Scan("", "", func(key string, value []byte) bool {
+		seen = seen.plus(totalsOf(key, value))
+		if e.add(key, value); len(e.changes) >= pieceSize {
+			writeErr = write(e.finish(seen))
+			e = batchEncoder{changes: e.changes[:0]}
+		}
+		return writeErr == nil
+	})
+	switch {
+	case writeErr != nil:
+		return writeErr
+	case err != nil:
+		return s.store.fail(err)
+	case seen != s.totals:
+		return s.store.fail(fmt.Errorf("%w: it has %d records with digest %x, and the journal %d with %x",
+			index.ErrDamaged, seen.records, seen.digest, s.totals.records, s.totals.digest))
+	}
+	return write(e.finish(seen))
+}

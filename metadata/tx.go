@@ -1,0 +1,201 @@
+package metadata
+
+import (
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/tidwall/btree"
+
+	"sxfs/metadata/internal/index"
+)
+
+// A layer is a set of changes. A nil value is a deletion.
+type layer struct {
+	changes btree.Map[string, []byte]
+	size    int64      // an upper bound on the encoded changes
+	delta   totals     // what the changes add to the layers below
+	emptied []StripeID // stripes that have lost their last extent
+}
+
+func (l *layer) set(key string, value []byte) {
+	if old, replaced := l.changes.Set(key, value); replaced {
+		l.size -= recordSize(key, old)
+	}
+	l.size += recordSize(key, value)
+}
+
+// A Tx reads and changes records. It is valid only inside the function that it
+// is passed to.
+//
+// Its methods return no errors. If one fails, it behaves as if the record were
+// absent, and the transaction is undone and ends with that failure, whatever
+// the function returns.
+type Tx struct {
+	store    *Store
+	top      *layer // where changes go
+	below    *layer // may be nil
+	view     *index.View
+	writable bool
+	undo     []undoStep
+	err      error
+}
+
+type undoStep struct {
+	key     string
+	value   []byte
+	present bool
+}
+
+func (tx *Tx) run(body func(*Tx) error) (err error) {
+	size, delta := tx.top.size, tx.top.delta
+	done := false
+	defer func() { // also after a panic
+		if tx.view != nil {
+			tx.view.Close()
+		}
+		if done || len(tx.undo) == 0 {
+			return
+		}
+		for _, step := range slices.Backward(tx.undo) {
+			if step.present {
+				tx.top.changes.Set(step.key, step.value)
+			} else {
+				tx.top.changes.Delete(step.key)
+			}
+			tx.store.cache.Remove(step.key)
+		}
+		tx.top.size, tx.top.delta = size, delta
+	}()
+	if err = body(tx); tx.err != nil {
+		err = tx.err
+	}
+	done = err == nil
+	return err
+}
+
+// Err is the failure that the transaction will end with, if any. Check it
+// before acting on what was read in a way that cannot be undone.
+func (tx *Tx) Err() error { return tx.err }
+
+func (tx *Tx) fail(err error) {
+	if err != nil && tx.err == nil {
+		tx.err = tx.store.fail(err)
+	}
+}
+
+func (tx *Tx) inconsistent(format string, args ...any) {
+	tx.fail(fmt.Errorf("%w: %s", ErrInconsistent, fmt.Sprintf(format, args...)))
+}
+
+func (tx *Tx) indexView() *index.View {
+	if tx.view == nil {
+		tx.view = tx.store.index.View()
+	}
+	return tx.view
+}
+
+// newest tells whether the transaction sees every change, as the cache does.
+func (tx *Tx) newest() bool { return tx.top == tx.store.active }
+
+func (tx *Tx) get(key string) []byte {
+	if value, ok := tx.top.changes.Get(key); ok {
+		return value
+	}
+	if tx.below != nil {
+		if value, ok := tx.below.changes.Get(key); ok {
+			return value
+		}
+	}
+	if tx.newest() {
+		if value, ok := tx.store.cache.Get(key); ok {
+			return value
+		}
+	}
+	value, err := tx.indexView().Get(key)
+	tx.fail(err)
+	if err == nil && tx.newest() {
+		tx.remember(key, value)
+	}
+	return value
+}
+
+func (tx *Tx) remember(key string, value []byte) {
+	if tx.newest() && len(value) <= maxCachedValue {
+		tx.store.cache.Add(key, value)
+	} else {
+		tx.store.cache.Remove(key)
+	}
+}
+
+// put sets a key, or deletes it if value is nil. It keeps value.
+func (tx *Tx) put(key string, value []byte) { tx.replace(key, tx.get(key), value) }
+
+// replace is put for a caller that knows the old value.
+func (tx *Tx) replace(key string, old, value []byte) {
+	if !tx.writable {
+		panic("metadata: change in a read-only transaction")
+	}
+	if old == nil && value == nil {
+		return
+	}
+	previous, present := tx.top.changes.Get(key)
+	tx.undo = append(tx.undo, undoStep{key, previous, present})
+	tx.top.delta = tx.top.delta.minus(totalsOf(key, old)).plus(totalsOf(key, value))
+	tx.top.set(key, value)
+	tx.remember(key, value)
+}
+
+// scan yields in order the records whose keys start with prefix, beginning at
+// from. The transaction must not be changed meanwhile.
+func (tx *Tx) scan(prefix, from string) iter.Seq2[string, []byte] {
+	records := func(yield func(string, []byte) bool) {
+		tx.fail(tx.indexView().Scan(prefix, from, yield))
+	}
+	if tx.below != nil {
+		records = tx.below.over(records, prefix, from)
+	}
+	return tx.top.over(records, prefix, from)
+}
+
+// over merges the layer's changes into older records.
+func (l *layer) over(older iter.Seq2[string, []byte], prefix, from string) iter.Seq2[string, []byte] {
+	return func(yield func(string, []byte) bool) {
+		change := l.changes.Iter()
+		more := change.Seek(from)
+		emit := func() bool {
+			key, value := change.Key(), change.Value()
+			more = change.Next()
+			return value == nil || yield(key, value)
+		}
+		for key, value := range older {
+			changed := false
+			for more && change.Key() <= key {
+				changed = change.Key() == key
+				if !emit() {
+					return
+				}
+			}
+			if !changed && !yield(key, value) {
+				return
+			}
+		}
+		for more && strings.HasPrefix(change.Key(), prefix) {
+			if !emit() {
+				return
+			}
+		}
+	}
+}
+
+// first returns up to limit items of a sequence.
+func first[T any](items iter.Seq[T], limit int) []T {
+	var list []T
+	for item := range items {
+		if list = append(list, item); len(list) >= limit {
+			break
+		}
+	}
+	return list
+}
