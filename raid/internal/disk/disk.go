@@ -53,8 +53,7 @@ type Space struct {
 	// Pool identifies the filesystem that Allocate draws on, and is the same for
 	// disks that share one. It is zero for a block device.
 	Pool uint64
-	// Available is how many more bytes Allocate could get for this disk if no
-	// other drew on the pool.
+	// Available is how many more bytes the pool can give, to all its disks together.
 	Available int64
 	// Held is how many bytes of the pool the disk has already.
 	Held int64

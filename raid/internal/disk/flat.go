@@ -97,7 +97,6 @@ func (d *flat) Space() (Space, error) {
 		return Space{}, err
 	}
 	space.Size = d.size
-	space.Available = min(space.Available, max(d.size-space.Held, 0))
 	return space, nil
 }
 

@@ -46,7 +46,7 @@ func TestSpace(t *testing.T) {
 	}
 	for d, want := range map[disk.Disk]disk.Space{
 		directory:             {Size: 64 * mib, Directory: true, Pool: pool, Available: 61 * mib, Held: 2 * mib},
-		image:                 {Size: imageSize, Pool: pool, Available: imageSize - mib, Held: mib},
+		image:                 {Size: imageSize, Pool: pool, Available: 61 * mib, Held: mib},
 		open(t, newDevice(t)): {Size: imageSize, Available: imageSize},
 	} {
 		if got := spaceOf(t, d); got != want {

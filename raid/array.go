@@ -1,0 +1,166 @@
+// Package raid keeps data and metadata on a set of disks so that both survive
+// the loss of some of them.
+//
+// Data is appended to stripes, which are written once and never changed.
+// Metadata lives in a metadata.Store whose journal is mirrored on the same
+// disks. A commit ties the two together: see commit.go.
+package raid
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/google/uuid"
+	lru "github.com/hashicorp/golang-lru/v2"
+	"golang.org/x/sync/semaphore"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/ledger"
+	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/stripe"
+)
+
+// Errors that callers may want to tell apart.
+var (
+	// ErrBadLayout means that no array can have the code, width and parity asked for.
+	ErrBadLayout = errors.New("impossible layout")
+	// ErrTooFewDisks means that more disks are gone than the array can lose.
+	ErrTooFewDisks = ledger.ErrTooFewDisks
+	// ErrDataLost means that something is damaged beyond repair.
+	ErrDataLost = errors.New("data is lost")
+)
+
+// An Array is an open set of disks. It is safe for concurrent use.
+//
+// Its locks are taken in this order: writer.mu, commitMu, the store's, and then
+// those that are held only briefly.
+type Array struct {
+	id       uuid.UUID
+	log      *slog.Logger
+	open     ledger.Opener
+	readOnly bool
+	pool     *pool.Pool
+	store    *metadata.Store
+	layout   *stripe.Layout // of new stripes
+
+	writer     writer
+	nextStripe atomic.Uint64
+	changes    atomic.Uint64 // counts transactions
+	granted    atomic.Int64  // the size of metadata that the reserve is known to suffice for
+
+	// Guarded by the store's lock, so that a cut sees them as it sees the records.
+	building  uint64    // the number of the commit that changes now go into
+	filling   *buffered // the open stripe, or nil
+	sealed    []*buffered
+	leftovers []leftover
+
+	commitMu   sync.Mutex
+	ledger     *ledger.Ledger
+	committed  atomic.Uint64 // the count of changes that are durable
+	pending    *commit       // cut, but not yet durable
+	durable    journaled
+	checkpoint *checkpoint  // being written, or nil
+	unproven   atomic.Int64 // bytes of stripes that no published label vouches for
+
+	census    census
+	pins      pins
+	headers   *lru.Cache[headerKey, stripe.Header]
+	decoding  *semaphore.Weighted // memory for the images of stripes being decoded
+	examining [16]sync.Mutex      // by stripe id
+	jobs      jobs
+
+	wake       chan struct{} // has the committer look for work
+	stop       context.CancelFunc
+	background sync.WaitGroup
+}
+
+// ID is the array's id.
+func (a *Array) ID() string { return a.id.String() }
+
+// Writable returns nil if the array takes changes, or else the reason.
+func (a *Array) Writable() error {
+	if a.readOnly {
+		return syscall.EROFS
+	}
+	if err := a.store.Err(); err != nil {
+		return fmt.Errorf("%w until it is mounted again: %w", syscall.EROFS, err)
+	}
+	return a.ledger.Quorum()
+}
+
+// View reads the metadata.
+func (a *Array) View(read func(*metadata.Tx) error) error { return a.store.View(read) }
+
+// Update changes the metadata, all or nothing, in a way that takes no more room
+// than a few records do. It works also when the array is full. The change is
+// durable after the next Commit, or in a few seconds.
+func (a *Array) Update(change func(*metadata.Tx) error) error {
+	if err := a.admit(false); err != nil {
+		return err
+	}
+	return a.update(change)
+}
+
+// Grow is Update for a change that adds to the metadata. It fails with ENOSPC
+// if there is no room for more.
+func (a *Array) Grow(change func(*metadata.Tx) error) error {
+	if err := a.admit(true); err != nil {
+		return err
+	}
+	return a.update(change)
+}
+
+func (a *Array) update(change func(*metadata.Tx) error) error {
+	return a.store.Update(func(tx *metadata.Tx) error {
+		if err := change(tx); err != nil {
+			return err
+		}
+		a.changes.Add(1)
+		return nil
+	})
+}
+
+// Close commits everything, and releases the disks and the index. No other call
+// may be running.
+func (a *Array) Close() error {
+	a.stop()
+	a.background.Wait()
+	var err error
+	if !a.readOnly {
+		err = a.stopCleanly()
+	}
+	return errors.Join(err, a.store.Close(), a.pool.Close())
+}
+
+func (a *Array) stopCleanly() error {
+	a.pool.Probe()
+	a.writer.abandon(a.pool)
+	err := a.Commit()
+	a.commitMu.Lock()
+	defer a.commitMu.Unlock()
+	for _, b := range a.sealed {
+		<-b.written // after an error they may still be at it
+	}
+	if err := errors.Join(err, a.finishCheckpoint()); err != nil {
+		return fmt.Errorf("the last changes could not be committed: %w", err)
+	}
+	if a.store.Err() != nil || a.ledger.Quorum() != nil {
+		return nil // all is committed, but the next mount has work to do
+	}
+	// The next mount reads the open stripe from the journal, so keep that short.
+	if !a.durable.nearTail(a.ledger, a.layout.Capacity) {
+		if err := a.commitOnce(true); err != nil {
+			return err
+		}
+	}
+	if err := a.ledger.Stop(*a.durable.since); err != nil {
+		return err
+	}
+	a.pool.Tend(false)
+	return nil
+}

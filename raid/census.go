@@ -1,0 +1,105 @@
+package raid
+
+import (
+	"math"
+	"math/bits"
+	"sync"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/stripe"
+)
+
+// A diskSet has a bit for each member's number.
+type diskSet [4]uint64
+
+func (s *diskSet) add(number uint8) { s[number/64] |= 1 << (number % 64) }
+
+func setOf(p *pool.Pool, test func(*pool.Member) bool) (s diskSet) {
+	for _, m := range p.Select(test) {
+		s.add(m.Number)
+	}
+	return s
+}
+
+// A kind is what stripes have in common that can lose the same disks.
+type kind struct {
+	geometry metadata.Geometry
+	disks    diskSet // those with a sound strip
+	lacking  int     // strips that are nowhere or bad
+}
+
+func kindOf(s metadata.Stripe) kind {
+	k := kind{geometry: s.Geometry}
+	for _, strip := range s.Strips {
+		if strip.Place.Nowhere() || strip.Bad {
+			k.lacking++
+		} else {
+			k.disks.add(strip.Place.Disk)
+		}
+	}
+	return k
+}
+
+// margin is how many more strips such a stripe can lose, given the usable disks.
+func (k kind) margin(usable diskSet) int {
+	margin := int(k.geometry.Parity) - k.lacking
+	for i := range usable {
+		margin -= bits.OnesCount64(k.disks[i] &^ usable[i])
+	}
+	return margin
+}
+
+// The census counts stripes by kind, so that the array's state is known without
+// reading their records. A stripe that changes counts as both kinds until the
+// change is durable.
+type census struct {
+	mu     sync.Mutex
+	counts map[kind]int64
+}
+
+func (c *census) add(k kind, change int64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.counts == nil {
+		c.counts = make(map[kind]int64)
+	}
+	if c.counts[k] += change; c.counts[k] == 0 {
+		delete(c.counts, k)
+	}
+}
+
+func (c *census) each(visit func(k kind, count int64)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for k, count := range c.counts {
+		visit(k, count)
+	}
+}
+
+// count is the number of stripes whose kind passes a test.
+func (c *census) count(test func(kind) bool) (total int64) {
+	c.each(func(k kind, count int64) {
+		if test(k) {
+			total += count
+		}
+	})
+	return total
+}
+
+// least is the least margin of any stripe.
+func (c *census) least(usable func(*pool.Member) bool, p *pool.Pool) int {
+	set, least := setOf(p, usable), math.MaxInt
+	c.each(func(k kind, _ int64) { least = min(least, k.margin(set)) })
+	return least
+}
+
+// bytes is the capacity of all stripes.
+func (c *census) bytes() (total int64) {
+	c.each(func(k kind, count int64) {
+		if layout, err := stripe.LayoutOf(k.geometry); err == nil {
+			total += count * int64(layout.Capacity)
+		}
+	})
+	return total
+}

@@ -1,0 +1,133 @@
+package raid
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"slices"
+	"syscall"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/label"
+	"sxfs/raid/internal/ledger"
+	"sxfs/raid/internal/stripe"
+)
+
+const (
+	maxDisks        = 64
+	maxDefaultWidth = 32
+	minDiskSize     = 64 << 20
+)
+
+// CreateOptions describe a new array. Zero values choose the defaults.
+type CreateOptions struct {
+	Parity, Width int
+	Code          string
+	// DiskSize caps the size of each disk that is a directory.
+	DiskSize int64
+	Spares   []string
+	// Force accepts disks that hold something already.
+	Force bool
+}
+
+// Created says what Create chose.
+type Created struct {
+	Code          string
+	Width, Parity int
+	UsableBytes   int64
+	Warnings      []string
+}
+
+// Create makes an array with an empty filesystem. If it refuses the layout or
+// any of the disks, it has changed nothing.
+func Create(paths []string, o CreateOptions) (Created, error) {
+	g, err := o.geometry(len(paths))
+	if err != nil {
+		return Created{}, fmt.Errorf("%w: %w", ErrBadLayout, err)
+	}
+	claimed, disks, err := claim(slices.Concat(paths, o.Spares), o.DiskSize, disk.ClaimOptions{Force: o.Force})
+	if err != nil {
+		return Created{}, err
+	}
+	for i := range disks {
+		disks[i].Spare = i >= len(paths)
+	}
+	created, err := format(disks, g, o.DiskSize)
+	if err != nil {
+		// Leave no half-made array behind, which a second try would refuse.
+		return Created{}, errors.Join(err, claimed.Abandon())
+	}
+	created.Warnings = claimed.Warnings
+	return created, nil
+}
+
+func (o CreateOptions) geometry(disks int) (metadata.Geometry, error) {
+	switch {
+	case disks < 2:
+		return metadata.Geometry{}, fmt.Errorf("an array needs at least 2 disks, not %d", disks)
+	case disks+len(o.Spares) > maxDisks:
+		return metadata.Geometry{}, fmt.Errorf("an array can have at most %d disks, not %d", maxDisks, disks+len(o.Spares))
+	case o.Width > disks:
+		return metadata.Geometry{}, fmt.Errorf("width %d needs as many disks: name more, or use a width of 2 to %d", o.Width, disks)
+	case o.DiskSize != 0 && o.DiskSize < minDiskSize:
+		return metadata.Geometry{}, fmt.Errorf("a disk's size must be at least %s", humanize.IBytes(minDiskSize))
+	}
+	width := cmp.Or(o.Width, min(disks, maxDefaultWidth))
+	return stripe.Choose(o.Code, width, cmp.Or(o.Parity, min(2, width-1)))
+}
+
+// claim vets new disks, and makes them blank if all pass.
+func claim(paths []string, directorySize int64, o disk.ClaimOptions) (*disk.Claimed, []ledger.NewDisk, error) {
+	o.MinSize = minDiskSize
+	o.IsLabelled = func(d disk.Disk) (bool, error) {
+		found, _, err := ledger.ReadLabel(d)
+		if errors.Is(err, label.ErrUnsupported) {
+			return true, nil
+		}
+		return found.Label != nil, err
+	}
+	claimed, err := disk.Claim(paths, o)
+	if err != nil {
+		return nil, nil, err
+	}
+	var disks []ledger.NewDisk
+	for i, d := range claimed.Disks {
+		space, err := d.Space()
+		if err != nil {
+			return nil, nil, errors.Join(err, claimed.Abandon())
+		}
+		if space.Directory {
+			space.Size = cmp.Or(directorySize, space.Size)
+		}
+		disks = append(disks, ledger.NewDisk{Path: claimed.Paths[i], Disk: d, Slots: ledger.SlotsIn(space.Size)})
+	}
+	if err := claimed.Prepare(); err != nil {
+		return nil, nil, errors.Join(err, claimed.Abandon())
+	}
+	return claimed, disks, nil
+}
+
+// format writes a new array to blank disks, and closes them.
+func format(disks []ledger.NewDisk, g metadata.Geometry, directorySize int64) (Created, error) {
+	now := time.Now()
+	root := metadata.Inode{
+		Mode: syscall.S_IFDIR | 0o755, Links: 2, Parent: metadata.Root,
+		UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()),
+		Accessed: now, Modified: now, Changed: now, Born: now,
+	}
+	checkpoint, first := record{nextStripe: 1, batch: metadata.Format(root)}, record{nextStripe: 1}
+	l, err := ledger.Format(disks, g, directorySize, checkpoint.encode(), first.encode(), slog.New(slog.DiscardHandler))
+	created := Created{Code: stripe.CodeName(g), Width: int(g.Width), Parity: int(g.Parity)}
+	layout, layoutErr := stripe.LayoutOf(g)
+	if err = errors.Join(err, layoutErr); err == nil {
+		l.Pool.Tend(false)
+		created.UsableBytes = l.Pool.FreeStripes(created.Width) * int64(layout.Capacity)
+	}
+	return created, errors.Join(err, l.Pool.Close())
+}

@@ -1,0 +1,120 @@
+package journal
+
+import (
+	"fmt"
+	"slices"
+	"syscall"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/pool"
+)
+
+// A Log says where a log's blocks lie. Its slices are never changed in place.
+type Log struct {
+	Start Position `json:"start"`
+	// Segments has the mirrors of each slot's worth of blocks, beginning with the
+	// one that Start is in.
+	Segments [][]metadata.Place `json:"segments"`
+}
+
+// Places lists all slots of the log.
+func (l Log) Places() []metadata.Place { return slices.Concat(l.Segments...) }
+
+// Limit is the number of the first block that the log has no room for.
+func (l Log) Limit() uint64 { return l.base(len(l.Segments)) }
+
+// base is the number of a segment's first block.
+func (l Log) base(segment int) uint64 {
+	return (l.Start.Block/SegmentBlocks + uint64(segment)) * SegmentBlocks
+}
+
+func (l Log) segmentOf(block uint64) int {
+	return int(block/SegmentBlocks - l.Start.Block/SegmentBlocks)
+}
+
+// span is the part of a range of blocks that lies in a segment.
+func (l Log) span(segment int, from, to uint64) (first, end uint64) {
+	first = max(from, l.base(segment))
+	return first, max(first, min(to, l.base(segment+1)))
+}
+
+func offsetOf(place metadata.Place, block uint64) int64 {
+	return pool.Offset(place) + int64(block%SegmentBlocks)*disk.BlockSize
+}
+
+// Grow adds segments, with as many mirrors as it can up to a number, until the
+// log has room up to a block. It keeps what it got even if that is too little.
+func (l Log) Grow(p *pool.Pool, limit uint64, mirrors int) (Log, error) {
+	l.Segments = slices.Clip(l.Segments)
+	for l.Limit() < limit {
+		places := p.Take(mirrors, pool.ForLog, nil)
+		if len(places) < max(1, min(mirrors, len(p.Candidates(nil)))) {
+			p.Free(pool.ForLog, places...)
+			return l, fmt.Errorf("no room for the metadata: %w", syscall.ENOSPC)
+		}
+		l.Segments = append(l.Segments, places)
+	}
+	return l, nil
+}
+
+// From cuts off what lies before a position, and returns the slots that it took.
+func (l Log) From(start Position) (Log, []metadata.Place) {
+	cut := l.segmentOf(start.Block)
+	return Log{start, l.Segments[cut:]}, slices.Concat(l.Segments[:cut]...)
+}
+
+// To cuts off what lies after a position, and returns the slots that it took.
+func (l Log) To(end Position) (Log, []metadata.Place) {
+	cut := l.segmentOf(end.Block-1) + 1
+	return Log{l.Start, l.Segments[:cut]}, slices.Concat(l.Segments[cut:]...)
+}
+
+// Copies is the least number of mirrors of any segment that pass a test.
+func (l Log) Copies(test func(metadata.Place) bool) int {
+	least := 1 << 8
+	for _, mirrors := range l.Segments {
+		count := 0
+		for _, place := range mirrors {
+			if test(place) {
+				count++
+			}
+		}
+		least = min(least, count)
+	}
+	return least
+}
+
+// Write writes a record to all its mirrors, and syncs them if asked to. If a
+// mirror fails, it returns an error that matches pool.ErrOffline.
+func (l Log) Write(p *pool.Pool, f Framed, sync bool) error {
+	type write struct {
+		blocks []byte
+		offset int64
+	}
+	var members []*pool.Member
+	writes := make(map[*pool.Member][]write)
+	for segment := l.segmentOf(f.Start.Block); l.base(segment) < f.End.Block; segment++ {
+		first, end := l.span(segment, f.Start.Block, f.End.Block)
+		blocks := f.blocks[(first-f.Start.Block)*disk.BlockSize : (end-f.Start.Block)*disk.BlockSize]
+		for _, place := range l.Segments[segment] {
+			m := p.At(place)
+			if writes[m] == nil {
+				members = append(members, m)
+			}
+			writes[m] = append(writes[m], write{blocks, offsetOf(place, first)})
+		}
+	}
+	return pool.Each(members, func(m *pool.Member) error {
+		receipt := m.Receipt()
+		for _, w := range writes[m] {
+			if err := m.Write(w.blocks, w.offset); err != nil {
+				return receipt.Verdict(err)
+			}
+		}
+		if sync {
+			return receipt.Verdict(m.Sync())
+		}
+		return nil
+	})
+}

@@ -1,0 +1,141 @@
+package journal
+
+import (
+	"errors"
+	"fmt"
+	"io"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/pool"
+)
+
+// ErrDamaged means that a block that was once durable is sound on no mirror.
+var ErrDamaged = errors.New("a block of metadata is lost on all its mirrors")
+
+// A Source is a log with what it takes to read it.
+type Source struct {
+	Log
+	Pool *pool.Pool
+	Salt func(block uint64) uint64
+}
+
+// A segment is a run of blocks in one slot, read from each mirror only if needed.
+type segment struct {
+	Source
+	first, end uint64
+	mirrors    []*mirror
+}
+
+type mirror struct {
+	place      metadata.Place
+	member     *pool.Member
+	blocks     []byte // nil until read
+	unreadable map[uint64]bool
+}
+
+func (s Source) segment(i int, from, to uint64) *segment {
+	seg := &segment{Source: s}
+	seg.first, seg.end = s.span(i, from, to)
+	for _, place := range s.Segments[i] {
+		if m := s.Pool.At(place); m.Online() {
+			seg.mirrors = append(seg.mirrors, &mirror{place: place, member: m})
+		}
+	}
+	return seg
+}
+
+// raw returns one mirror's copy of a block, or nil if it cannot be read.
+func (s *segment) raw(m *mirror, number uint64) []byte {
+	at := func(n uint64) []byte { return m.blocks[(n-s.first)*disk.BlockSize:][:disk.BlockSize] }
+	if m.blocks == nil {
+		m.blocks = disk.Buffer(int(s.end-s.first) * disk.BlockSize)
+		if m.member.Read(m.blocks, offsetOf(m.place, s.first)) != nil {
+			m.unreadable = make(map[uint64]bool)
+			for n := s.first; n < s.end; n++ {
+				m.unreadable[n] = m.member.Read(at(n), offsetOf(m.place, n)) != nil
+			}
+		}
+	}
+	if m.unreadable[number] {
+		return nil
+	}
+	return at(number)
+}
+
+// find returns the first mirror that has a sound copy of a block, and the block.
+// If there is none, the error is io.EOF provided that some mirror was read.
+func (s *segment) find(number uint64) (*mirror, block, error) {
+	err := fmt.Errorf("%w: block %d cannot be read", ErrDamaged, number)
+	for _, m := range s.mirrors {
+		raw := s.raw(m, number)
+		if b, ok := parse(raw, number, s.Salt(number)); ok {
+			return m, b, nil
+		}
+		if raw != nil {
+			err = io.EOF
+		}
+	}
+	return nil, block{}, err
+}
+
+// Read passes each record between two positions to visit, with the position
+// before it. They must all be there.
+func (s Source) Read(from, to Position, visit func(at Position, record []byte) error) error {
+	end, err := s.read(from, to.Block, visit)
+	if err == nil && end != to {
+		return fmt.Errorf("%w: record %d", ErrDamaged, end.Record+1)
+	}
+	return err
+}
+
+// ReadAll is Read from the start of the log to its last whole record, the end
+// of which it returns. A torn record after that is what a crash leaves; but if
+// later ones follow, it was acknowledged once, and the log is damaged.
+func (s Source) ReadAll(visit func(at Position, record []byte) error) (Position, error) {
+	end, err := s.read(s.Start, s.Limit(), visit)
+	if err != nil {
+		return end, err
+	}
+	for i := s.segmentOf(end.Block); i < len(s.Segments); i++ {
+		seg := s.segment(i, end.Block, s.Limit())
+		for number := seg.first; number < seg.end; number++ {
+			if m, b, _ := seg.find(number); m != nil && b.record > end.Record+1 {
+				return end, fmt.Errorf("%w: record %d, although record %d follows it", ErrDamaged, end.Record+1, b.record)
+			}
+		}
+	}
+	return end, nil
+}
+
+func (s Source) read(at Position, limit uint64, visit func(Position, []byte) error) (Position, error) {
+	if at.Block < s.Start.Block || limit < at.Block || limit > s.Limit() {
+		return at, fmt.Errorf("%w: blocks %d to %d lie outside the log", ErrDamaged, at.Block, limit)
+	}
+	var record []byte
+	previous := at.Sum
+	for i := s.segmentOf(at.Block); s.base(i) < limit; i++ {
+		seg := s.segment(i, at.Block, limit)
+		for number := seg.first; number < seg.end; number++ {
+			_, b, err := seg.find(number)
+			if errors.Is(err, io.EOF) {
+				return at, nil
+			}
+			if err != nil {
+				return at, err
+			}
+			if b.previous != previous || b.record != at.Record+1 {
+				return at, fmt.Errorf("%w: block %d does not follow the one before", ErrDamaged, number)
+			}
+			previous, record = b.sum, append(record, b.payload...)
+			if !b.closing {
+				continue
+			}
+			if err := visit(at, record); err != nil {
+				return at, err
+			}
+			at, record = Position{number + 1, b.record, b.sum}, nil
+		}
+	}
+	return at, nil
+}

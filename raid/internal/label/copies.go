@@ -1,0 +1,105 @@
+package label
+
+import (
+	"errors"
+	"slices"
+
+	"sxfs/raid/internal/disk"
+)
+
+// Slots returns the slots that hold the label's copies on a disk of a size.
+// They are fixed, so that they are found also after the disk has grown.
+func Slots(diskSlots uint32) []uint32 {
+	return slices.DeleteFunc([]uint32{0, 32, 1024}, func(slot uint32) bool { return slot >= diskSlots })
+}
+
+// A Reader is the part of a disk that labels are read from.
+type Reader interface {
+	Read(p []byte, offset int64) error
+}
+
+// Found is what one disk's copies hold.
+type Found struct {
+	// Label is the newest sound copy, or nil.
+	Label *Label
+	// Bad lists the slots whose copy is damaged or unreadable.
+	Bad []uint32
+	// Stale lists the slots whose copy is sound but older.
+	Stale []uint32
+}
+
+// Read reads all copies on a disk. It fails if one is from a newer sxfs, or if
+// there is no sound one and some could not be read.
+func Read(d Reader, diskSlots uint32) (Found, error) {
+	var (
+		found   Found
+		readErr error
+		copies  = make(map[uint32]*Label)
+	)
+	for _, slot := range Slots(diskSlots) {
+		l, err := readCopy(d, int64(slot)*disk.SlotSize)
+		switch {
+		case errors.Is(err, ErrUnsupported):
+			return found, err
+		case err != nil && !errors.Is(err, errNoLabel):
+			readErr = err
+		case err == nil && (found.Label == nil || l.Disk == found.Label.Disk && l.Generation > found.Label.Generation):
+			found.Label = l
+		}
+		copies[slot] = l
+	}
+	if found.Label == nil {
+		return found, readErr
+	}
+	self, _ := found.Label.Member(found.Label.Disk)
+	for _, slot := range Slots(self.Slots) {
+		if l := copies[slot]; l == nil || l.Disk != found.Label.Disk {
+			found.Bad = append(found.Bad, slot)
+		} else if l.Generation < found.Label.Generation {
+			found.Stale = append(found.Stale, slot)
+		}
+	}
+	return found, nil
+}
+
+func readCopy(d Reader, offset int64) (*Label, error) {
+	b := disk.Buffer(disk.BlockSize)
+	if err := d.Read(b, offset); err != nil {
+		return nil, err
+	}
+	if size, ok := encodedSize(b); ok && size > len(b) {
+		b = disk.Buffer(size)
+		if err := d.Read(b, offset); err != nil {
+			return nil, err
+		}
+	}
+	return decode(b)
+}
+
+// A Writer is the part of a disk that labels are written to.
+type Writer interface {
+	Write(p []byte, offset int64) error
+	Sync() error
+}
+
+// Write writes all copies of an encoded label, in two rounds, so that a power
+// cut leaves one that is no older than the newest before. The first round takes
+// the weak copies, those that are bad or stale, or else the first.
+func Write(d Writer, encoded []byte, diskSlots uint32, weak []uint32) error {
+	all := Slots(diskSlots)
+	if len(weak) == 0 || len(weak) >= len(all) {
+		weak = all[:1]
+	}
+	rest := slices.DeleteFunc(slices.Clone(all), func(slot uint32) bool { return slices.Contains(weak, slot) })
+	for _, round := range [][]uint32{weak, rest} {
+		for _, slot := range round {
+			if err := d.Write(encoded, int64(slot)*disk.SlotSize); err != nil {
+				return err
+			}
+		}
+		if err := d.Sync(); err != nil {
+			return err
+		}
+	}
+	return nil
+}

@@ -1,0 +1,230 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"log/slog"
+	"math"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/label"
+	"sxfs/raid/internal/pool"
+)
+
+// An Opener opens the disk at a path.
+type Opener func(path string) (disk.Disk, error)
+
+// A Candidate is a disk that may belong to an array.
+type Candidate struct {
+	Path string
+	Disk disk.Disk // nil if it could not be opened
+	label.Found
+	space disk.Space
+	Err   error // why it has no label
+}
+
+var errUnlabelled = errors.New("it has no sxfs label")
+
+// SlotsIn is the number of slots in a disk of a size.
+func SlotsIn(size int64) uint32 { return uint32(min(size/disk.SlotSize, math.MaxUint32)) }
+
+// ReadLabel reads the label of a disk that is not a member yet.
+func ReadLabel(d disk.Disk) (label.Found, disk.Space, error) {
+	space, err := d.Space()
+	if err != nil {
+		return label.Found{}, space, err
+	}
+	slots := SlotsIn(space.Size)
+	if space.Directory {
+		slots = math.MaxUint32 // it may have been moved to a smaller filesystem
+	}
+	found, err := label.Read(d, slots)
+	return found, space, err
+}
+
+// Examine opens a disk and reads its label. The caller must Close the result.
+func Examine(path string, open Opener) *Candidate {
+	c := &Candidate{Path: path}
+	if c.Path, c.Err = filepath.Abs(path); c.Err != nil {
+		return c
+	}
+	if c.Disk, c.Err = open(c.Path); c.Err != nil {
+		c.Disk = nil
+		return c
+	}
+	if c.Found, c.space, c.Err = ReadLabel(c.Disk); c.Err == nil && c.Label == nil {
+		c.Err = errUnlabelled
+	}
+	if c.Err != nil {
+		c.Label, c.Err = nil, fmt.Errorf("%s: %w", c.Path, c.Err)
+	}
+	return c
+}
+
+// Close closes the disk, unless a ledger has taken it over.
+func (c *Candidate) Close() error {
+	if c.Disk == nil {
+		return nil
+	}
+	return c.Disk.Close()
+}
+
+// Assemble finds an array's current state from the labels of some disks. It
+// writes nothing. The caller must close the ledger's Pool.
+func Assemble(paths []string, open Opener, log *slog.Logger) (l *Ledger, err error) {
+	if err := checkDistinct(paths); err != nil {
+		return nil, err
+	}
+	candidates := make([]*Candidate, len(paths))
+	indexes := make([]int, len(paths))
+	for i := range indexes {
+		indexes[i] = i
+	}
+	_ = pool.Each(indexes, func(i int) error { candidates[i] = Examine(paths[i], open); return nil })
+	defer func() {
+		for _, c := range candidates {
+			if err := c.Close(); err != nil {
+				log.Warn("closing a disk that is not used", "disk", c.Path, "error", err)
+			}
+		}
+	}()
+
+	labelled, err := sift(candidates, log)
+	if err != nil {
+		return nil, err
+	}
+	current, err := elect(labelled)
+	if err != nil {
+		return nil, err
+	}
+	l = newLedger(current.State, log)
+	for _, record := range current.Members {
+		m := l.addMember(record)
+		if i := slices.IndexFunc(labelled, func(c *Candidate) bool { return c.Label.Disk == m.ID }); i >= 0 {
+			behind := current.Resume == nil || labelled[i].Label.Generation != current.Generation ||
+				labelled[i].Label.Epoch().ID != current.Epoch().ID
+			if err := l.attach(m, labelled[i], behind); err != nil {
+				log.Warn("disk left out", "disk", labelled[i].Path, "error", err)
+			}
+		}
+	}
+	for _, c := range labelled {
+		l.state.Generation = max(l.state.Generation, c.Label.Generation)
+		l.lastEpoch = max(l.lastEpoch, c.Label.Epoch().Number)
+		if _, isMember := current.Member(c.Label.Disk); !isMember {
+			log.Warn("disk left out: it is no longer a member", "disk", c.Path)
+		}
+	}
+	for _, place := range slices.Concat(current.Checkpoint.Places(), current.Journal.Places()) {
+		if err := l.Pool.Claim(place, pool.ForLog); err != nil {
+			return nil, errors.Join(err, l.Pool.Close())
+		}
+	}
+	return l, nil
+}
+
+func checkDistinct(paths []string) error {
+	infos := make([]os.FileInfo, len(paths))
+	for i, path := range paths {
+		infos[i], _ = os.Stat(path) // opening it will tell what is wrong
+		for j, other := range infos[:i] {
+			if infos[i] != nil && other != nil && os.SameFile(infos[i], other) {
+				return fmt.Errorf("%s and %s are the same disk; name it once", paths[j], path)
+			}
+		}
+	}
+	return nil
+}
+
+// sift returns the disks that have labels. A disk that is gone or broken is
+// just missing, but one that merely cannot be had is a reason to stop.
+func sift(candidates []*Candidate, log *slog.Logger) (labelled []*Candidate, err error) {
+	var reasons []string
+	for _, c := range candidates {
+		switch {
+		case c.Err == nil:
+			labelled = append(labelled, c)
+		case errors.Is(c.Err, disk.ErrBusy):
+			return nil, fmt.Errorf("%w: is the array mounted already?", c.Err)
+		case errors.Is(c.Err, fs.ErrPermission), errors.Is(c.Err, label.ErrUnsupported):
+			return nil, c.Err
+		default:
+			reasons = append(reasons, c.Err.Error())
+		}
+	}
+	switch {
+	case len(labelled) > 0:
+		for _, reason := range reasons {
+			log.Warn("disk left out", "error", reason)
+		}
+		return labelled, nil
+	case len(candidates) > 1:
+		return nil, fmt.Errorf("%w: none belongs to an array: %s", ErrTooFewDisks, strings.Join(reasons, "; "))
+	}
+	return nil, fmt.Errorf("not an sxfs array: %s", strings.Join(reasons, "; "))
+}
+
+func elect(labelled []*Candidate) (*label.Label, error) {
+	var labels []*label.Label
+	for i, c := range labelled {
+		for _, other := range labelled[:i] {
+			if other.Label.Array != c.Label.Array {
+				return nil, fmt.Errorf("%s and %s belong to different arrays; name the disks of one", other.Path, c.Path)
+			}
+			if other.Label.Disk == c.Label.Disk {
+				return nil, fmt.Errorf("%s and %s are copies of one disk; leave one out", other.Path, c.Path)
+			}
+		}
+		labels = append(labels, c.Label)
+	}
+	current, forked := label.Elect(labels)
+	if len(forked) == 0 {
+		return current, nil
+	}
+	var ours, theirs []string
+	for _, c := range labelled {
+		if slices.Contains(forked, c.Label) {
+			theirs = append(theirs, c.Path)
+		} else {
+			ours = append(ours, c.Path)
+		}
+	}
+	return nil, fmt.Errorf("these disks were written apart and hold different histories: %s, against %s; "+
+		"nothing was changed; choose a side by leaving the other out", strings.Join(ours, ", "), strings.Join(theirs, ", "))
+}
+
+func (l *Ledger) addMember(record label.Member) *pool.Member {
+	m := l.Pool.Add(record.Number, record.ID, record.Path, record.Slots, label.Slots(record.Slots))
+	m.Spare.Store(record.Spare)
+	m.Leaving.Store(record.Leaving)
+	m.SuspectFrom.Store(record.SuspectFrom)
+	m.IOErrors.Store(record.IOErrors)
+	m.ChecksumErrors.Store(record.ChecksumErrors)
+	l.lastSeen[m] = record.LastEpoch
+	return m
+}
+
+// attach brings a member online. If its label is behind, what it was given
+// since that label is suspect until it has been verified.
+func (l *Ledger) attach(m *pool.Member, c *Candidate, behind bool) error {
+	if !c.space.Directory && SlotsIn(c.space.Size) < m.Slots {
+		return fmt.Errorf("it has shrunk to %d bytes", c.space.Size)
+	}
+	if from, old := c.Label.Tail.Record+1, m.SuspectFrom.Load(); behind && (old == 0 || from < old) {
+		m.SuspectFrom.Store(from)
+	}
+	if !behind { // otherwise a crash may have torn them
+		m.ChecksumErrors.Add(int64(len(c.Bad)))
+		l.badLabels += int64(len(c.Bad))
+	}
+	l.weak[m] = slices.Concat(c.Bad, c.Stale)
+	m.Leaving.Store(false)
+	m.Attach(c.Path, c.Disk)
+	c.Disk = nil
+	return nil
+}

@@ -1,0 +1,233 @@
+// Package ledger keeps an array's history on its disks: the labels, the journal
+// and the checkpoint. It knows nothing of what the records mean.
+//
+// Two rules give it its shape. A record is acknowledged only once it is on
+// every mirror that the published labels list. And a slot of a log is freed only
+// once labels that no longer list it are published.
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"sync/atomic"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/journal"
+	"sxfs/raid/internal/label"
+	"sxfs/raid/internal/pool"
+)
+
+// ErrTooFewDisks means that more disks are gone than the array can lose.
+var ErrTooFewDisks = errors.New("too few disks")
+
+// A Ledger is not safe for concurrent use, but for the methods that say so.
+type Ledger struct {
+	Pool *pool.Pool
+	log  *slog.Logger
+
+	state       label.State // what the next publication will say
+	published   atomic.Pointer[label.State]
+	unpublished bool             // state has changed in a way that appending depends on
+	dropped     []metadata.Place // to free after the next publication
+	weak        map[*pool.Member][]uint32
+	lastSeen    map[*pool.Member]uint64 // in which epoch
+	lastEpoch   uint64                  // the highest number on any label
+	badLabels   int64                   // copies found bad, and not yet reported by a scrub
+
+	flawed atomic.Bool // a mirror is known to have a bad block
+	lost   atomic.Bool // a block is known to be bad on all mirrors
+}
+
+func newLedger(state label.State, log *slog.Logger) *Ledger {
+	l := &Ledger{
+		Pool: pool.New(log), log: log, state: state,
+		weak: make(map[*pool.Member][]uint32), lastSeen: make(map[*pool.Member]uint64),
+	}
+	l.published.Store(&state)
+	return l
+}
+
+// Published is the state last published or elected. It is safe for concurrent use.
+func (l *Ledger) Published() *label.State { return l.published.Load() }
+
+// Tail is the end of the last record.
+func (l *Ledger) Tail() journal.Position { return l.state.Tail }
+
+// Mirrors is how many copies of each block there should be. It is safe for concurrent use.
+func (l *Ledger) Mirrors() int { return int(l.Published().Geometry.Parity) + 1 }
+
+// Absent tells whether the array is short of a member.
+func Absent(m *pool.Member) bool { return !m.Online() && !m.Spare.Load() }
+
+// Margin is how many more disks may go before the array must stop. It is safe
+// for concurrent use.
+func (l *Ledger) Margin() int {
+	g := l.Published().Geometry
+	active, unreplaced := 0, 0
+	for _, m := range l.Pool.Members() {
+		if m.Active() {
+			active++
+		} else if Absent(m) && !m.Leaving.Load() {
+			unreplaced++
+		}
+	}
+	return int(g.Parity) - max(unreplaced, int(g.Width)-active)
+}
+
+// Quorum fails if too many disks are gone. It is safe for concurrent use.
+func (l *Ledger) Quorum() error {
+	if l.Margin() < 0 {
+		return l.TooFewDisks()
+	}
+	return nil
+}
+
+// TooFewDisks is an error that names the absent disks.
+func (l *Ledger) TooFewDisks() error {
+	var paths []string
+	for _, m := range l.Pool.Select(Absent) {
+		paths = append(paths, m.Path())
+	}
+	return fmt.Errorf("%w: the array can do without %d, and %d are gone: %s",
+		ErrTooFewDisks, l.Published().Geometry.Parity, len(paths), strings.Join(paths, ", "))
+}
+
+func (l *Ledger) journal() journal.Source {
+	return journal.Source{Log: l.state.Journal, Pool: l.Pool, Salt: l.state.JournalSalt}
+}
+
+func (l *Ledger) checkpoint() journal.Source {
+	salt := l.state.Checkpoint.Salt
+	return journal.Source{Log: l.state.Checkpoint.Log, Pool: l.Pool, Salt: func(uint64) uint64 { return salt }}
+}
+
+func (l *Ledger) online() []int {
+	var numbers []int
+	for _, m := range l.Pool.Select((*pool.Member).Online) {
+		numbers = append(numbers, int(m.Number))
+	}
+	return numbers
+}
+
+// Behind tells whether the labels do not yet say which disks are online, or
+// where the logs lie.
+func (l *Ledger) Behind() bool { return l.unpublished || !slices.Equal(l.online(), l.state.Online) }
+
+// Append returns nil once a record is durable on all mirrors. After an error a
+// recovery finds all of the record or none of it, and the next Append must be of
+// the same record. If it finds no room, a checkpoint will make some.
+func (l *Ledger) Append(record []byte) error {
+	framed := journal.Frame(l.state.Tail, l.state.Epoch().ID, record)
+	if err := l.extendJournal(framed.End.Block); err != nil {
+		return err
+	}
+	for {
+		if l.Behind() {
+			if err := l.Publish(); err != nil {
+				return err
+			}
+		}
+		err := l.state.Journal.Write(l.Pool, framed, true)
+		if err == nil {
+			l.state.Tail = framed.End
+			return nil
+		}
+		if !l.Behind() { // no disk has failed, so trying again will not help
+			return fmt.Errorf("write the journal: %w", err)
+		}
+	}
+}
+
+// extendJournal makes room up to a block. Since that takes a publication, it
+// adds some more.
+func (l *Ledger) extendJournal(limit uint64) error {
+	if limit <= l.state.Journal.Limit() {
+		return nil
+	}
+	if err := l.Quorum(); err != nil {
+		return err
+	}
+	ahead := uint64(growthOf(l.journalAllowance())) * journal.SegmentBlocks
+	grown, err := l.state.Journal.Grow(l.Pool, limit+ahead, l.Mirrors())
+	l.unpublished = l.unpublished || grown.Limit() > l.state.Journal.Limit()
+	if l.state.Journal = grown; grown.Limit() < limit {
+		return err
+	}
+	return nil
+}
+
+// Publish gives the logs all the mirrors that they can have, and writes the
+// labels of all online disks.
+func (l *Ledger) Publish() error {
+	for l.unpublished = true; l.Behind(); {
+		if err := l.Quorum(); err != nil {
+			return err
+		}
+		online := l.online()
+		l.state.Journal = l.remirror(l.journal(), l.state.Tail.Block)
+		l.state.Checkpoint.Log = l.remirror(l.checkpoint(), l.state.Checkpoint.End.Block)
+		if !slices.Equal(online, l.online()) {
+			continue
+		}
+		if err := l.writeLabels(online); err != nil {
+			return err
+		}
+		l.unpublished = false
+	}
+	l.Pool.Free(pool.ForLog, l.dropped...)
+	l.dropped = nil
+	return nil
+}
+
+func (l *Ledger) remirror(source journal.Source, end uint64) journal.Log {
+	r := source.Remirror(end, l.Mirrors())
+	l.dropped = append(l.dropped, r.Dropped...)
+	if r.Lost > 0 {
+		l.lost.Store(true)
+	}
+	return r.Log
+}
+
+// writeLabels writes the state to some members. Any that fails is then offline.
+func (l *Ledger) writeLabels(online []int) error {
+	l.state.Generation++
+	l.state.Online = online
+	l.state.Members = nil
+	var targets []*pool.Member
+	for _, m := range l.Pool.Members() {
+		if slices.Contains(online, int(m.Number)) {
+			l.lastSeen[m] = l.state.Epoch().Number
+			targets = append(targets, m)
+		}
+		l.state.Members = append(l.state.Members, label.Member{
+			Number: m.Number, ID: m.ID, Path: m.Path(), Slots: m.Slots,
+			Spare: m.Spare.Load(), Leaving: m.Leaving.Load(), SuspectFrom: m.SuspectFrom.Load(),
+			IOErrors: m.IOErrors.Load(), ChecksumErrors: m.ChecksumErrors.Load(), LastEpoch: l.lastSeen[m],
+		})
+	}
+	state := l.state
+	err := pool.Each(targets, func(m *pool.Member) error {
+		encoded, err := (&label.Label{Disk: m.ID, State: state}).Encode()
+		if err != nil {
+			return err
+		}
+		receipt := m.Receipt()
+		return pool.OnlyFull(receipt.Verdict(label.Write(m, encoded, m.Slots, l.weak[m])))
+	})
+	if err != nil {
+		return fmt.Errorf("write the labels: %w", err)
+	}
+	clear(l.weak)
+	l.published.Store(&state)
+	return nil
+}
+
+// Stop publishes that the journal ends here, and that the records from resume
+// on are all that Recover needs to pass on. Nothing may be appended after it.
+func (l *Ledger) Stop(resume journal.Position) error {
+	l.state.Resume = &resume
+	return l.Publish()
+}

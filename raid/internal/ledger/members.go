@@ -1,0 +1,132 @@
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+
+	"github.com/google/uuid"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/journal"
+	"sxfs/raid/internal/label"
+	"sxfs/raid/internal/pool"
+)
+
+var errOverwritten = errors.New("it now carries the label of another disk")
+
+// A NewDisk is a blank disk that is to join an array.
+type NewDisk struct {
+	Path  string
+	Disk  disk.Disk
+	Slots uint32
+	Spare bool
+}
+
+// Format makes blank disks an array whose checkpoint holds one record and whose
+// journal holds another. It takes over the disks: the caller must close the
+// ledger's Pool, also after an error.
+func Format(disks []NewDisk, g metadata.Geometry, directorySize int64, checkpoint, first []byte, log *slog.Logger) (*Ledger, error) {
+	l := newLedger(label.State{Array: uuid.New(), Geometry: g, DirectorySize: directorySize}, log)
+	var errs []error
+	for _, d := range disks {
+		_, err := l.Join(d)
+		errs = append(errs, err)
+	}
+	if err := errors.Join(errs...); err != nil {
+		return l, err
+	}
+	l.state.Epochs = []label.Epoch{{Number: 1, ID: random(), Founders: l.online(), Active: true}}
+	if l.Pool.Reserve(l.ReserveFor(int64(len(checkpoint)), 0)) < int(g.Width) {
+		return l, errors.New("there is too little free space under the disks: each needs about 40 MiB to start with")
+	}
+	c, err := l.BeginCheckpoint(int64(len(checkpoint)))
+	if err != nil {
+		return l, err
+	}
+	if err := errors.Join(c.Write(checkpoint), c.Sync(), l.extendJournal(1)); err != nil {
+		return l, err
+	}
+	if err := l.FinishCheckpoint(c); err != nil {
+		return l, err
+	}
+	if err := l.Append(first); err != nil {
+		return l, err
+	}
+	if err := l.Stop(journal.Position{}); err != nil {
+		return l, err
+	}
+	for _, m := range l.Pool.Members() {
+		if !m.Online() {
+			return l, fmt.Errorf("%s failed while it was being written", m.Path())
+		}
+	}
+	return l, nil
+}
+
+// Join takes over a disk and makes it a member under a fresh id, as of the next
+// publication.
+func (l *Ledger) Join(d NewDisk) (*pool.Member, error) {
+	var errs []error
+	for _, slot := range label.Slots(d.Slots) {
+		errs = append(errs, d.Disk.Allocate(int64(slot)*disk.SlotSize, disk.SlotSize))
+	}
+	number, err := l.freeNumber()
+	if err := errors.Join(append(errs, err)...); err != nil {
+		return nil, errors.Join(fmt.Errorf("add %s: %w", d.Path, err), d.Disk.Close())
+	}
+	m := l.addMember(label.Member{Number: number, ID: uuid.New(), Path: d.Path, Slots: d.Slots, Spare: d.Spare})
+	m.Attach(d.Path, d.Disk)
+	l.unpublished = true
+	return m, nil
+}
+
+func (l *Ledger) freeNumber() (uint8, error) {
+	for n := range 1 << 8 {
+		if !slices.ContainsFunc(l.Pool.Members(), func(m *pool.Member) bool { return int(m.Number) == n }) {
+			return uint8(n), nil
+		}
+	}
+	return 0, errors.New("the array has too many disks")
+}
+
+// Retire forgets an offline member that holds nothing, as of the next publication.
+func (l *Ledger) Retire(m *pool.Member) {
+	l.Pool.Remove(m)
+	delete(l.lastSeen, m)
+	l.unpublished = true
+}
+
+// Returning finds the offline member that a disk is, if any. It is safe for concurrent use.
+func (l *Ledger) Returning(c *Candidate) *pool.Member {
+	for _, m := range l.Pool.Members() {
+		if c.Label != nil && c.Label.Array == l.Published().Array && c.Label.Disk == m.ID && !m.Online() {
+			return m
+		}
+	}
+	return nil
+}
+
+// Readmit brings a Returning member back online, as a suspect.
+func (l *Ledger) Readmit(m *pool.Member, c *Candidate) error {
+	if !l.state.Follows(&c.Label.State) {
+		return fmt.Errorf("%s was written apart from the array and holds another history", c.Path)
+	}
+	if err := l.attach(m, c, true); err != nil {
+		return fmt.Errorf("%s: %w", c.Path, err)
+	}
+	l.state.Generation = max(l.state.Generation, c.Label.Generation)
+	l.unpublished = true
+	_, err := l.VerifyLogs(true)
+	return err
+}
+
+// Former tells whether a labelled disk was a member, and holds nothing that the
+// array does not. It is safe for concurrent use.
+func (l *Ledger) Former(c *Candidate) bool {
+	s := l.Published()
+	_, isMember := s.Member(c.Label.Disk)
+	return c.Label.Array == s.Array && !isMember && s.Follows(&c.Label.State)
+}

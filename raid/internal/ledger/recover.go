@@ -1,0 +1,98 @@
+package ledger
+
+import (
+	"crypto/rand"
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"sxfs/raid/internal/journal"
+	"sxfs/raid/internal/label"
+	"sxfs/raid/internal/pool"
+)
+
+// Clean tells whether the array was stopped in good order.
+func (l *Ledger) Clean() bool { return l.state.Resume != nil }
+
+// Recover finds the end of the journal. After a clean stop it passes visit the
+// records from the position given to Stop; otherwise all, as Replay does. A
+// record of the checkpoint has no position.
+func (l *Ledger) Recover(visit func(at *journal.Position, record []byte) error) error {
+	inJournal := func(at journal.Position, record []byte) error { return visit(&at, record) }
+	if l.Clean() {
+		return l.journal().Read(*l.state.Resume, l.state.Tail, inJournal)
+	}
+	if err := l.readCheckpoint(func(record []byte) error { return visit(nil, record) }); err != nil {
+		return err
+	}
+	end, err := l.journal().ReadAll(inJournal)
+	if err != nil {
+		return err
+	}
+	if end.Block < l.state.Tail.Block {
+		return fmt.Errorf("%w: record %d, although the labels say that record %d was written",
+			journal.ErrDamaged, end.Record+1, l.state.Tail.Record)
+	}
+	l.state.Tail = end
+	return nil
+}
+
+// Replay passes visit the records of the checkpoint, and then of the journal.
+func (l *Ledger) Replay(visit func(record []byte) error) error {
+	if err := l.readCheckpoint(visit); err != nil {
+		return err
+	}
+	return l.journal().Read(l.state.Journal.Start, l.state.Tail, ignorePosition(visit))
+}
+
+func (l *Ledger) readCheckpoint(visit func(record []byte) error) error {
+	if err := l.checkpoint().Read(journal.Position{}, l.state.Checkpoint.End, ignorePosition(visit)); err != nil {
+		return fmt.Errorf("read the checkpoint: %w", err)
+	}
+	return nil
+}
+
+func ignorePosition(visit func([]byte) error) func(journal.Position, []byte) error {
+	return func(_ journal.Position, record []byte) error { return visit(record) }
+}
+
+// Suspect tells whether a member may lack something that it is thought to hold.
+func Suspect(m *pool.Member) bool { return m.Online() && m.SuspectFrom.Load() != 0 }
+
+// StartEpoch must come before any other write. It first restores the adopted
+// tail to all its mirrors, for a record that reached only one of them is from
+// now on relied upon.
+//
+// The epoch is published twice. If a crash leaves the first publication on a few
+// disks, those have still not forked from the others, which may go on without them.
+func (l *Ledger) StartEpoch() error {
+	if len(l.Pool.Select(Suspect)) > 0 {
+		if _, err := l.VerifyLogs(true); err != nil {
+			return err
+		}
+	}
+	epoch := label.Epoch{Number: l.lastEpoch + 1, ID: random(), Start: l.state.Tail, From: l.Published().Generation}
+	l.state.TrimEpochs()
+	history := slices.Clip(l.state.Epochs)
+	l.state.Resume = nil
+	for _, epoch.Active = range []bool{false, true} {
+		for again := true; again; again = l.Behind() {
+			if err := l.Quorum(); err != nil {
+				return err
+			}
+			epoch.Founders = l.online()
+			l.state.Epochs = append(history, epoch)
+			if err := l.writeLabels(epoch.Founders); err != nil {
+				return err
+			}
+		}
+	}
+	l.unpublished = l.Copies() < l.Mirrors()
+	return nil
+}
+
+func random() uint64 {
+	var b [8]byte
+	_, _ = rand.Read(b[:]) // never fails
+	return binary.LittleEndian.Uint64(b[:])
+}

@@ -1,0 +1,188 @@
+package pool
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/disk"
+)
+
+// A Purpose decides how deep into the reserve an allocation may go.
+type Purpose int
+
+const (
+	// ForData leaves the reserve alone.
+	ForData Purpose = iota
+	// ForMove is for a strip that replaces others, which are freed soon after.
+	ForMove
+	// ForLog is for the journal and checkpoints.
+	ForLog
+)
+
+const (
+	moveSlots = 2  // the part of the reserve that is ForMove
+	warmAhead = 16 // slots warmed at a time while there is plenty of room
+)
+
+// kept is how many warm slots an allocation must leave on a member.
+func (p *Pool) kept(m *Member, purpose Purpose) int {
+	forLogs := max(0, p.reserve-m.slots.logs)
+	return [...]int{ForData: forLogs + moveSlots, ForMove: forLogs, ForLog: 0}[purpose]
+}
+
+// Take allocates up to n slots, each on a different active disk and none on a
+// disk of the places beside. It prefers the disks with the most room.
+func (p *Pool) Take(n int, purpose Purpose, beside []metadata.Place) []metadata.Place {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	candidates, rooms := p.Candidates(beside), p.rooms()
+	slices.SortStableFunc(candidates, func(a, b *Member) int {
+		return cmp.Or(cmp.Compare(rooms[b].free(), rooms[a].free()), cmp.Compare(a.Used(), b.Used()))
+	})
+	var places []metadata.Place
+	for _, m := range candidates {
+		if len(places) == n {
+			break
+		}
+		if place := p.take(m, purpose); !place.Nowhere() {
+			places = append(places, place)
+		}
+	}
+	return places
+}
+
+// Candidates lists the active members that none of some places is on.
+func (p *Pool) Candidates(beside []metadata.Place) []*Member {
+	return p.Select(func(m *Member) bool {
+		return m.Active() && !slices.ContainsFunc(beside, func(place metadata.Place) bool {
+			return !place.Nowhere() && place.Disk == m.Number
+		})
+	})
+}
+
+// TakeOn allocates a slot on one member. It returns nowhere if there is none.
+func (p *Pool) TakeOn(m *Member, purpose Purpose) metadata.Place {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.take(m, purpose)
+}
+
+func (p *Pool) take(m *Member, purpose Purpose) metadata.Place {
+	if !m.Active() || !p.warmUp(m, p.kept(m, purpose)+1) {
+		return metadata.Place{}
+	}
+	slot := m.slots.warm.from(0, 1)
+	m.slots.warm.remove(slot)
+	m.account(purpose, +1)
+	return metadata.Place{Disk: m.Number, Slot: slot.first}
+}
+
+func (m *Member) account(purpose Purpose, change int) {
+	m.used.Add(int64(change))
+	if purpose == ForLog {
+		m.slots.logs += change
+	}
+}
+
+// Claim marks a place that the metadata says is in use.
+func (p *Pool) Claim(place metadata.Place, purpose Purpose) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	m := p.At(place)
+	if m == nil || !m.slots.cold.has(place.Slot) {
+		return fmt.Errorf("%w: slot %d of disk %d is used twice or does not exist", metadata.ErrInconsistent, place.Slot, place.Disk)
+	}
+	m.slots.cold.remove(run{place.Slot, 1})
+	m.account(purpose, +1)
+	return nil
+}
+
+// Free releases places that nothing durable names and nobody is reading.
+func (p *Pool) Free(purpose Purpose, places ...metadata.Place) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, place := range places {
+		m := p.At(place)
+		if m == nil {
+			continue
+		}
+		if m.slots.warm.has(place.Slot) || m.slots.cold.has(place.Slot) {
+			panic(fmt.Sprintf("pool: slot %d of disk %d is freed twice", place.Slot, place.Disk))
+		}
+		m.slots.warm.add(run{place.Slot, 1})
+		m.account(purpose, -1)
+	}
+}
+
+// warmUp tries to give a member a number of warm slots.
+func (p *Pool) warmUp(m *Member, want int) bool {
+	for shed := false; m.slots.warm.count < want; {
+		length := 1
+		if m.plenty() {
+			length = want - m.slots.warm.count + warmAhead
+		}
+		r := m.slots.cold.from(0, length)
+		if r.length == 0 || !m.Online() {
+			return false
+		}
+		if m.warm(r) || m.warm(run{r.first, 1}) {
+			continue
+		}
+		if shed {
+			return false
+		}
+		// Disks that share the backing store may be holding more than they need.
+		for _, other := range p.Select((*Member).Online) {
+			for other != m && other.cool(p.kept(other, ForData)) {
+			}
+		}
+		shed = true
+	}
+	return true
+}
+
+// plenty tells whether the backing store is so far from full that slots warmed
+// ahead of need cannot keep another disk from getting one.
+func (m *Member) plenty() bool {
+	space := m.space.Load()
+	return space.Pool == 0 || space.Available > 4096*disk.SlotSize
+}
+
+func (r run) bytes() (offset, length int64) {
+	return int64(r.first) * disk.SlotSize, int64(r.length) * disk.SlotSize
+}
+
+// warm tries to get a run of cold slots their room.
+func (m *Member) warm(r run) bool {
+	if err := m.vital(func(d disk.Disk) error { return d.Allocate(r.bytes()) }); err != nil {
+		m.discard(r) // whatever part of it was had
+		m.measure()
+		return false
+	}
+	m.slots.cold.remove(r)
+	m.slots.warm.add(r)
+	return true
+}
+
+// cool discards one run of the warm slots beyond keep, the highest, and tells
+// whether there was one.
+func (m *Member) cool(keep int) bool {
+	const longest = 64 // the pool is locked meanwhile
+	if m.slots.warm.count <= keep {
+		return false
+	}
+	r := m.slots.warm.last(min(longest, m.slots.warm.count-keep))
+	m.slots.warm.remove(r)
+	m.discard(r)
+	m.slots.cold.add(r)
+	return true
+}
+
+func (m *Member) discard(r run) {
+	if err := m.call(func(d disk.Disk) error { return d.Discard(r.bytes()) }); err != nil && m.Online() {
+		m.pool.log.Warn("discard failed", "disk", m.Path(), "error", err)
+		m.Probe()
+	}
+}

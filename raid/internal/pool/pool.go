@@ -1,0 +1,127 @@
+// Package pool keeps the members of an array: which of them work, what errors
+// they gave, and which of their slots are free.
+package pool
+
+import (
+	"errors"
+	"log/slog"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/google/uuid"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/disk"
+)
+
+// A Pool is safe for concurrent use.
+type Pool struct {
+	log     *slog.Logger
+	members atomic.Pointer[[]*Member] // replaced, never changed
+	closing sync.WaitGroup
+
+	mu      sync.Mutex
+	reserve int // slots on each disk for the journal and checkpoints
+}
+
+// New returns a pool with no members.
+func New(log *slog.Logger) *Pool {
+	p := &Pool{log: log}
+	p.members.Store(new([]*Member))
+	return p
+}
+
+// Add adds a member, offline, with all slots free but those of its labels.
+func (p *Pool) Add(number uint8, id uuid.UUID, path string, size uint32, labels []uint32) *Member {
+	m := &Member{Number: number, ID: id, Slots: size, pool: p}
+	m.path.Store(&path)
+	m.space.Store(new(disk.Space))
+	m.slots.init(size, labels)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	members := append(slices.Clone(p.Members()), m)
+	p.members.Store(&members)
+	return m
+}
+
+// Remove forgets an offline member.
+func (p *Pool) Remove(m *Member) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	members := p.Select(func(other *Member) bool { return other != m })
+	p.members.Store(&members)
+}
+
+// Members lists all members, in the order in which they joined.
+func (p *Pool) Members() []*Member { return *p.members.Load() }
+
+// Select lists the members that pass a test.
+func (p *Pool) Select(test func(*Member) bool) []*Member {
+	return slices.DeleteFunc(slices.Clone(p.Members()), func(m *Member) bool { return !test(m) })
+}
+
+// Active tells whether new strips and mirrors may be put on the member.
+func (m *Member) Active() bool { return m.Online() && !m.Spare.Load() && !m.Leaving.Load() }
+
+// At returns the member that a place is on, or nil if it is nowhere.
+func (p *Pool) At(place metadata.Place) *Member {
+	if place.Nowhere() {
+		return nil
+	}
+	for _, m := range p.Members() {
+		if m.Number == place.Disk {
+			return m
+		}
+	}
+	return nil
+}
+
+// Offset is where a place begins on its disk.
+func Offset(place metadata.Place) int64 { return int64(place.Slot) * disk.SlotSize }
+
+// Each runs do for all items at once, and joins the errors.
+func Each[T any](items []T, do func(T) error) error {
+	if len(items) == 0 {
+		return nil
+	}
+	errs := make([]error, len(items))
+	var wg sync.WaitGroup
+	for i, item := range items[1:] {
+		wg.Go(func() { errs[i+1] = do(item) })
+	}
+	errs[0] = do(items[0])
+	wg.Wait()
+	return errors.Join(errs...)
+}
+
+// OnlyFull passes on an error that says that a disk is full. Any other error of
+// a write or sync has taken its member offline, which is how callers learn of it.
+func OnlyFull(err error) error {
+	if Full(err) {
+		return err
+	}
+	return nil
+}
+
+// Sync syncs every member that was written to. See OnlyFull for its error.
+func (p *Pool) Sync() error {
+	return Each(p.Select((*Member).Online), func(m *Member) error { return OnlyFull(m.Sync()) })
+}
+
+// Probe probes every member.
+func (p *Pool) Probe() {
+	_ = Each(p.Select((*Member).Online), func(m *Member) error { m.Probe(); return nil })
+}
+
+// Close closes all disks.
+func (p *Pool) Close() error {
+	var errs []error
+	for _, m := range p.Members() {
+		if l := m.link.Swap(nil); l != nil {
+			errs = append(errs, l.close())
+		}
+	}
+	p.closing.Wait()
+	return errors.Join(errs...)
+}

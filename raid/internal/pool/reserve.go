@@ -1,0 +1,67 @@
+package pool
+
+import "math"
+
+// Reserve sets how many slots of each disk are kept for the journal and
+// checkpoints, and returns how many active disks have that many.
+func (p *Pool) Reserve(slots int) (disks int) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.reserve = slots
+	for _, m := range p.Select((*Member).Active) {
+		if p.warmUp(m, p.kept(m, ForMove)) {
+			disks++
+		}
+		p.warmUp(m, p.kept(m, ForData))
+	}
+	return disks
+}
+
+// Regain finds a member's reserve again, which is not recorded: it is the
+// lowest free slots that have their room, and Tend keeps those low. After a
+// crash, sweep also gives back the room of a directory's other free slots.
+func (p *Pool) Regain(m *Member, reserve int, sweep bool) {
+	const searched = 4096
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.reserve = reserve
+	next := uint32(0)
+	for range searched {
+		r := m.slots.cold.from(next, 1)
+		if r.length == 0 || !m.Active() || m.slots.warm.count >= p.kept(m, ForData) {
+			break
+		}
+		m.warm(r)
+		next = r.end()
+	}
+	if !sweep || !m.space.Load().Directory {
+		return
+	}
+	for r := m.slots.cold.from(0, math.MaxInt); r.length > 0; r = m.slots.cold.from(r.end(), math.MaxInt) {
+		m.discard(r)
+	}
+}
+
+// Tend gives back the room of freed slots. While busy, it keeps some for the
+// stripes to come.
+func (p *Pool) Tend(busy bool) {
+	for _, m := range p.Select((*Member).Active) {
+		for p.tend(m, busy) {
+		}
+	}
+}
+
+// tend does a little of Tend's work, and tells whether there may be more.
+func (p *Pool) tend(m *Member, busy bool) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	keep := p.kept(m, ForData)
+	if busy {
+		return m.cool(keep + 2*warmAhead)
+	}
+	if m.cool(keep) {
+		return true
+	}
+	lowest := m.slots.cold.from(0, 1)
+	return m.slots.warm.count > 0 && lowest.length > 0 && lowest.first < m.slots.warm.last(1).first && m.warm(lowest)
+}

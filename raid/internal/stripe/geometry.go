@@ -1,0 +1,100 @@
+package stripe
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"sxfs/codes"
+	"sxfs/codes/scode"
+	"sxfs/codes/twotone"
+	"sxfs/metadata"
+)
+
+// The limits of a geometry.
+const (
+	MaxWidth  = 64
+	MaxParity = 8
+)
+
+// The codes' numbers on disk.
+const (
+	sCode   = 1
+	twoTone = 2
+)
+
+const twoToneWord = 64
+
+// CodeName is the name by which users know a geometry's code.
+func CodeName(g metadata.Geometry) string {
+	switch g.Code {
+	case sCode:
+		return "scode"
+	case twoTone:
+		return "twotone"
+	}
+	return fmt.Sprintf("code %d", g.Code)
+}
+
+// Choose returns the geometry for a code's name, or the best one if it is empty.
+func Choose(name string, width, parity int) (metadata.Geometry, error) {
+	switch {
+	case width < 2 || width > MaxWidth:
+		return metadata.Geometry{}, fmt.Errorf("width %d is not possible: use 2 to %d", width, MaxWidth)
+	case parity < 1 || parity > min(MaxParity, width-1):
+		return metadata.Geometry{}, fmt.Errorf("parity %d is not possible at width %d: use 1 to %d",
+			parity, width, min(MaxParity, width-1))
+	}
+	fitsSCode := parity == 2 && scode.Rows(width) > 0
+	switch strings.ToLower(strings.NewReplacer("-", "", "_", "").Replace(name)) {
+	case "":
+		if !fitsSCode {
+			return twoToneGeometry(width, parity), nil
+		}
+	case "twotone":
+		return twoToneGeometry(width, parity), nil
+	case "scode":
+		if !fitsSCode {
+			return metadata.Geometry{}, fmt.Errorf("scode needs parity 2 and a width of 3-7, 10-13 or 16-19; "+
+				"for width %d and parity %d use --code twotone", width, parity)
+		}
+	default:
+		return metadata.Geometry{}, fmt.Errorf("there is no code %q: use scode or twotone", name)
+	}
+	rows := scode.Rows(width)
+	return metadata.Geometry{
+		Code: sCode, Width: uint8(width), Parity: 2,
+		Codewords: 1, Words: rows, WordSize: Blocks / rows * BlockSize,
+	}, nil
+}
+
+// twoToneGeometry makes codewords short, since two lost columns are decoded a
+// whole codeword at a time, but keeps what the shifts take to a fortieth.
+func twoToneGeometry(width, parity int) metadata.Geometry {
+	shift := twotone.MaxShift(width-parity, parity) * twoToneWord
+	codewords := 16
+	for codewords > 1 && codewords*shift > Blocks*BlockSize/40 {
+		codewords /= 2
+	}
+	dataBlocks := Blocks - blocksFor(codewords*shift)
+	return metadata.Geometry{
+		Code: twoTone, Width: uint8(width), Parity: uint8(parity),
+		Codewords: uint8(codewords), Words: dataBlocks * BlockSize / twoToneWord / codewords, WordSize: twoToneWord,
+	}
+}
+
+func newCode(g metadata.Geometry) (codes.Code, error) {
+	const columnSize = Blocks * BlockSize
+	if g.Width > MaxWidth || g.Parity > MaxParity || g.Words > columnSize || g.WordSize > columnSize ||
+		int(g.Codewords)*g.Words*g.WordSize > columnSize {
+		return nil, errors.New("it is too large")
+	}
+	switch {
+	case g.Code == sCode && g.Parity == 2:
+		return scode.New(int(g.Width), g.WordSize)
+	case g.Code == twoTone:
+		shape := twotone.Shape{WordSize: g.WordSize, Words: g.Words, Codewords: int(g.Codewords)}
+		return twotone.New(int(g.Width)-int(g.Parity), int(g.Parity), shape)
+	}
+	return nil, errors.New("its code is unknown")
+}

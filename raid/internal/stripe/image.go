@@ -1,0 +1,110 @@
+package stripe
+
+import (
+	"github.com/google/uuid"
+
+	"sxfs/codes"
+	"sxfs/metadata"
+	"sxfs/raid/internal/disk"
+)
+
+// An Image is all strips of one stripe, in memory.
+type Image struct {
+	*Layout
+	// Columns are the parts of the strips that the code works on.
+	Columns [][]byte
+	slots   []byte
+}
+
+// NewImage returns an image with any contents. Release it after use.
+func (l *Layout) NewImage() *Image {
+	if im, ok := l.images.Get().(*Image); ok {
+		return im
+	}
+	im := &Image{Layout: l, slots: disk.Buffer(l.ImageSize())}
+	for column := range l.Width() {
+		im.Columns = append(im.Columns, im.Strip(column)[BlockSize:][:l.ColumnSize(column)])
+	}
+	return im
+}
+
+// ImageSize is the memory that an image takes.
+func (l *Layout) ImageSize() int { return l.Width() * disk.SlotSize }
+
+// Release gives the image's memory up for reuse.
+func (im *Image) Release() { im.images.Put(im) }
+
+// Strip is a column's header and blocks, as they are written to its slot.
+func (im *Image) Strip(column int) []byte {
+	return im.slots[column*disk.SlotSize:][:(1+im.BlockCount(column))*BlockSize]
+}
+
+// Header is a column's header.
+func (im *Image) Header(column int) Header { return im.Strip(column)[:BlockSize] }
+
+// Block is one block of a column.
+func (im *Image) Block(column, block int) []byte {
+	return im.Strip(column)[(1+block)*BlockSize:][:BlockSize]
+}
+
+// Bytes is a range of a column, which may reach into its padding.
+func (im *Image) Bytes(r codes.Range) []byte {
+	return im.Strip(r.Column)[BlockSize+r.Offset:][:r.Length]
+}
+
+// CopyIn puts p into the stripe's data.
+func (im *Image) CopyIn(offset int, p []byte) {
+	for at, r := range im.Ranges(offset, len(p)) {
+		copy(im.Bytes(r), p[at:])
+	}
+}
+
+// CopyOut fills p from the stripe's data.
+func (im *Image) CopyOut(p []byte, offset int) {
+	for at, r := range im.Ranges(offset, len(p)) {
+		copy(p[at:], im.Bytes(r))
+	}
+}
+
+// Zero clears a run of the stripe's data.
+func (im *Image) Zero(offset, length int) {
+	for _, r := range im.Ranges(offset, length) {
+		clear(im.Bytes(r))
+	}
+}
+
+// Seal turns the data into strips, and returns the stripe's record, without
+// places. It does not write to the data, which may be read meanwhile.
+func (im *Image) Seal(array uuid.UUID, id metadata.StripeID) (metadata.Stripe, error) {
+	s := metadata.Stripe{ID: id, Geometry: im.Geometry, DataSum: im.sumData()}
+	if err := im.Encode(im.Columns); err != nil {
+		return s, err
+	}
+	for column := range im.Width() {
+		im.pad(column)
+		im.sumBlocks(column, false)
+		im.finishHeader(array, id, column)
+		s.Strips = append(s.Strips, metadata.Strip{HeaderSum: Sum(im.Header(column))})
+	}
+	return s, nil
+}
+
+func (im *Image) pad(column int) { clear(im.Strip(column)[BlockSize+im.ColumnSize(column):]) }
+
+// Reseal makes the headers of columns that were just decoded, and tells whether
+// they are the ones in the record, which proves the columns right. The headers
+// of the other columns that they witness must be in the image.
+func (im *Image) Reseal(array uuid.UUID, s metadata.Stripe, columns []int) bool {
+	for _, column := range columns {
+		im.pad(column)
+		clear(im.Header(column))
+		im.sumBlocks(column, true)
+		im.sumBlocks(column, false)
+	}
+	for _, column := range columns {
+		if im.finishHeader(array, s.ID, column); Sum(im.Header(column)) != s.Strips[column].HeaderSum {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,223 @@
+package raid
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+	"golang.org/x/sync/semaphore"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/journal"
+	"sxfs/raid/internal/ledger"
+	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/stripe"
+)
+
+const (
+	cachedHeaders  = 4096 // 16 MiB, for 4 GB of strips
+	decodingMemory = 64 << 20
+	// verifyPatience is how long Open waits for suspect disks to be verified,
+	// before it leaves that to the background.
+	verifyPatience = 10 * time.Second
+)
+
+// Options say how to open an array.
+type Options struct {
+	// Index is the folder in which the array keeps its index, in a sub-folder
+	// named by its id. The default is DefaultIndex.
+	Index string
+	// ReadOnly has nothing written to the disks.
+	ReadOnly bool
+	// Log may be nil.
+	Log *slog.Logger
+}
+
+// DefaultIndex is the system's cache folder for root, and the user's for others.
+func DefaultIndex() string {
+	if os.Geteuid() == 0 {
+		return "/var/cache/sxfs"
+	}
+	if dir, err := os.UserCacheDir(); err == nil {
+		return filepath.Join(dir, "sxfs")
+	}
+	return "" // Open will ask for one
+}
+
+// A TooFewDisksError is an ErrTooFewDisks with what the remaining disks tell.
+type TooFewDisksError struct {
+	Status Status
+	err    error
+}
+
+func (e *TooFewDisksError) Error() string { return e.err.Error() }
+func (e *TooFewDisksError) Unwrap() error { return e.err }
+
+// Open opens the array on some disks, which may be in any order. A path that
+// leads to no disk of the array is left out.
+func Open(paths []string, o Options) (*Array, error) {
+	return open(paths, o, func(path string) (disk.Disk, error) { return disk.Open(path, o.ReadOnly) })
+}
+
+func open(paths []string, o Options, opener ledger.Opener) (*Array, error) {
+	if o.Index = cmp.Or(o.Index, DefaultIndex()); o.Index == "" {
+		return nil, errors.New("there is no cache folder for the index; name one with --index")
+	}
+	log := cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	l, err := ledger.Assemble(paths, opener, log)
+	if err != nil {
+		return nil, err
+	}
+	a := &Array{
+		id: l.Published().Array, log: log, open: opener, readOnly: o.ReadOnly, pool: l.Pool, ledger: l,
+		decoding: semaphore.NewWeighted(decodingMemory), wake: make(chan struct{}, 1),
+	}
+	if err := a.load(filepath.Join(o.Index, a.ID())); err != nil {
+		err = a.explain(err)
+		if a.store != nil {
+			err = errors.Join(err, a.store.Close())
+		}
+		return nil, errors.Join(err, a.pool.Close())
+	}
+	a.start()
+	return a, nil
+}
+
+// explain puts a failure to open into its class.
+func (a *Array) explain(err error) error {
+	if errors.Is(err, ErrTooFewDisks) {
+		status := a.diskStatus()
+		status.State, status.Problems = Failed, []string{err.Error()}
+		return &TooFewDisksError{status, err}
+	}
+	if errors.Is(err, journal.ErrDamaged) {
+		return fmt.Errorf("%w: %w", ErrDataLost, err)
+	}
+	return err
+}
+
+// load reads all that is needed, and only then, if it may, starts to write.
+func (a *Array) load(index string) (err error) {
+	if a.headers, err = lru.New[headerKey, stripe.Header](cachedHeaders); err != nil {
+		return err
+	}
+	if a.layout, err = stripe.LayoutOf(a.ledger.Published().Geometry); err != nil {
+		return err
+	}
+	if a.ledger.Quorum() != nil || a.ledger.Copies() == 0 {
+		return a.ledger.TooFewDisks()
+	}
+	clean := a.ledger.Clean()
+	if err := a.ledger.Recover(a.durable.replay); err != nil {
+		return err
+	}
+	if err := a.resume(); err != nil {
+		return err
+	}
+	if a.store, err = metadata.Open(index, history{a.ledger}); err != nil {
+		return err
+	}
+	if err := a.store.View(a.claimStripes); err != nil {
+		return err
+	}
+	if len(a.pool.Select(ledger.Absent)) > a.layout.Parity() && a.census.least((*pool.Member).Online, a.pool) < 0 {
+		return a.ledger.TooFewDisks()
+	}
+	if err := a.store.Err(); err != nil {
+		a.log.Error("the array is read-only, since its records do not add up", "error", err)
+		a.readOnly = true
+	}
+	if !a.readOnly {
+		return a.startEpoch(clean)
+	}
+	if len(a.pool.Select(ledger.Suspect)) > 0 {
+		_, err = a.ledger.VerifyLogs(false)
+	}
+	return err
+}
+
+// resume takes up writing where the last commit left off.
+func (a *Array) resume() error {
+	a.building = a.ledger.Tail().Record + 1
+	a.nextStripe.Store(uint64(a.durable.nextStripe))
+	if len(a.durable.data) >= a.layout.Capacity {
+		return fmt.Errorf("%w: the open stripe is too long", journal.ErrDamaged)
+	}
+	if a.durable.open != 0 {
+		a.filling = &buffered{id: a.durable.open, image: a.layout.NewImage(), length: len(a.durable.data)}
+		a.filling.image.CopyIn(0, a.durable.data)
+		a.writer.queue = []*buffered{a.filling}
+	}
+	return nil
+}
+
+func (a *Array) claimStripes(tx *metadata.Tx) error {
+	for s := range tx.Stripes(0) {
+		for _, strip := range s.Strips {
+			if strip.Place.Nowhere() {
+				continue
+			}
+			if err := a.pool.Claim(strip.Place, pool.ForData); err != nil {
+				return err
+			}
+		}
+		a.census.add(kindOf(s), +1)
+	}
+	return nil
+}
+
+func (a *Array) startEpoch(clean bool) error {
+	if !clean {
+		a.log.Info("the array was not stopped cleanly; it is as of its last commit", "commit", a.ledger.Tail().Record)
+	}
+	if err := a.ledger.StartEpoch(); err != nil {
+		return err
+	}
+	size, _ := a.store.Size()
+	for _, m := range a.pool.Members() {
+		a.pool.Regain(m, a.reserveFor(size), !clean)
+	}
+	if !a.ledger.Behind() {
+		return nil
+	}
+	return a.ledger.Publish()
+}
+
+func (a *Array) start() {
+	patience, cancel := context.WithTimeout(context.Background(), verifyPatience)
+	defer cancel()
+	if err := a.verifySuspects(patience, nil); err != nil && patience.Err() == nil {
+		a.log.Warn("verifying the disks that were behind", "error", err)
+	}
+
+	var ctx context.Context
+	ctx, a.stop = context.WithCancel(context.Background())
+	a.jobs.healingDue.Store(true)
+	a.background.Go(func() { a.watch(ctx) })
+	a.background.Go(func() { a.heal(ctx) })
+	if !a.readOnly {
+		a.background.Go(func() { a.commitInBackground(ctx) })
+	}
+}
+
+// history is the ledger as the metadata sees it.
+type history struct{ *ledger.Ledger }
+
+func (h history) Head() string { return fmt.Sprint(h.Tail()) }
+
+func (h history) Replay(apply func(batch []byte) error) error {
+	return h.Ledger.Replay(func(encoded []byte) error {
+		r, err := decodeRecord(encoded)
+		if err != nil || len(r.batch) == 0 {
+			return err
+		}
+		return apply(r.batch)
+	})
+}

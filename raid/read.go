@@ -1,0 +1,139 @@
+package raid
+
+import (
+	"fmt"
+
+	"golang.org/x/sync/errgroup"
+
+	"sxfs/codes"
+	"sxfs/metadata"
+	"sxfs/raid/internal/stripe"
+)
+
+const parallelPieces = 16
+
+// A Piece is a span, and the buffer of the same length to read it into.
+type Piece struct {
+	Span metadata.Span
+	Into []byte
+}
+
+// Read runs a transaction that finds pieces, and then fills them with what they
+// held at that moment. Every byte is checked; what is missing or damaged is
+// decoded from the rest, and damage is repaired. After an error the buffers hold
+// anything.
+func (a *Array) Read(find func(*metadata.Tx) ([]Piece, error)) error {
+	type task struct {
+		Piece
+		stripe metadata.Stripe
+	}
+	var tasks []task
+	defer func() {
+		for _, t := range tasks {
+			a.unpin(t.stripe.ID)
+		}
+	}()
+	err := a.store.View(func(tx *metadata.Tx) error {
+		pieces, err := find(tx)
+		if err != nil {
+			return err
+		}
+		for _, p := range pieces {
+			if b := a.inMemory(p.Span.Stripe); b != nil && p.Span.End() <= b.length {
+				b.image.CopyOut(p.Into, p.Span.Offset)
+			} else if s, ok := tx.Stripe(p.Span.Stripe); ok {
+				a.pin(s.ID)
+				tasks = append(tasks, task{p, s})
+			} else {
+				return fmt.Errorf("%w: an extent points into stripe %d, which does not exist", metadata.ErrInconsistent, s.ID)
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	if len(tasks) == 1 {
+		return a.readPiece(tasks[0].stripe, tasks[0].Piece)
+	}
+	var group errgroup.Group
+	group.SetLimit(parallelPieces)
+	for _, t := range tasks {
+		group.Go(func() error { return a.readPiece(t.stripe, t.Piece) })
+	}
+	return group.Wait()
+}
+
+// A part is the share of a piece that lies in one column.
+type part struct {
+	codes.Range
+	into []byte
+}
+
+// readPiece goes to ever more trouble: it reads the piece's own blocks, decodes
+// those whose strips are gone, and at the first sign of damage examines the stripe.
+func (a *Array) readPiece(s metadata.Stripe, p Piece) error {
+	v, err := a.visit(s, nil)
+	if err != nil {
+		return err
+	}
+	if p.Span.End() > v.layout.Capacity {
+		return fmt.Errorf("%w: an extent runs past the end of stripe %d", metadata.ErrInconsistent, s.ID)
+	}
+	if v.readQuickly(p) == nil {
+		return nil
+	}
+	_, err = v.examine(func(image *stripe.Image, lost []metadata.Span) error {
+		if overlaps(lost, p.Span) {
+			return fmt.Errorf("%w: stripe %d is beyond repair", ErrDataLost, s.ID)
+		}
+		image.CopyOut(p.Into, p.Span.Offset)
+		return nil
+	})
+	return err
+}
+
+func overlaps(spans []metadata.Span, other metadata.Span) bool {
+	for _, span := range spans {
+		if span.Offset < other.End() && other.Offset < span.End() {
+			return true
+		}
+	}
+	return false
+}
+
+func (v *visit) readQuickly(p Piece) error {
+	var gone []part
+	for at, r := range v.layout.Ranges(p.Span.Offset, p.Span.Length) {
+		part := part{r, p.Into[at:][:r.Length]}
+		if !v.member(r.Column).Online() {
+			gone = append(gone, part)
+		} else if err := v.readPart(part); err != nil {
+			return err
+		}
+	}
+	if len(gone) == 0 {
+		return nil
+	}
+	return v.decodeParts(gone)
+}
+
+func (v *visit) decodeParts(parts []part) error {
+	defer v.reserveImages(1)()
+	image := v.layout.NewImage()
+	defer image.Release()
+	var wanted []codes.Range
+	for _, p := range parts {
+		wanted = append(wanted, stripe.WholeBlocks(p.Range))
+	}
+	if err := v.decode(image, v.absent(), wanted); err != nil {
+		return err
+	}
+	for i, p := range parts {
+		if err := v.checkDecoded(image, wanted[i]); err != nil {
+			return err
+		}
+		copy(p.into, image.Bytes(p.Range))
+	}
+	return nil
+}

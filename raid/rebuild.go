@@ -1,0 +1,211 @@
+package raid
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+
+	"sxfs/codes"
+	"sxfs/metadata"
+	"sxfs/raid/internal/ledger"
+	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/stripe"
+)
+
+// A RebuildReport says what a rebuild did. Bytes are those of strips, counted at
+// the disk interface.
+type RebuildReport struct {
+	BytesRead    int64 `json:"bytes_read"`
+	BytesWritten int64 `json:"bytes_written"`
+	// Unrecoverable counts stripes.
+	Unrecoverable int64    `json:"unrecoverable"`
+	DamagedFiles  []string `json:"damaged_files"`
+	Warnings      []string `json:"warnings"`
+}
+
+// Rebuild gives every stripe the strips that it lacks, as far as there are disks
+// for them: new ones named by onto, spares, and any others that the stripe is not
+// on. A missing disk that then holds nothing stops being a member. All is durable
+// when it returns. progress may be nil.
+func (a *Array) Rebuild(ctx context.Context, onto []string, progress func(Progress)) (RebuildReport, error) {
+	t := &tally{progress: progress}
+	warnings := []string{}
+	err := a.runJob(func() error {
+		joined, err := a.recruit(onto)
+		if warnings = append(warnings, joined...); err != nil {
+			return err
+		}
+		a.writer.abandon(a.pool) // it may hold slots of the absent disks
+		targets := a.pool.Select((*pool.Member).Active)
+		if err := a.verifySuspects(ctx, nil); err != nil {
+			return err
+		}
+		if err := a.restore(ctx, true, t); err != nil {
+			return err
+		}
+		if err := a.retire(); err != nil {
+			return err
+		}
+		return a.judgeRebuild(targets, t)
+	})
+	files, filesErr := a.damagedFiles()
+	report := RebuildReport{t.read.Load(), t.written.Load(), t.unrecoverable.Load(), files, warnings}
+	return report, errors.Join(err, filesErr)
+}
+
+func (a *Array) judgeRebuild(targets []*pool.Member, t *tally) error {
+	a.pool.Probe()
+	for _, m := range targets {
+		if !m.Online() && a.census.count(a.lacks(true)) > t.unrecoverable.Load() {
+			return fmt.Errorf("%s failed during the rebuild; replace it and rebuild again", m.Path())
+		}
+	}
+	if left := t.unfinished.Load(); left > 0 {
+		return fmt.Errorf("there was no room to rebuild %d stripes; free some space, or rebuild onto a larger disk", left)
+	}
+	return nil
+}
+
+// catchUp verifies the disks that were behind, and writes the strips that could
+// not be written while they were away.
+func (a *Array) catchUp(ctx context.Context, t *tally) error {
+	if err := a.verifySuspects(ctx, t); err != nil || a.Writable() != nil {
+		return err
+	}
+	return a.restore(ctx, false, t)
+}
+
+// lacks returns a test for stripes with strips that are nowhere or bad, or, if
+// absentToo, on disks that are offline now.
+func (a *Array) lacks(absentToo bool) func(kind) bool {
+	online := setOf(a.pool, (*pool.Member).Online)
+	return func(k kind) bool { return k.lacking > 0 || absentToo && k.margin(online) < int(k.geometry.Parity) }
+}
+
+// restore rebuilds strips, those of the stripes with the least margin first.
+func (a *Array) restore(ctx context.Context, absentToo bool, t *tally) error {
+	if err := a.Commit(); err != nil { // stripes that were on their way when a disk joined
+		return err
+	}
+	lacks, online := a.lacks(absentToo), setOf(a.pool, (*pool.Member).Online)
+	t.Total += a.census.count(lacks)
+	for margin := -1; margin < stripe.MaxParity; margin++ {
+		due := func(k kind) bool { return lacks(k) && max(-1, k.margin(online)) == margin }
+		if a.census.count(due) == 0 {
+			continue
+		}
+		err := a.walk(ctx, walk{
+			want: func(_ *metadata.Tx, s metadata.Stripe) bool { return due(kindOf(s)) },
+			work: func(v *visit) (*repair, error) { return v.rebuild(absentToo, t) },
+		}, t)
+		if err != nil {
+			return err
+		}
+	}
+	return a.Commit()
+}
+
+// rebuild writes the strips that one stripe lacks. It reads as little as the
+// code allows, and all of the stripe only if something is wrong with that.
+func (v *visit) rebuild(absentToo bool, t *tally) (*repair, error) {
+	r := &repair{old: v.stripe}
+	absent := v.absent()
+	placed := v.placeAbsent(r, absent, absentToo)
+	hopeless, damaged := len(absent) > v.layout.Parity(), slices.ContainsFunc(v.stripe.Strips, isBad)
+	if !placed {
+		t.unfinished.Add(1)
+	}
+	if !hopeless && !damaged && (len(r.columns) == 0 || v.rebuildQuickly(r, absent) == nil) {
+		return r.ifAny(), nil
+	}
+	f, err := v.examine(func(image *stripe.Image, lost []metadata.Span) error {
+		if len(lost) == 0 {
+			v.writeReplacements(r.columns, image)
+		}
+		return nil
+	})
+	t.note(f)
+	return r.ifAny(), err // install frees the slots that were not written
+}
+
+func (r *repair) ifAny() *repair {
+	if len(r.columns) == 0 {
+		return nil
+	}
+	return r
+}
+
+// placeAbsent takes slots for absent columns, first for those of disks that are
+// being replaced. It returns false if a disk that could take one is full.
+func (v *visit) placeAbsent(r *repair, absent []int, absentToo bool) bool {
+	rank := func(column int) int {
+		switch m := v.member(column); {
+		case m == nil:
+			return 1
+		case m.Leaving.Load():
+			return 0
+		}
+		return 2
+	}
+	for _, column := range slices.SortedStableFunc(slices.Values(absent), func(a, b int) int { return rank(a) - rank(b) }) {
+		if v.member(column) != nil && !absentToo || len(v.pool.Candidates(r.taken(column))) == 0 {
+			continue
+		}
+		places := v.pool.Take(1, pool.ForData, r.taken(column))
+		if len(places) == 0 {
+			return false
+		}
+		r.add(column, places[0])
+	}
+	return true
+}
+
+func (v *visit) rebuildQuickly(r *repair, absent []int) error {
+	defer v.reserveImages(1)()
+	image := v.layout.NewImage()
+	defer image.Release()
+	var wanted []codes.Range
+	for _, column := range absent {
+		wanted = append(wanted, v.layout.Whole(column))
+		for distance := 1; distance <= stripe.Witnesses; distance++ {
+			if other := v.layout.Witnessed(column, distance); !slices.Contains(absent, other) {
+				h, err := v.header(other)
+				if err != nil {
+					return err
+				}
+				copy(image.Header(other), h)
+			}
+		}
+	}
+	if err := v.decode(image, absent, wanted); err != nil {
+		return err
+	}
+	if !image.Reseal(v.id, v.stripe, absent) {
+		return errUnproven
+	}
+	v.writeReplacements(r.columns, image)
+	return nil
+}
+
+// retire drops the absent members that hold nothing any more and are not needed
+// to make up the width.
+func (a *Array) retire() error {
+	a.commitMu.Lock()
+	defer a.commitMu.Unlock()
+	if err := errors.Join(a.finishCheckpoint(), a.ledger.Publish()); err != nil {
+		return err
+	}
+	absent := a.pool.Select(ledger.Absent)
+	surplus := len(a.pool.Candidates(nil)) + len(absent) - a.layout.Width()
+	for _, leaving := range []bool{true, false} {
+		for _, m := range absent {
+			if m.Leaving.Load() == leaving && m.Used() == 0 && surplus > 0 {
+				a.log.Info("disk replaced", "disk", m.Path())
+				a.ledger.Retire(m)
+				surplus--
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,179 @@
+package raid
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+
+	"sxfs/codes"
+	"sxfs/metadata"
+	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/stripe"
+)
+
+// errUnproven means that some bytes cannot be shown to be right.
+var errUnproven = errors.New("no checksum matches")
+
+// A meter counts the bytes that a job passes through the disk interface.
+type meter struct{ read, written atomic.Int64 }
+
+// A visit reads the strips of one stripe, which must be pinned.
+type visit struct {
+	*Array
+	stripe metadata.Stripe
+	layout *stripe.Layout
+	meter  *meter // may be nil
+}
+
+func (a *Array) visit(s metadata.Stripe, m *meter) (*visit, error) {
+	layout, err := stripe.LayoutOf(s.Geometry)
+	return &visit{a, s, layout, m}, err
+}
+
+func (v *visit) member(column int) *pool.Member { return v.pool.At(v.stripe.Strips[column].Place) }
+
+// absent lists the columns that are nowhere, or on an offline disk.
+func (v *visit) absent() (columns []int) {
+	for column := range v.stripe.Strips {
+		if !v.member(column).Online() {
+			columns = append(columns, column)
+		}
+	}
+	return columns
+}
+
+// reserveImages waits until there is memory for some images, and returns the
+// function that gives it back.
+func (v *visit) reserveImages(count int) func() {
+	size := int64(min(count*v.layout.ImageSize(), decodingMemory))
+	_ = v.decoding.Acquire(context.Background(), size) // fails only with its context
+	return func() { v.decoding.Release(size) }
+}
+
+// readRaw reads from a column's slot, and checks nothing.
+func (v *visit) readRaw(column int, p []byte, offset int) error {
+	m := v.member(column)
+	if m == nil {
+		return pool.ErrOffline
+	}
+	if v.meter != nil {
+		v.meter.read.Add(int64(len(p)))
+	}
+	return m.Read(p, pool.Offset(v.stripe.Strips[column].Place)+int64(offset))
+}
+
+type headerKey struct {
+	stripe metadata.StripeID
+	sum    uint64
+}
+
+func (v *visit) headerKey(column int) headerKey {
+	return headerKey{v.stripe.ID, v.stripe.Strips[column].HeaderSum}
+}
+
+// header returns a column's header, checked against the stripe's record.
+func (v *visit) header(column int) (stripe.Header, error) {
+	key := v.headerKey(column)
+	if h, ok := v.headers.Get(key); ok {
+		return h, nil
+	}
+	h := disk.Buffer(stripe.BlockSize)
+	if err := v.readRaw(column, h, 0); err != nil {
+		return nil, err
+	}
+	if stripe.Sum(h) != key.sum {
+		return nil, errUnproven
+	}
+	v.headers.Add(key, h)
+	return h, nil
+}
+
+// readBlocks reads a range of whole blocks into an aligned buffer, and checks them.
+func (v *visit) readBlocks(r codes.Range, into []byte) error {
+	h, err := v.header(r.Column)
+	if err != nil {
+		return err
+	}
+	if err := v.readRaw(r.Column, into, stripe.BlockSize+r.Offset); err != nil {
+		return err
+	}
+	return vouch(h, 0, r, into)
+}
+
+func vouch(h stripe.Header, distance int, r codes.Range, blocks []byte) error {
+	for block := range stripe.BlocksOf(r) {
+		if !h.Vouches(distance, block, blocks[block*stripe.BlockSize-r.Offset:][:stripe.BlockSize]) {
+			return errUnproven
+		}
+	}
+	return nil
+}
+
+var scratchSlots = sync.Pool{New: func() any { return (*[disk.SlotSize]byte)(disk.Buffer(disk.SlotSize)) }}
+
+func (v *visit) readPart(p part) error {
+	blocks := stripe.WholeBlocks(p.Range)
+	if blocks == p.Range && disk.Aligned(p.into) {
+		return v.readBlocks(blocks, p.into)
+	}
+	scratch := scratchSlots.Get().(*[disk.SlotSize]byte)
+	defer scratchSlots.Put(scratch)
+	if err := v.readBlocks(blocks, scratch[:blocks.Length]); err != nil {
+		return err
+	}
+	copy(p.into, scratch[p.Offset-blocks.Offset:])
+	return nil
+}
+
+// decode has the code plan how to get some ranges without the lost columns,
+// reads what the plan needs from all disks at once, and runs it.
+func (v *visit) decode(image *stripe.Image, lost []int, wanted []codes.Range) error {
+	plan, err := v.layout.Plan(lost, wanted)
+	if err != nil {
+		return err
+	}
+	err = pool.Each(byColumn(plan.Reads()), func(reads []codes.Range) error {
+		for _, r := range reads {
+			if err := v.readBlocks(r, image.Bytes(r)); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return plan.Run(image.Columns)
+}
+
+// byColumn widens sorted ranges to whole blocks, joins those that then touch,
+// and groups them by column.
+func byColumn(ranges []codes.Range) (columns [][]codes.Range) {
+	for i, r := range ranges {
+		r = stripe.WholeBlocks(r)
+		if i == 0 || r.Column != ranges[i-1].Column {
+			columns = append(columns, []codes.Range{r})
+			continue
+		}
+		group := &columns[len(columns)-1]
+		if last := &(*group)[len(*group)-1]; r.Offset <= last.Offset+last.Length {
+			last.Length = r.Offset + r.Length - last.Offset
+		} else {
+			*group = append(*group, r)
+		}
+	}
+	return columns
+}
+
+// checkDecoded checks whole blocks of data that were decoded, against the first
+// header to be had that knows them.
+func (v *visit) checkDecoded(image *stripe.Image, r codes.Range) error {
+	for distance := range stripe.Witnesses + 1 {
+		if h, err := v.header(v.layout.Witness(r.Column, distance)); err == nil {
+			return vouch(h, distance, r, image.Bytes(r))
+		}
+	}
+	return errUnproven
+}
