@@ -1,0 +1,108 @@
+package adapter
+
+import (
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"sxfs/fs/internal/core"
+	"sxfs/metadata"
+)
+
+func entryOf(n *core.Inode) fuse.EntryOut {
+	// Inode numbers are never reused, so one generation does for all.
+	return fuse.EntryOut{NodeId: uint64(n.Ino), Generation: 1, EntryValid: cacheSeconds, AttrValid: cacheSeconds, Attr: attrOf(n)}
+}
+
+func (a *adapter) Lookup(_ cancel, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
+	n, err := a.fs.Lookup(ino(in), name)
+	if err == syscall.ENOENT {
+		*out = fuse.EntryOut{EntryValid: cacheSeconds} // node 0 has the kernel remember that
+		return fuse.OK
+	}
+	*out = entryOf(&n)
+	return a.status(in, err)
+}
+
+func (a *adapter) Forget(node, count uint64) { a.fs.Forget(core.Ino(node), count) }
+
+func (a *adapter) make(in *fuse.InHeader, name string, spec core.Spec, out *fuse.EntryOut) fuse.Status {
+	spec.UID, spec.GID = in.Uid, in.Gid
+	n, err := a.fs.Make(ino(in), name, spec)
+	*out = entryOf(&n)
+	return a.status(in, err)
+}
+
+func (a *adapter) Mknod(_ cancel, in *fuse.MknodIn, name string, out *fuse.EntryOut) fuse.Status {
+	return a.make(&in.InHeader, name, core.Spec{Mode: in.Mode, Umask: in.Umask, Device: in.Rdev}, out)
+}
+
+func (a *adapter) Mkdir(_ cancel, in *fuse.MkdirIn, name string, out *fuse.EntryOut) fuse.Status {
+	return a.make(&in.InHeader, name, core.Spec{Mode: in.Mode | syscall.S_IFDIR, Umask: in.Umask}, out)
+}
+
+func (a *adapter) Symlink(_ cancel, in *fuse.InHeader, target, name string, out *fuse.EntryOut) fuse.Status {
+	return a.make(in, name, core.Spec{Mode: syscall.S_IFLNK | 0o777, Target: target}, out)
+}
+
+func (a *adapter) Create(_ cancel, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
+	out.OpenFlags = fileFlags
+	return a.make(&in.InHeader, name, core.Spec{Mode: in.Mode | syscall.S_IFREG, Umask: in.Umask}, &out.EntryOut)
+}
+
+func (a *adapter) Tmpfile(_ cancel, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
+	spec := core.Spec{Mode: in.Mode | syscall.S_IFREG, Umask: in.Umask, UID: in.Uid, GID: in.Gid}
+	n, err := a.fs.MakeUnnamed(ino(&in.InHeader), spec)
+	out.EntryOut, out.OpenFlags = entryOf(&n), fileFlags
+	out.Nlink = 1 // the kernel takes one off
+	out.AttrValid = 0
+	return a.status(&in.InHeader, err)
+}
+
+func (a *adapter) Link(_ cancel, in *fuse.LinkIn, name string, out *fuse.EntryOut) fuse.Status {
+	n, err := a.fs.Link(core.Ino(in.Oldnodeid), ino(&in.InHeader), name)
+	*out = entryOf(&n)
+	return a.status(&in.InHeader, err)
+}
+
+func (a *adapter) Unlink(_ cancel, in *fuse.InHeader, name string) fuse.Status {
+	return a.status(in, a.fs.Unlink(ino(in), name))
+}
+
+func (a *adapter) Rmdir(_ cancel, in *fuse.InHeader, name string) fuse.Status {
+	return a.status(in, a.fs.Rmdir(ino(in), name))
+}
+
+func (a *adapter) Rename(_ cancel, in *fuse.RenameIn, oldName, newName string) fuse.Status {
+	return a.status(&in.InHeader, a.fs.Rename(ino(&in.InHeader), oldName, core.Ino(in.Newdir), newName, in.Flags))
+}
+
+func (a *adapter) Readlink(_ cancel, in *fuse.InHeader) ([]byte, fuse.Status) {
+	target, err := a.fs.Readlink(ino(in))
+	return []byte(target), a.status(in, err)
+}
+
+func (a *adapter) OpenDir(_ cancel, _ *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	out.OpenFlags = fuse.FOPEN_KEEP_CACHE | fuse.FOPEN_CACHE_DIR
+	return a.needless(fuse.CAP_NO_OPENDIR_SUPPORT)
+}
+
+func direntOf(e metadata.Entry) fuse.DirEntry {
+	return fuse.DirEntry{Name: e.Name, Ino: uint64(e.Ino), Mode: e.Type, Off: e.Cookie}
+}
+
+func (a *adapter) ReadDir(_ cancel, in *fuse.ReadIn, list *fuse.DirEntryList) fuse.Status {
+	return a.status(&in.InHeader, a.fs.ReadDir(ino(&in.InHeader), in.Offset, false, func(e metadata.Entry, _ *core.Inode) bool {
+		return list.AddDirEntry(direntOf(e))
+	}))
+}
+
+func (a *adapter) ReadDirPlus(_ cancel, in *fuse.ReadIn, list *fuse.DirEntryList) fuse.Status {
+	return a.status(&in.InHeader, a.fs.ReadDir(ino(&in.InHeader), in.Offset, true, func(e metadata.Entry, n *core.Inode) bool {
+		out := list.AddDirLookupEntry(direntOf(e))
+		if out != nil && n != nil {
+			*out = entryOf(n)
+		}
+		return out != nil
+	}))
+}

@@ -1,0 +1,139 @@
+package core
+
+import (
+	"context"
+	"errors"
+	"syscall"
+	"time"
+
+	"sxfs/metadata"
+)
+
+// Stat returns an inode.
+func (f *FS) Stat(ino Ino) (n Inode, err error) {
+	err = f.array.View(func(tx *metadata.Tx) error {
+		n, err = inode(tx, ino)
+		return err
+	})
+	return n, err
+}
+
+// Readlink returns the target of a symbolic link.
+func (f *FS) Readlink(ino Ino) (string, error) {
+	n, err := f.Stat(ino)
+	if err == nil && n.Mode&syscall.S_IFMT != syscall.S_IFLNK {
+		return "", syscall.EINVAL
+	}
+	return n.Target, f.accessed(&n, err)
+}
+
+// A Caller is the process that an operation is for.
+type Caller interface {
+	// InGroup tells whether it belongs to a group, or is privileged as if it did.
+	InGroup(gid uint32) bool
+}
+
+// A Change is a set of new attributes. Those that are nil stay as they are.
+type Change struct {
+	Mode, UID, GID              *uint32
+	Size                        *int64
+	Accessed, Modified, Changed *time.Time
+	// DropSetID, if set, is a caller that may not keep the file's set-id bits.
+	DropSetID Caller
+}
+
+// SetAttr changes attributes, all or none.
+func (f *FS) SetAttr(ino Ino, c Change) (n Inode, err error) {
+	err = f.whenTrimmed(ino, func() error {
+		return f.array.Update(func(tx *metadata.Tx) error {
+			if n, err = inode(tx, ino); err != nil {
+				return err
+			}
+			if err := c.apply(tx, &n); err != nil {
+				return err
+			}
+			tx.PutInode(&n)
+			return nil
+		})
+	})
+	if err != nil || c.Size == nil || !n.Trimming {
+		return n, err
+	}
+	if err := f.finish(context.Background(), ino); err != nil {
+		return n, err
+	}
+	return f.Stat(ino)
+}
+
+func (c Change) apply(tx *metadata.Tx, n *Inode) error {
+	now := time.Now()
+	n.Changed = now
+	if c.Size != nil {
+		if err := checkWritable(n, *c.Size, 0); err != nil {
+			return err
+		}
+		if *c.Size < n.Size {
+			trim(tx, n, *c.Size)
+		}
+		n.Size = *c.Size
+		modified(n, now)
+	}
+	if !isDir(n.Mode) && (c.Size != nil || c.UID != nil || c.GID != nil || c.DropSetID != nil) {
+		dropPrivileges(tx, n, c.DropSetID)
+	}
+	if c.Mode != nil {
+		n.Mode = n.Mode&syscall.S_IFMT | *c.Mode&^syscall.S_IFMT
+		fitACLToMode(tx, n)
+	}
+	set(&n.UID, c.UID)
+	set(&n.GID, c.GID)
+	set(&n.Accessed, c.Accessed)
+	set(&n.Modified, c.Modified)
+	set(&n.Changed, c.Changed)
+	return nil
+}
+
+func set[T any](field, value *T) {
+	if value != nil {
+		*field = *value
+	}
+}
+
+// dropPrivileges takes from a file that is being changed its capabilities and,
+// unless caller is nil, its set-id bits. A set-gid bit that does nothing, since
+// the group cannot execute the file, stays for a caller in that group.
+func dropPrivileges(tx *metadata.Tx, n *Inode, caller Caller) {
+	const capabilities = "security.capability"
+	if _, ok := tx.Xattr(n, capabilities); ok {
+		tx.PutXattr(n, capabilities, nil)
+	}
+	if caller == nil {
+		return
+	}
+	n.Mode &^= syscall.S_ISUID
+	if n.Mode&syscall.S_ISGID != 0 && (n.Mode&syscall.S_IXGRP != 0 || !caller.InGroup(n.GID)) {
+		n.Mode &^= syscall.S_ISGID
+	}
+}
+
+// accessed follows a read, whose error it passes on, with what relatime asks for.
+func (f *FS) accessed(n *Inode, readErr error) error {
+	if readErr != nil || !f.relatime {
+		return readErr
+	}
+	now := time.Now()
+	if n.Accessed.After(n.Modified) && n.Accessed.After(n.Changed) && now.Sub(n.Accessed) < 24*time.Hour {
+		return nil
+	}
+	err := f.array.Update(func(tx *metadata.Tx) error {
+		if current, ok := tx.Inode(n.Ino); ok {
+			current.Accessed = now
+			tx.PutInode(&current)
+		}
+		return nil
+	})
+	if err != nil && !errors.Is(err, syscall.EROFS) { // the read itself is good
+		f.log.Warn("an access time could not be set", "inode", n.Ino, "error", err)
+	}
+	return nil
+}

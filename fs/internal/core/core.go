@@ -1,0 +1,148 @@
+// Package core is the filesystem's POSIX rules, over an array and without a mount.
+//
+// It leaves to its caller what the kernel does for any filesystem: checking
+// permissions, resolving paths, and locks. An operation that POSIX refuses
+// returns a bare syscall.Errno; any other error comes from the array.
+package core
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"log/slog"
+	"sync"
+	"syscall"
+	"time"
+
+	"sxfs/metadata"
+	"sxfs/raid"
+)
+
+// The limits of the filesystem.
+const (
+	MaxName     = 255
+	MaxTarget   = 4095
+	MaxFileSize = 1 << 60
+	MaxLinks    = 65000
+	MaxXattr    = 64 << 10 // of one value, and of the list of an inode's names
+)
+
+// extentsPerStep bounds a transaction that goes through a file's extents.
+const extentsPerStep = 1024
+
+type (
+	// Ino is an inode number.
+	Ino = metadata.Ino
+	// Inode is a file's attributes.
+	Inode = metadata.Inode
+)
+
+// Options say how a filesystem behaves.
+type Options struct {
+	// Relatime keeps access times as the mount option does.
+	Relatime bool
+	// Log may be nil.
+	Log *slog.Logger
+}
+
+// An FS is safe for concurrent use.
+type FS struct {
+	array    *raid.Array
+	relatime bool
+	log      *slog.Logger
+
+	references references
+	sweeper    sweeper
+
+	stop       context.CancelFunc
+	background sync.WaitGroup
+}
+
+// New returns the filesystem of an array, and starts to clear away what a crash
+// or an unmount left unfinished.
+func New(array *raid.Array, o Options) (*FS, error) {
+	f := &FS{array: array, relatime: o.Relatime, log: cmp.Or(o.Log, slog.New(slog.DiscardHandler))}
+	f.references.counts = make(map[Ino]uint64)
+	f.sweeper.wake = make(chan struct{}, 1)
+	var ctx context.Context
+	if array.Writable() == nil {
+		if err := f.findOrphans(); err != nil {
+			return nil, err
+		}
+	}
+	ctx, f.stop = context.WithCancel(context.Background())
+	f.background.Go(func() { f.sweepInBackground(ctx) })
+	return f, nil
+}
+
+// Close stops the filesystem's own work, and deletes the files that were only
+// kept because they were in use. The array must be closed after it.
+func (f *FS) Close() error {
+	f.stop()
+	f.background.Wait()
+	if f.array.Writable() != nil {
+		return nil
+	}
+	f.references.clear()
+	if err := f.findOrphans(); err != nil {
+		return err
+	}
+	// What takes longer is left for the next mount.
+	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Second)
+	defer cancel()
+	return f.sweep(ctx)
+}
+
+// Sync returns nil once all earlier changes, to any file, are durable.
+func (f *FS) Sync() error { return f.array.Commit() }
+
+// Usage is what statfs(2) reports.
+type Usage struct {
+	TotalBytes, FreeBytes int64
+	Inodes, FreeInodes    uint64
+}
+
+// Usage tells how full the filesystem is.
+func (f *FS) Usage() (u Usage, err error) {
+	const inodeCost = 1 << 10 // about what an empty file takes, with its share of the reserve
+	u.TotalBytes, u.FreeBytes = f.array.Space()
+	u.FreeInodes = uint64(u.FreeBytes / inodeCost)
+	err = f.array.View(func(tx *metadata.Tx) error {
+		u.Inodes = tx.InodeCount() + u.FreeInodes
+		return nil
+	})
+	return u, err
+}
+
+// grow runs a transaction that adds to the metadata.
+func (f *FS) grow(change func(*metadata.Tx) error) error {
+	return f.withRoom(func() error { return f.array.Grow(change) })
+}
+
+// withRoom runs an operation, and once more if it finds no room and there is
+// some to reclaim.
+func (f *FS) withRoom(operation func() error) error {
+	err := operation()
+	if _, refused := err.(syscall.Errno); refused || !errors.Is(err, syscall.ENOSPC) {
+		return err
+	}
+	if err := errors.Join(f.sweep(context.Background()), f.array.Commit()); err != nil {
+		return err
+	}
+	return operation()
+}
+
+func inode(tx *metadata.Tx, ino Ino) (Inode, error) {
+	n, ok := tx.Inode(ino)
+	if !ok {
+		return n, syscall.ESTALE
+	}
+	return n, nil
+}
+
+func isDir(mode uint32) bool { return mode&syscall.S_IFMT == syscall.S_IFDIR }
+
+func isRegular(mode uint32) bool { return mode&syscall.S_IFMT == syscall.S_IFREG }
+
+// modified stamps a change of contents.
+func modified(n *Inode, now time.Time) { n.Modified, n.Changed = now, now }

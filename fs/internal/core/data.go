@@ -1,0 +1,148 @@
+package core
+
+import (
+	"context"
+	"errors"
+	"math"
+	"syscall"
+	"time"
+
+	"sxfs/metadata"
+	"sxfs/raid"
+)
+
+const blockSize = 4096
+
+// Read fills p from an offset, up to the end of the file.
+func (f *FS) Read(ino Ino, p []byte, offset int64) (int, error) {
+	var n Inode
+	err := f.array.Read(func(tx *metadata.Tx) (pieces []raid.Piece, err error) {
+		if n, err = regular(tx, ino); err != nil {
+			return nil, err
+		}
+		if offset < 0 {
+			return nil, syscall.EINVAL
+		}
+		p = p[:min(int64(len(p)), max(0, n.Size-offset))]
+		at, end := offset, offset+int64(len(p))
+		for e := range tx.Extents(ino, offset, end) {
+			e = e.Clip(offset, end)
+			clear(p[at-offset : e.Start-offset])
+			pieces = append(pieces, raid.Piece{Span: e.Span, Into: p[e.Start-offset : e.End()-offset]})
+			at = e.End()
+		}
+		clear(p[at-offset:])
+		return pieces, nil
+	})
+	if err := f.accessed(&n, err); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+func regular(tx *metadata.Tx, ino Ino) (Inode, error) {
+	n, err := inode(tx, ino)
+	if err == nil {
+		err = checkRegular(&n)
+	}
+	return n, err
+}
+
+func checkRegular(n *Inode) error {
+	switch {
+	case isDir(n.Mode):
+		return syscall.EISDIR
+	case !isRegular(n.Mode):
+		return syscall.EINVAL
+	}
+	return nil
+}
+
+// errTrimming means that a file cannot be changed until a truncation is finished,
+// or its old bytes could show again.
+var errTrimming = errors.New("the file is being trimmed")
+
+func checkWritable(n *Inode, offset, length int64) error {
+	switch {
+	case offset < 0 || length < 0:
+		return syscall.EINVAL
+	case offset > MaxFileSize-length:
+		return syscall.EFBIG
+	case n.Trimming:
+		return errTrimming
+	}
+	return checkRegular(n)
+}
+
+// whenTrimmed runs an operation, after finishing a truncation if it asks for that.
+func (f *FS) whenTrimmed(ino Ino, operation func() error) error {
+	for {
+		if err := operation(); !errors.Is(err, errTrimming) {
+			return err
+		}
+		if err := f.finish(context.Background(), ino); err != nil {
+			return err
+		}
+	}
+}
+
+// Write writes p at an offset, and returns how much of it was written. Each
+// megabyte is written whole or not at all. Unless dropSetID is nil, it is a
+// caller that may not keep the file's set-id bits.
+func (f *FS) Write(ino Ino, p []byte, offset int64, dropSetID Caller) (written int, err error) {
+	for written < len(p) && err == nil {
+		chunk, at := p[written:min(len(p), written+raid.MaxWrite)], offset+int64(written)
+		// Whole blocks stay whole, so that reading one reads one. The rest packs tightly.
+		aligned := at%blockSize == 0 && len(chunk)%blockSize == 0
+		link := func(tx *metadata.Tx, spans []metadata.Span) error {
+			return changeRange(tx, ino, at, int64(len(chunk)), dropSetID, func(n *Inode) {
+				unmap(tx, n, at, at+int64(len(chunk)), math.MaxInt)
+				start := at
+				for _, span := range spans {
+					mapExtent(tx, n, metadata.Extent{Ino: ino, Start: start, Span: span})
+					start += int64(span.Length)
+				}
+			})
+		}
+		err = f.whenTrimmed(ino, func() error {
+			return f.withRoom(func() error { return f.array.Write(chunk, aligned, link) })
+		})
+		if err == nil {
+			written += len(chunk)
+		}
+	}
+	return written, err
+}
+
+// changeRange does what every change to a range of a file needs around it.
+func changeRange(tx *metadata.Tx, ino Ino, offset, length int64, dropSetID Caller, change func(*Inode)) error {
+	n, err := inode(tx, ino)
+	if err != nil {
+		return err
+	}
+	if err := checkWritable(&n, offset, length); err != nil {
+		return err
+	}
+	change(&n)
+	dropPrivileges(tx, &n, dropSetID)
+	modified(&n, time.Now())
+	tx.PutInode(&n)
+	return nil
+}
+
+// unmap makes a hole of a range, or of as much as limit extents cover, and
+// returns the offset that it reached.
+func unmap(tx *metadata.Tx, n *Inode, from, to int64, limit int) int64 {
+	if from >= n.Size || n.Stored == 0 {
+		return to
+	}
+	removed, reached := tx.Unmap(n.Ino, from, to, limit)
+	n.Stored -= removed
+	return reached
+}
+
+func mapExtent(tx *metadata.Tx, n *Inode, e metadata.Extent) {
+	tx.Map(e)
+	n.Stored += int64(e.Span.Length)
+	n.Size = max(n.Size, e.End())
+}

@@ -1,0 +1,149 @@
+package core
+
+import (
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"sxfs/metadata"
+)
+
+// Seek finds the next data, or the next hole, as lseek(2) does.
+func (f *FS) Seek(ino Ino, offset int64, hole bool) (found int64, err error) {
+	err = f.array.View(func(tx *metadata.Tx) error {
+		n, err := regular(tx, ino)
+		if err != nil {
+			return err
+		}
+		if offset < 0 || offset >= n.Size {
+			return syscall.ENXIO
+		}
+		if found = offset; n.Stored == n.Size && !n.Trimming { // no holes
+			if hole {
+				found = n.Size
+			}
+			return nil
+		}
+		for e := range tx.Extents(ino, offset, n.Size) {
+			if !hole {
+				found = max(offset, e.Start)
+				return nil
+			}
+			if e.Start > found {
+				break
+			}
+			found = min(e.End(), n.Size)
+		}
+		if !hole {
+			return syscall.ENXIO
+		}
+		return nil
+	})
+	return found, err
+}
+
+// Allocate does what fallocate(2) does, except that it cannot set room aside:
+// every write goes to a new place. It only checks that there is room now.
+func (f *FS) Allocate(ino Ino, offset, length int64, mode uint32) error {
+	keepSize := mode&unix.FALLOC_FL_KEEP_SIZE != 0
+	mode &^= unix.FALLOC_FL_KEEP_SIZE
+	punch := mode == unix.FALLOC_FL_PUNCH_HOLE
+	if punch && !keepSize || !punch && mode != 0 && mode != unix.FALLOC_FL_ZERO_RANGE {
+		return syscall.EOPNOTSUPP
+	}
+	if length <= 0 {
+		return syscall.EINVAL
+	}
+	if punch && offset >= 0 { // there is nothing past the largest file to punch
+		offset = min(offset, MaxFileSize-1)
+		length = min(length, MaxFileSize-offset)
+	} else if err := f.checkRoom(ino, offset, length); err != nil {
+		return err
+	}
+	for at, end := offset, offset+length; at < end || at == offset; {
+		err := f.whenTrimmed(ino, func() error {
+			return f.array.Update(func(tx *metadata.Tx) error {
+				return changeRange(tx, ino, offset, length, nil, func(n *Inode) {
+					if mode == 0 {
+						at = end
+					} else {
+						at = unmap(tx, n, at, end, extentsPerStep)
+					}
+					if !keepSize {
+						n.Size = max(n.Size, at)
+					}
+				})
+			})
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (f *FS) checkRoom(ino Ino, offset, length int64) error {
+	n, err := f.Stat(ino)
+	if err != nil {
+		return err
+	}
+	if offset > MaxFileSize-length {
+		return syscall.EFBIG
+	}
+	usage, err := f.Usage()
+	if err == nil && length-n.Stored > usage.FreeBytes {
+		return syscall.ENOSPC
+	}
+	return err
+}
+
+// Copy makes a range of one file share the extents of a range of another, and
+// returns how many bytes that covered: fewer than length at the end of the source.
+// Stripes never change, so the copies are independent.
+func (f *FS) Copy(from Ino, fromOffset int64, to Ino, toOffset, length int64) (copied int64, err error) {
+	if fromOffset < 0 || toOffset < 0 || length < 0 {
+		return 0, syscall.EINVAL
+	}
+	for step := int64(-1); step != 0 && copied < length; copied += step {
+		err := f.whenTrimmed(to, func() error {
+			return f.grow(func(tx *metadata.Tx) (err error) {
+				step, err = copyStep(tx, from, fromOffset+copied, to, toOffset+copied, length-copied)
+				return err
+			})
+		})
+		if err != nil {
+			return copied, err
+		}
+	}
+	return copied, nil
+}
+
+func copyStep(tx *metadata.Tx, from Ino, fromOffset int64, to Ino, toOffset, length int64) (int64, error) {
+	source, err := regular(tx, from)
+	if length = min(length, source.Size-fromOffset); err != nil || length <= 0 {
+		return 0, err
+	}
+	shift := toOffset - fromOffset
+	if from == to && max(shift, -shift) < length {
+		return 0, syscall.EINVAL
+	}
+	var extents []metadata.Extent
+	for e := range tx.Extents(from, fromOffset, fromOffset+length) {
+		if len(extents) == extentsPerStep {
+			length = e.Start - fromOffset
+			break
+		}
+		extents = append(extents, e)
+	}
+	err = changeRange(tx, to, toOffset, length, nil, func(n *Inode) {
+		length = unmap(tx, n, toOffset, toOffset+length, extentsPerStep) - toOffset
+		for _, e := range extents {
+			if e.Start < fromOffset+length {
+				e = e.Clip(fromOffset, fromOffset+length)
+				mapExtent(tx, n, metadata.Extent{Ino: to, Start: e.Start + shift, Span: e.Span})
+			}
+		}
+		n.Size = max(n.Size, toOffset+length)
+	})
+	return length, err
+}
