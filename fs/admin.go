@@ -1,0 +1,244 @@
+package fs
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"sxfs/raid"
+)
+
+const (
+	requestTimeout = 10 * time.Second       // for a client to say what it wants
+	partingTimeout = 2 * time.Second        // for a client to take its last reply at shutdown
+	acceptPause    = 100 * time.Millisecond // after running out of descriptors
+	progressPause  = 100 * time.Millisecond // between reports of progress
+)
+
+var errUnmounting = errors.New("the filesystem is being unmounted")
+
+// managed is what the admin socket needs of an array.
+type managed interface {
+	Status() (raid.Status, error)
+	Scrub(ctx context.Context, progress func(raid.Progress)) (raid.ScrubReport, error)
+	Rebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error)
+}
+
+// admin is the server's end of the admin socket.
+type admin struct {
+	name     string
+	listener *net.UnixListener
+	handlers sync.WaitGroup
+	unmount  func(force bool) error
+	log      *slog.Logger
+
+	array    managed
+	inUse    sync.RWMutex    // shared by users of array; held alone to close it
+	jobs     context.Context // ends when shutdown begins
+	stopJobs context.CancelFunc
+
+	closed     context.Context // ends when the array is closed
+	markClosed context.CancelFunc
+	closeErr   error // set before closed ends
+}
+
+// listen claims a socket under a fresh name. Clients wait until start.
+func listen(array managed, unmount func(force bool) error, log *slog.Logger) (*admin, error) {
+	a := &admin{name: subtype + "-" + strings.ToLower(rand.Text()), array: array, unmount: unmount, log: log}
+	var err error
+	if a.listener, err = net.ListenUnix("unix", socketAddress(a.name)); err != nil {
+		return nil, fmt.Errorf("open the admin socket: %w", err)
+	}
+	a.jobs, a.stopJobs = context.WithCancel(context.Background())
+	a.closed, a.markClosed = context.WithCancel(context.Background())
+	return a, nil
+}
+
+func (a *admin) start() {
+	a.handlers.Go(func() {
+		for {
+			conn, err := a.listener.AcceptUnix()
+			switch {
+			case err == nil:
+				a.handlers.Go(func() { a.handle(conn) })
+			case errors.Is(err, net.ErrClosed):
+				return
+			default:
+				a.log.Warn("admin socket", "err", err)
+				time.Sleep(acceptPause)
+			}
+		}
+	})
+}
+
+// shutDown stops all use of the array, calls closeArray, tells the outcome to
+// the clients that wait for an unmount, and closes the socket.
+func (a *admin) shutDown(closeArray func() error) error {
+	a.stopJobs()
+	a.inUse.Lock()
+	a.closeErr = closeArray()
+	a.inUse.Unlock()
+	a.markClosed()
+
+	err := a.listener.Close()
+	a.handlers.Wait()
+	return errors.Join(a.closeErr, err)
+}
+
+func (a *admin) handle(conn *net.UnixConn) {
+	defer conn.Close()
+	// A client that has stopped reading must not keep the process alive. The
+	// call fails only if the exchange is already over.
+	stop := context.AfterFunc(a.closed, func() { _ = conn.SetDeadline(time.Now().Add(partingTimeout)) })
+	defer stop()
+
+	encoder := json.NewEncoder(conn)
+	send := func(r reply) {
+		if err := encoder.Encode(r); err != nil {
+			a.log.Debug("a client left the admin socket", "err", err)
+		}
+	}
+	err := authorize(conn)
+	send(reply{Error: toRemote(err)})
+	if err != nil {
+		return
+	}
+	var last reply
+	req, err := readRequest(conn)
+	if err == nil {
+		last, err = a.answer(req, send)
+	}
+	last.Error = toRemote(err)
+	send(last)
+}
+
+func authorize(conn *net.UnixConn) error {
+	client, err := peer(conn)
+	if err != nil {
+		return err
+	}
+	if client.Uid != 0 && int(client.Uid) != os.Geteuid() {
+		return fmt.Errorf("permission denied: only root and the mount's owner (uid %d) may manage it", os.Geteuid())
+	}
+	return nil
+}
+
+func readRequest(conn net.Conn) (req request, err error) {
+	if err := conn.SetReadDeadline(time.Now().Add(requestTimeout)); err != nil {
+		return req, err
+	}
+	decoder := json.NewDecoder(io.LimitReader(conn, maxRequestBytes))
+	decoder.DisallowUnknownFields() // a newer client's option must not be ignored
+	if err := decoder.Decode(&req); err != nil {
+		return req, fmt.Errorf("bad request: %w", err)
+	}
+	return req, nil
+}
+
+// answer carries out req and returns the last reply.
+func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
+	switch req.Command {
+	case commandStatus:
+		err = a.use(func() (err error) {
+			last.Status, err = a.array.Status()
+			return err
+		})
+	case commandScrub:
+		err = a.runJob(req.Command, send, func(progress func(raid.Progress)) (_ any, err error) {
+			last.Scrub, err = a.array.Scrub(a.jobs, progress)
+			return last.Scrub, err
+		})
+	case commandRebuild:
+		if err := a.checkNewDisks(req.Onto); err != nil {
+			return last, err
+		}
+		err = a.runJob(req.Command, send, func(progress func(raid.Progress)) (_ any, err error) {
+			last.Rebuild, err = a.array.Rebuild(a.jobs, req.Onto, progress)
+			return last.Rebuild, err
+		})
+	case commandUnmount:
+		if err = a.unmount(req.Force); err == nil || req.Force {
+			<-a.closed.Done()
+			if a.closeErr != nil {
+				err = errors.Join(err, fmt.Errorf("unmounted, but the last changes may not be on the disks: %w", a.closeErr))
+			}
+		}
+	default:
+		err = fmt.Errorf("the mount's process does not know the command %q", req.Command)
+	}
+	return last, err
+}
+
+// use keeps the array open while f runs.
+func (a *admin) use(f func() error) error {
+	a.inUse.RLock()
+	defer a.inUse.RUnlock()
+	if a.jobs.Err() != nil {
+		return errUnmounting
+	}
+	return f()
+}
+
+// runJob runs job to its end and sends its progress meanwhile. The job never
+// waits for the client, which may be slow or gone.
+func (a *admin) runJob(name command, send func(reply), job func(func(raid.Progress)) (report any, err error)) error {
+	var latest atomic.Pointer[raid.Progress]
+	done := make(chan error, 1)
+	go func() {
+		done <- a.use(func() error {
+			report, err := job(func(p raid.Progress) { latest.Store(&p) })
+			if errors.Is(err, context.Canceled) {
+				err = fmt.Errorf("%s stopped: %w", name, errUnmounting)
+			}
+			if err != nil {
+				a.log.Error("job failed", "job", name, "err", err)
+			} else {
+				a.log.Info("job finished", "job", name, "report", report)
+			}
+			return err
+		})
+	}()
+
+	ticker := time.NewTicker(progressPause)
+	defer ticker.Stop()
+	for {
+		select {
+		case err := <-done:
+			return err
+		case <-ticker.C:
+			if p := latest.Swap(nil); p != nil {
+				send(reply{Progress: p})
+			}
+		}
+	}
+}
+
+// checkNewDisks refuses disks that would be stored in the filesystem itself.
+func (a *admin) checkNewDisks(paths []string) error {
+	mounts, err := mountsOf(a.name)
+	if err != nil {
+		return err
+	}
+	for _, path := range paths {
+		if !filepath.IsAbs(path) {
+			return fmt.Errorf("disk %s is not an absolute path", path)
+		}
+		for _, m := range mounts {
+			if leadsInto(path, m.Mountpoint) {
+				return fmt.Errorf("disk %s is under the mount point %s", path, m.Mountpoint)
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,121 @@
+package fs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"strings"
+	"testing"
+
+	"github.com/moby/sys/mountinfo"
+
+	"sxfs/raid"
+)
+
+// slowArray's scrub runs until it is told to finish; its other work fails.
+type slowArray struct {
+	finish chan struct{}
+	ended  chan error
+}
+
+func (slowArray) Status() (raid.Status, error) { return raid.Status{}, errors.New("no status") }
+
+func (slowArray) Rebuild(context.Context, []string, func(raid.Progress)) (raid.RebuildReport, error) {
+	return raid.RebuildReport{}, fmt.Errorf("three are gone: %w", raid.ErrTooFewDisks)
+}
+
+func (a slowArray) Scrub(ctx context.Context, progress func(raid.Progress)) (raid.ScrubReport, error) {
+	progress(raid.Progress{Total: 1})
+	select {
+	case <-a.finish:
+	case <-ctx.Done():
+	}
+	a.ended <- ctx.Err()
+	return raid.ScrubReport{}, ctx.Err()
+}
+
+// newSocket serves an admin socket with no mount behind it. The caller shuts it down.
+func newSocket(t *testing.T) (*admin, slowArray, *Client) {
+	array := slowArray{finish: make(chan struct{}), ended: make(chan error, 1)}
+	a, err := listen(array, func(bool) error { return errBusy }, slog.New(slog.DiscardHandler))
+	if err != nil {
+		t.Fatal(err)
+	}
+	a.start()
+	entry := &mountinfo.Info{Source: a.name, Mountpoint: t.TempDir(), VFSOptions: fmt.Sprint("rw,user_id=", os.Geteuid())}
+	return a, array, &Client{mount: mountEntry{entry}}
+}
+
+func shutDown(t *testing.T, a *admin) {
+	if err := a.shutDown(func() error { return nil }); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestErrorsKeepTheirClass(t *testing.T) {
+	a, _, client := newSocket(t)
+	defer shutDown(t, a)
+	_, err := client.Rebuild(t.Context(), nil, nil)
+	if !errors.Is(err, raid.ErrTooFewDisks) || errors.Is(err, raid.ErrBadLayout) || !strings.Contains(err.Error(), "three are gone") {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestAJobOutlivesItsClient(t *testing.T) {
+	a, array, client := newSocket(t)
+	defer shutDown(t, a)
+	ctx, leave := context.WithCancel(t.Context())
+	if _, err := client.Scrub(ctx, func(raid.Progress) { leave() }); !errors.Is(err, context.Canceled) {
+		t.Errorf("the client got %v", err)
+	}
+	close(array.finish)
+	if err := <-array.ended; err != nil {
+		t.Errorf("the job ended with %v", err)
+	}
+}
+
+func TestShutdownStopsJobsBeforeClosing(t *testing.T) {
+	a, array, client := newSocket(t)
+	done := make(chan error)
+	_, err := client.Scrub(t.Context(), func(raid.Progress) {
+		go func() {
+			done <- a.shutDown(func() error {
+				if len(array.ended) == 0 {
+					return errors.New("the array was closed under a running job")
+				}
+				return nil
+			})
+		}()
+	})
+	if err == nil || !strings.Contains(err.Error(), errUnmounting.Error()) {
+		t.Errorf("the client got %v", err)
+	}
+	if err := <-done; err != nil {
+		t.Error(err)
+	}
+}
+
+func TestBadRequestsAreRefused(t *testing.T) {
+	a, _, client := newSocket(t)
+	defer shutDown(t, a)
+	for name, req := range map[string]request{
+		"unknown":  {Command: "dance"},
+		"relative": {Command: commandRebuild, Onto: []string{"disk"}},
+		"huge":     {Command: commandRebuild, Onto: []string{"/" + strings.Repeat("x", maxRequestBytes)}},
+	} {
+		if _, err := client.call(t.Context(), req, nil); err == nil || errors.Is(err, raid.ErrTooFewDisks) {
+			t.Errorf("the %s request gives %v", name, err)
+		}
+	}
+}
+
+func TestClientRefusesAServerThatIsNotTheOwner(t *testing.T) {
+	a, _, client := newSocket(t)
+	defer shutDown(t, a)
+	client.mount.VFSOptions = fmt.Sprint("user_id=", os.Geteuid()+1)
+	if _, err := client.Status(); err == nil || !strings.Contains(err.Error(), "not by the mount's owner") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -1,0 +1,176 @@
+package fs
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"unicode/utf8"
+
+	"golang.org/x/sys/unix"
+
+	"sxfs/raid"
+)
+
+// ErrDeadMount means that a mount is still listed although the process that
+// served it has gone.
+var ErrDeadMount = errors.New("its process has died")
+
+// A Client manages a mount that another process serves.
+type Client struct {
+	mount mountEntry
+}
+
+// Find returns a client for the filesystem at mountPoint, or [ErrNotMounted].
+func Find(mountPoint string) (*Client, error) {
+	mount, err := mountAt(resolve(mountPoint))
+	if err != nil {
+		return nil, err
+	}
+	return &Client{mount: mount}, nil
+}
+
+// Status reports on the mounted array.
+func (c *Client) Status() (raid.Status, error) {
+	last, err := c.call(context.Background(), request{Command: commandStatus}, nil)
+	return last.Status, err
+}
+
+// Scrub runs a scrub in the mount's process and waits for it. The first call of
+// progress, which may be nil, shows that the job has started. Ending ctx ends
+// only the wait: the job goes on.
+func (c *Client) Scrub(ctx context.Context, progress func(raid.Progress)) (raid.ScrubReport, error) {
+	last, err := c.call(ctx, request{Command: commandScrub}, progress)
+	return last.Scrub, err
+}
+
+// Rebuild runs a rebuild as [Client.Scrub] runs a scrub.
+func (c *Client) Rebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error) {
+	for _, path := range onto {
+		if !utf8.ValidString(path) { // JSON would turn it into another path
+			return raid.RebuildReport{}, fmt.Errorf("disk %q: a mounted array takes only paths in UTF-8", path)
+		}
+	}
+	last, err := c.call(ctx, request{Command: commandRebuild, Onto: onto}, progress)
+	return last.Rebuild, err
+}
+
+// Unmount returns when everything is durable and the mount's process has gone.
+// Without force it refuses a filesystem that is in use.
+func (c *Client) Unmount(force bool) error {
+	server, err := c.dial()
+	if err != nil {
+		return err
+	}
+	defer server.conn.Close()
+	process, err := unix.PidfdOpen(server.pid, 0)
+	if err != nil {
+		return fmt.Errorf("watch the process that serves %s: %w", c.mount.Mountpoint, err)
+	}
+	defer unix.Close(process)
+
+	if _, err := server.exchange(request{Command: commandUnmount, Force: force}, nil); err != nil {
+		return err
+	}
+	_, err = poll(process, unix.POLLIN, -1)
+	return err
+}
+
+// Clear removes a mount for which another method has returned [ErrDeadMount].
+func (c *Client) Clear() error {
+	return detach(c.mount.Mountpoint, true)
+}
+
+func (c *Client) call(ctx context.Context, req request, progress func(raid.Progress)) (reply, error) {
+	server, err := c.dial()
+	if err != nil {
+		return reply{}, err
+	}
+	defer server.conn.Close()
+	stop := context.AfterFunc(ctx, func() { server.conn.Close() })
+	defer stop()
+
+	last, err := server.exchange(req, progress)
+	if errors.Is(err, net.ErrClosed) {
+		err = ctx.Err()
+	}
+	return last, err
+}
+
+// dial connects to the mount's process and hears its greeting.
+func (c *Client) dial() (*line, error) {
+	conn, err := net.DialUnix("unix", nil, socketAddress(c.mount.Source))
+	if err != nil {
+		return nil, c.explain(fmt.Errorf("reach the process that serves %s: %w", c.mount.Mountpoint, err))
+	}
+	server := &line{conn: conn, replies: json.NewDecoder(conn)}
+	if server.pid, err = c.authenticate(conn); err == nil {
+		_, err = server.receive()
+	}
+	if err != nil {
+		conn.Close()
+		return nil, c.explain(err)
+	}
+	return server, nil
+}
+
+// authenticate guards against another user taking a dead mount's socket name.
+func (c *Client) authenticate(conn *net.UnixConn) (pid int, err error) {
+	owner, err := c.mount.owner()
+	if err != nil {
+		return 0, err
+	}
+	server, err := peer(conn)
+	if err != nil {
+		return 0, err
+	}
+	if int(server.Uid) != owner {
+		return 0, fmt.Errorf("the admin socket of %s is held by uid %d, not by the mount's owner (uid %d)", c.mount.Mountpoint, server.Uid, owner)
+	}
+	return int(server.Pid), nil
+}
+
+// explain replaces a failure to connect with its cause, if that is a dead mount.
+func (c *Client) explain(err error) error {
+	if c.mount.dead() {
+		return fmt.Errorf("%s is still mounted, but %w; mount it again, or clear it with sxfs unmount", c.mount.Mountpoint, ErrDeadMount)
+	}
+	return err
+}
+
+// A line is the client's end of one connection to the admin socket.
+type line struct {
+	conn    *net.UnixConn
+	replies *json.Decoder
+	pid     int // of the server
+}
+
+// exchange sends req and returns the last reply.
+func (l *line) exchange(req request, progress func(raid.Progress)) (reply, error) {
+	if err := json.NewEncoder(l.conn).Encode(req); err != nil {
+		return reply{}, fmt.Errorf("write to the admin socket: %w", err)
+	}
+	for {
+		r, err := l.receive()
+		if err != nil || r.Progress == nil {
+			return r, err
+		}
+		if progress != nil {
+			progress(*r.Progress)
+		}
+	}
+}
+
+func (l *line) receive() (r reply, err error) {
+	switch err := l.replies.Decode(&r); {
+	case errors.Is(err, io.EOF):
+		return r, errors.New("the mount's process ended without an answer; its log may say why")
+	case err != nil:
+		return r, fmt.Errorf("read from the admin socket: %w", err)
+	case r.Error != nil:
+		return r, r.Error
+	}
+	return r, nil
+}

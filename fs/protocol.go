@@ -1,0 +1,102 @@
+package fs
+
+import (
+	"errors"
+	"fmt"
+	"net"
+
+	"golang.org/x/sys/unix"
+
+	"sxfs/raid"
+)
+
+// The admin socket is an abstract Unix socket, named by the mount's source in
+// the mount table. Abstract sockets have no permissions, so each end checks
+// who the other is. A connection carries one exchange of JSON lines:
+//
+//	server  an empty reply, or a refusal
+//	client  a request
+//	server  for a job, any number of replies with progress
+//	server  a last reply without progress
+
+const maxRequestBytes = 1 << 20
+
+type command string
+
+const (
+	commandStatus  command = "status"
+	commandScrub   command = "scrub"
+	commandRebuild command = "rebuild"
+	commandUnmount command = "unmount"
+)
+
+type request struct {
+	Command command  `json:"command"`
+	Onto    []string `json:"onto,omitempty"`  // for rebuild
+	Force   bool     `json:"force,omitempty"` // for unmount
+}
+
+type reply struct {
+	Progress *raid.Progress     `json:"progress,omitempty"`
+	Status   raid.Status        `json:"status,omitzero"`
+	Scrub    raid.ScrubReport   `json:"scrub,omitzero"`
+	Rebuild  raid.RebuildReport `json:"rebuild,omitzero"`
+	Error    *remoteError       `json:"error,omitempty"`
+}
+
+// errorClasses are the errors that errors.Is still finds on the client's side.
+var errorClasses = map[string]error{
+	"bad_layout":    raid.ErrBadLayout,
+	"data_lost":     raid.ErrDataLost,
+	"too_few_disks": raid.ErrTooFewDisks,
+}
+
+// A remoteError is an error in the form that crosses the socket.
+type remoteError struct {
+	Message string   `json:"message"`
+	Classes []string `json:"classes,omitempty"`
+}
+
+func toRemote(err error) *remoteError {
+	if err == nil {
+		return nil
+	}
+	remote := &remoteError{Message: err.Error()}
+	for name, class := range errorClasses {
+		if errors.Is(err, class) {
+			remote.Classes = append(remote.Classes, name)
+		}
+	}
+	return remote
+}
+
+func (e *remoteError) Error() string { return e.Message }
+
+func (e *remoteError) Is(target error) bool {
+	for _, name := range e.Classes {
+		if errors.Is(errorClasses[name], target) {
+			return true
+		}
+	}
+	return false
+}
+
+func socketAddress(name string) *net.UnixAddr {
+	return &net.UnixAddr{Net: "unix", Name: "@" + name}
+}
+
+// peer asks the kernel who is at the other end of conn.
+func peer(conn *net.UnixConn) (*unix.Ucred, error) {
+	raw, err := conn.SyscallConn()
+	if err != nil {
+		return nil, err
+	}
+	var who *unix.Ucred
+	controlErr := raw.Control(func(fd uintptr) {
+		who, err = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED)
+	})
+	if err := errors.Join(controlErr, err); err != nil {
+		return nil, fmt.Errorf("identify the other end of the admin socket: %w", err)
+	}
+	return who, nil
+}
