@@ -1,0 +1,140 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"math"
+	"path/filepath"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/urfave/cli/v2"
+
+	"sxfs/raid"
+)
+
+func indexFlag() cli.Flag {
+	return &cli.StringFlag{
+		Name:        "index",
+		Usage:       "keep the index, a cache of the metadata, in `DIR`",
+		EnvVars:     []string{"SXFS_INDEX"},
+		DefaultText: raid.DefaultIndex(),
+	}
+}
+
+func jsonFlag() cli.Flag {
+	return switchFlag("json", "print one JSON object")
+}
+
+func switchFlag(name, usage string) cli.Flag {
+	return &cli.BoolFlag{Name: name, Usage: usage, DisableDefaultText: true}
+}
+
+// indexFolder returns the first that is set of a mount option, --index and the
+// default.
+func indexFolder(c *cli.Context, option string) (string, error) {
+	folder := cmp.Or(option, c.String("index"), raid.DefaultIndex())
+	if folder == "" {
+		return "", usageError(c, "this user has no cache folder, so name one for the index with --index")
+	}
+	return absolute(folder)
+}
+
+// flagsFirst moves a command's flags ahead of its other arguments, which is the
+// only place where the cli package looks for them. It also reports whether
+// --json is among them, so that even a line that does not parse is answered in
+// JSON.
+func flagsFirst(app *cli.App, args []string) (reordered []string, json bool) {
+	if len(args) < 2 || app.Command(args[1]) == nil {
+		return args, false
+	}
+	command := app.Command(args[1])
+	reordered = slices.Clone(args[:2])
+	var operands []string
+	for rest := args[2:]; len(rest) > 0; rest = rest[1:] {
+		arg := rest[0]
+		if arg == "--" {
+			operands = append(operands, rest[1:]...)
+			break
+		}
+		if arg == "-" || !strings.HasPrefix(arg, "-") {
+			operands = append(operands, arg)
+			continue
+		}
+		reordered = append(reordered, arg)
+		switch name := strings.TrimLeft(arg, "-"); {
+		case name == "json":
+			json = true
+		case name == "help" || name == "h":
+			return []string{args[0], args[1], arg}, false
+		case takesValue(command, name):
+			if rest = rest[1:]; len(rest) == 0 {
+				return reordered, json // the parser will say that the value is missing
+			}
+			reordered = append(reordered, rest[0])
+		}
+	}
+	return slices.Concat(reordered, []string{"--"}, operands), json
+}
+
+func takesValue(command *cli.Command, name string) bool {
+	return slices.ContainsFunc(command.Flags, func(flag cli.Flag) bool {
+		_, isSwitch := flag.(*cli.BoolFlag)
+		return !isSwitch && slices.Contains(flag.Names(), name)
+	})
+}
+
+// absolutePaths applies absolute to each of paths.
+func absolutePaths(c *cli.Context, paths []string) ([]string, error) {
+	result := make([]string, len(paths))
+	for i, path := range paths {
+		if path == "" {
+			return nil, usageError(c, "a path is empty")
+		}
+		var err error
+		if result[i], err = absolute(path); err != nil {
+			return nil, err
+		}
+	}
+	return result, nil
+}
+
+// absolute returns a clean path that means the same from any directory. Links
+// stay as they are, since names such as /dev/disk/by-id/... are the helpful
+// ones, except before a "..", whose meaning depends on where they lead.
+func absolute(path string) (string, error) {
+	if !filepath.IsAbs(path) {
+		cwd, err := filepath.Abs(".")
+		if err != nil {
+			return "", err
+		}
+		path = cwd + "/" + path
+	}
+	last := strings.LastIndex(path+"/", "/../")
+	if last < 0 {
+		return filepath.Clean(path), nil
+	}
+	end := last + len("/..")
+	parent, err := filepath.EvalSymlinks(path[:end])
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", path, err)
+	}
+	return filepath.Join(parent, path[end:]), nil
+}
+
+// parseSize reads a size as people type it. A bare K, M, G or T is binary, as
+// it is for truncate and lvcreate; KB, MB, GB and TB are decimal.
+func parseSize(text string) (int64, error) {
+	text = strings.ToLower(strings.TrimSpace(text))
+	if strings.TrimRight(text, "kmgtpe") != text {
+		text += "ib"
+	}
+	size, err := humanize.ParseBytes(text)
+	// humanize drops commas, which would make 1,5T ten times what was meant.
+	if err != nil || size == 0 || size > math.MaxInt64 || strings.Contains(text, ",") {
+		return 0, errors.New("want a size such as 4T, 500GB or 1.5TiB")
+	}
+	return int64(size), nil
+}

@@ -1,0 +1,68 @@
+package main
+
+import (
+	"github.com/urfave/cli/v2"
+
+	"sxfs/raid"
+)
+
+func createCommand(out *console) *cli.Command {
+	return &cli.Command{
+		Name:      "create",
+		Usage:     "make an array out of empty disks",
+		ArgsUsage: "DISK...",
+		Flags: []cli.Flag{
+			&cli.IntFlag{Name: "parity", Usage: "survive the loss of any `M` disks", DefaultText: "2, or 1 for two disks"},
+			&cli.IntFlag{Name: "width", Usage: "spread each stripe over `N` disks", DefaultText: "all, up to 32"},
+			&cli.StringFlag{Name: "code", Usage: "use the erasure code `NAME`: scode or twotone", DefaultText: "scode where it fits"},
+			&cli.StringFlag{Name: "disk-size", Usage: "use at most `SIZE` of each directory, such as 4T or 500GB"},
+			&cli.StringSliceFlag{Name: "spare", Usage: "keep `DISK` ready for a rebuild", KeepSpace: true},
+			switchFlag("force", "overwrite disks that hold something else"),
+			indexFlag(),
+		},
+		Action: func(c *cli.Context) error { return create(c, out) },
+	}
+}
+
+func create(c *cli.Context, out *console) error {
+	if !c.Args().Present() {
+		return usageError(c, "name the disks of the new array")
+	}
+	disks, err := absolutePaths(c, c.Args().Slice())
+	if err != nil {
+		return err
+	}
+	options, err := createOptions(c)
+	if err != nil {
+		return err
+	}
+	created, err := raid.Create(disks, options)
+	if err != nil {
+		return err
+	}
+	out.warn(created.Warnings)
+	out.result(created, func(p *page) {
+		p.line("Created an array on %s: %s.", count(len(disks), "disk"), layout(created.Code, created.Width, created.Parity))
+		p.line("It holds about %s and survives the loss of any %s.", size(created.UsableBytes), count(created.Parity, "disk"))
+		p.list("Next", []string{"sxfs mount " + shellWords(append(disks, options.Spares...)) + " MOUNTPOINT"})
+	})
+	return nil
+}
+
+func createOptions(c *cli.Context) (o raid.CreateOptions, err error) {
+	o = raid.CreateOptions{Parity: c.Int("parity"), Width: c.Int("width"), Code: c.String("code"), Force: c.Bool("force")}
+	// raid reads zero as "choose for me", which is not what was asked.
+	if c.IsSet("parity") && o.Parity < 1 {
+		return o, usageError(c, "--parity must be at least 1")
+	}
+	if c.IsSet("width") && o.Width < 2 {
+		return o, usageError(c, "--width must be at least 2")
+	}
+	if c.IsSet("disk-size") {
+		if o.DiskSize, err = parseSize(c.String("disk-size")); err != nil {
+			return o, usageError(c, "--disk-size %q: %v", c.String("disk-size"), err)
+		}
+	}
+	o.Spares, err = absolutePaths(c, c.StringSlice("spare"))
+	return o, err
+}

@@ -1,0 +1,110 @@
+package main
+
+import (
+	"cmp"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"math"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"syscall"
+
+	"golang.org/x/sys/unix"
+
+	"sxfs/fs"
+)
+
+// Go cannot fork, so mount runs its own command line again in a new session.
+// That daemon finds daemonVariable set, and reports on readyDescriptor.
+const (
+	daemonVariable  = "_SXFS_DAEMON"
+	readyDescriptor = 3
+	logName         = "sxfs.log"
+)
+
+// readiness is what the daemon tells the command that started it.
+type readiness struct {
+	Warnings []string
+	Failure  *codedError
+}
+
+// startDaemon returns once the daemon has mounted, or has failed and gone. Its
+// standard error is the log, so that even a crash leaves its trace there.
+func startDaemon(indexFolder string) (warnings []string, err error) {
+	log, err := openLog(indexFolder)
+	if err != nil {
+		return nil, fmt.Errorf("open the log: %w; name another folder with --index", err)
+	}
+	defer log.Close()
+	reports, reporter, err := os.Pipe()
+	if err != nil {
+		return nil, err
+	}
+	defer reports.Close()
+
+	daemon, err := spawn(log, reporter)
+	if err := errors.Join(err, reporter.Close()); err != nil {
+		return nil, fmt.Errorf("start the mount's process: %w", err)
+	}
+	var ready readiness
+	if err := json.NewDecoder(reports).Decode(&ready); err != nil {
+		return nil, fmt.Errorf("the mount's process ended before it was ready (%w); see %s", cmp.Or(daemon.Wait(), err), log.Name())
+	}
+	if ready.Failure != nil {
+		_ = daemon.Wait() // its exit code repeats the failure
+		return nil, ready.Failure
+	}
+	return ready.Warnings, nil
+}
+
+func openLog(folder string) (*os.File, error) {
+	if err := os.MkdirAll(folder, 0o700); err != nil {
+		return nil, err
+	}
+	return os.OpenFile(filepath.Join(folder, logName), os.O_WRONLY|os.O_APPEND|os.O_CREATE|unix.O_NOFOLLOW, 0o600)
+}
+
+func spawn(log, reporter *os.File) (*exec.Cmd, error) {
+	self, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	// Whoever waits for a pipe that we inherited must not wait for the daemon.
+	// Kernels before 5.11 cannot do this, and the mount works without it.
+	_ = unix.CloseRange(3, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC)
+
+	daemon := exec.Command(self, os.Args[1:]...)
+	daemon.Env = append(os.Environ(), daemonVariable+"=1")
+	daemon.Stderr = log
+	daemon.ExtraFiles = []*os.File{reporter}
+	daemon.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	return daemon, daemon.Start()
+}
+
+func isDaemon() bool { return os.Getenv(daemonVariable) != "" }
+
+// runDaemon is the other side of startDaemon.
+func runDaemon(config fs.Config, log *slog.Logger) error {
+	syscall.CloseOnExec(readyDescriptor)
+	reporter := os.NewFile(readyDescriptor, "readiness pipe")
+	if err := os.Unsetenv(daemonVariable); err != nil {
+		return err
+	}
+	err := serve(config, log, func(warnings []string, err error) {
+		ready := readiness{Warnings: warnings}
+		if err != nil {
+			ready.Failure = &codedError{codeFor(err), err.Error()}
+		}
+		if err := errors.Join(json.NewEncoder(reporter).Encode(ready), reporter.Close()); err != nil {
+			log.Warn("the mount command did not wait", "err", err)
+		}
+	})
+	if err != nil {
+		log.Error("failed", "err", err)
+		return codeFor(err)
+	}
+	return nil
+}

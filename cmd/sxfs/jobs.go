@@ -1,0 +1,137 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/urfave/cli/v2"
+
+	"sxfs/raid"
+)
+
+func scrubCommand(out *console) *cli.Command {
+	return &cli.Command{
+		Name:      "scrub",
+		Usage:     "read everything, and repair what is damaged",
+		ArgsUsage: "ARRAY",
+		Flags:     jobFlags(),
+		Action:    func(c *cli.Context) error { return runJob(c, out, scrub) },
+	}
+}
+
+func scrub(ctx context.Context, a array, progress func(raid.Progress)) (outcome, error) {
+	report, err := a.Scrub(ctx, progress)
+	return outcome{
+		report:        report,
+		summary:       fmt.Sprintf("Scrubbed %s: %s repaired, %s beyond repair.", size(report.BytesRead), count(report.Repaired, "block"), count(report.Unrecoverable, "stripe")),
+		unrecoverable: report.Unrecoverable,
+	}, err
+}
+
+func rebuildCommand(out *console) *cli.Command {
+	return &cli.Command{
+		Name:      "rebuild",
+		Usage:     "restore the redundancy that lost disks took with them",
+		ArgsUsage: "ARRAY",
+		Flags:     jobFlags(&cli.StringSliceFlag{Name: "onto", Usage: "put the new `DISK` in place of a lost one", KeepSpace: true}),
+		Action: func(c *cli.Context) error {
+			onto, err := absolutePaths(c, c.StringSlice("onto"))
+			if err != nil {
+				return err
+			}
+			return runJob(c, out, rebuildOnto(onto))
+		},
+	}
+}
+
+func rebuildOnto(onto []string) job {
+	return func(ctx context.Context, a array, progress func(raid.Progress)) (outcome, error) {
+		report, err := a.Rebuild(ctx, onto, progress)
+		return outcome{
+			report:        report,
+			summary:       fmt.Sprintf("Rebuilt %s by reading %s: %s beyond repair.", size(report.BytesWritten), size(report.BytesRead), count(report.Unrecoverable, "stripe")),
+			unrecoverable: report.Unrecoverable,
+			warnings:      report.Warnings,
+		}, err
+	}
+}
+
+// A job is long work on an array.
+type job func(ctx context.Context, a array, progress func(raid.Progress)) (outcome, error)
+
+// An outcome is what a finished job has to say.
+type outcome struct {
+	report        any    // for --json
+	summary       string // for people
+	unrecoverable int64
+	warnings      []string
+}
+
+func jobFlags(own ...cli.Flag) []cli.Flag {
+	return append(own, switchFlag("background", "return once the job has started (mounted arrays only)"), jsonFlag(), indexFlag())
+}
+
+func runJob(c *cli.Context, out *console, work job) error {
+	t, err := findTarget(c)
+	if err != nil {
+		return err
+	}
+	name := c.Command.Name
+	ctx, stop := untilSignal()
+	defer stop()
+	if c.Bool("background") {
+		if t.mount == nil {
+			return usageError(c, "--background needs the mount point of a mounted array")
+		}
+		return startJob(ctx, out, name, t, work)
+	}
+
+	var (
+		done   outcome
+		status raid.Status
+	)
+	err = t.use(out, false, func(a array) (err error) {
+		meter := newMeter(out.stderr, name)
+		done, err = work(ctx, a, meter.show)
+		meter.clear()
+		switch {
+		case errors.Is(err, context.Canceled) && t.mount != nil:
+			return fmt.Errorf("interrupted; the %s goes on in the mount's process", name)
+		case errors.Is(err, context.Canceled):
+			return fmt.Errorf("interrupted; the %s has stopped, and what it repaired is kept", name)
+		case err != nil:
+			return err
+		}
+		status, err = a.Status()
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	out.warn(done.warnings)
+	out.result(done.report, func(p *page) {
+		p.line("%s", done.summary)
+		p.line("The array is %s.", headline(status))
+		p.troubles(status, t.names(status))
+	})
+	return verdict(status, done.unrecoverable)
+}
+
+// startJob leaves work running in a mount's process at its first progress.
+func startJob(ctx context.Context, out *console, name string, t target, work job) error {
+	ctx, leave := context.WithCancel(ctx)
+	defer leave()
+	started := false
+	_, err := work(ctx, t.mount, func(raid.Progress) {
+		started = true
+		leave()
+	})
+	if err != nil && (!started || !errors.Is(err, context.Canceled)) {
+		return err
+	}
+	out.result(map[string]bool{"started": true}, func(p *page) {
+		p.line("Started the %s. Its result goes to the mount's log.", name)
+	})
+	return nil
+}

@@ -1,0 +1,72 @@
+// Command sxfs creates, mounts and looks after sxfs arrays. docs/commands.md is
+// its reference.
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"os"
+
+	"github.com/urfave/cli/v2"
+)
+
+func main() {
+	os.Exit(int(run(os.Args, os.Stdout, os.Stderr)))
+}
+
+// run carries out one command line.
+func run(args []string, stdout, stderr io.Writer) exitCode {
+	out := &console{stdout: stdout, stderr: stderr}
+	app := newApp(out)
+	var noHelp error
+	app.CommandNotFound = func(c *cli.Context, name string) { noHelp = usageError(c, "unknown command %q", name) }
+	args, out.json = flagsFirst(app, args)
+	err := app.Run(args)
+	return out.finish(cmp.Or(err, noHelp))
+}
+
+func newApp(out *console) *cli.App {
+	app := &cli.App{
+		Name:      "sxfs",
+		Usage:     "one filesystem over many disks, which survives losing some of them",
+		UsageText: "sxfs COMMAND [OPTION]... ARGUMENT...",
+		Description: "A DISK is a directory, an image file or a block device.\n" +
+			"An ARRAY is a mount point, or the disks of an array that is not mounted.\n" +
+			"Exit codes: 0 done, 1 failed, 2 wrong usage, 3 degraded, 4 data lost or too few disks.",
+		Commands: []*cli.Command{
+			createCommand(out),
+			mountCommand(out),
+			unmountCommand(out),
+			statusCommand(out),
+			scrubCommand(out),
+			rebuildCommand(out),
+		},
+		Action: func(c *cli.Context) error {
+			if c.Args().Present() {
+				return usageError(c, "unknown command %q", c.Args().First())
+			}
+			cli.HelpPrinter(out.stderr, cli.AppHelpTemplate, c.App)
+			return exitUsage
+		},
+		Writer:                    out.stdout,
+		ErrWriter:                 out.stderr,
+		DisableSliceFlagSeparator: true, // paths may hold commas
+		OnUsageError:              onUsageError,
+		ExitErrHandler:            func(*cli.Context, error) {}, // only main exits
+	}
+	for _, command := range app.Commands {
+		command.HideHelpCommand = true // a disk may be called "help"
+		command.OnUsageError = onUsageError
+	}
+	return app
+}
+
+func onUsageError(c *cli.Context, err error, _ bool) error {
+	return usageError(c, "%v", err)
+}
+
+// usageError reports a wrong command line and points at the help for it.
+func usageError(c *cli.Context, format string, args ...any) error {
+	return &codedError{exitUsage, fmt.Sprintf("%s (see %s --help)", fmt.Sprintf(format, args...), c.Command.HelpName)}
+}

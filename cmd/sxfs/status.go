@@ -1,0 +1,118 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+	"text/tabwriter"
+
+	"github.com/urfave/cli/v2"
+
+	"sxfs/raid"
+)
+
+func statusCommand(out *console) *cli.Command {
+	return &cli.Command{
+		Name:      "status",
+		Usage:     "show an array's health and its disks",
+		ArgsUsage: "ARRAY",
+		Flags:     []cli.Flag{jsonFlag(), indexFlag()},
+		Action:    func(c *cli.Context) error { return showStatus(c, out) },
+	}
+}
+
+func showStatus(c *cli.Context, out *console) error {
+	t, err := findTarget(c)
+	if err != nil {
+		return err
+	}
+	var status raid.Status
+	err = t.use(out, true, func(a array) (err error) {
+		status, err = a.Status()
+		return err
+	})
+	if tooFew, ok := errors.AsType[*raid.TooFewDisksError](err); ok {
+		status = tooFew.Status
+	} else if err != nil {
+		return err
+	}
+	out.result(status, func(p *page) {
+		p.line("state:   %s", headline(status))
+		p.line("array:   %s", status.ID)
+		p.line("layout:  %s", layout(status.Code, status.Width, status.Parity))
+		if status.TotalBytes > 0 {
+			p.line("space:   %s used, %s free", size(status.TotalBytes-status.FreeBytes), size(status.FreeBytes))
+		}
+		p.line("")
+		p.diskTable(status.Disks)
+		p.troubles(status, t.names(status))
+	})
+	return verdict(status, 0)
+}
+
+// headline gives the state and what it means, in a few words.
+func headline(status raid.Status) string {
+	switch {
+	case len(status.DamagedFiles) > 0:
+		return fmt.Sprintf("%s, with %s", status.State, count(len(status.DamagedFiles), "damaged file"))
+	case status.State == raid.Failed:
+		return string(status.State)
+	case status.CanLose < 1:
+		return fmt.Sprintf("%s, and cannot lose another disk", status.State)
+	case status.State == raid.Degraded:
+		return fmt.Sprintf("%s, and can lose %s", status.State, count(status.CanLose, "more disk"))
+	default:
+		return fmt.Sprintf("%s, and can lose any %s", status.State, count(status.CanLose, "disk"))
+	}
+}
+
+func layout(code string, width, parity int) string {
+	return fmt.Sprintf("%s, %d data + %d parity", code, width-parity, parity)
+}
+
+func (p *page) diskTable(disks []raid.DiskStatus) {
+	table := tabwriter.NewWriter(p, 0, 0, 2, ' ', 0)
+	fmt.Fprintln(table, "DISK\tSTATE\tUSED\tSIZE\tI/O ERRORS\tCHECKSUM ERRORS")
+	for _, disk := range disks {
+		state, used, total := string(disk.State), size(disk.UsedBytes), size(disk.SizeBytes)
+		if isLost(disk) {
+			state, used, total = strings.ToUpper(state), "-", "-"
+		}
+		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%d\t%d\n",
+			printable(cmp.Or(disk.Path, disk.ID)), state, used, total, disk.IOErrors, disk.ChecksumErrors)
+	}
+	_ = table.Flush() // a page takes every write
+}
+
+func isLost(disk raid.DiskStatus) bool {
+	return disk.State == raid.Missing || disk.State == raid.Faulted
+}
+
+// troubles lists what is wrong with the array and what to do next.
+func (p *page) troubles(status raid.Status, names []string) {
+	p.list("Problems", status.Problems)
+	p.list("Damaged files", status.DamagedFiles)
+	p.list("Next", nextSteps(status, shellWords(names)))
+}
+
+func nextSteps(status raid.Status, array string) (steps []string) {
+	var lost, spares int
+	for _, disk := range status.Disks {
+		if isLost(disk) {
+			lost++
+		} else if disk.State == raid.Spare {
+			spares++
+		}
+	}
+	if lost > status.Parity && status.State == raid.Failed {
+		return []string{fmt.Sprintf("Bring back at least %s, and name all the disks when you mount again.", count(lost-status.Parity, "lost disk"))}
+	}
+	if len(status.DamagedFiles) > 0 {
+		steps = append(steps, "Delete the damaged files, or restore them from a backup.")
+	}
+	if lost > 0 || status.State == raid.Degraded {
+		steps = append(steps, "sxfs rebuild "+strings.Repeat("--onto NEW_DISK ", max(lost-spares, 0))+array)
+	}
+	return steps
+}

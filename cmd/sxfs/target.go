@@ -1,0 +1,70 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+
+	"github.com/urfave/cli/v2"
+
+	"sxfs/fs"
+	"sxfs/raid"
+)
+
+// array is what the commands need of an array, mounted or not.
+type array interface {
+	Status() (raid.Status, error)
+	Scrub(ctx context.Context, progress func(raid.Progress)) (raid.ScrubReport, error)
+	Rebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error)
+}
+
+// A target is a command's ARRAY argument: a mount point or a list of disks.
+type target struct {
+	paths []string
+	index string
+	mount *fs.Client // nil for a list of disks
+}
+
+func findTarget(c *cli.Context) (t target, err error) {
+	if !c.Args().Present() {
+		return t, usageError(c, "name a mount point, or the disks of an array")
+	}
+	if t.paths, err = absolutePaths(c, c.Args().Slice()); err != nil {
+		return t, err
+	}
+	if len(t.paths) == 1 {
+		if t.mount, err = fs.Find(t.paths[0]); !errors.Is(err, fs.ErrNotMounted) {
+			return t, err
+		}
+	}
+	t.index, err = indexFolder(c, "")
+	return t, err
+}
+
+// use calls f with the array, opening and closing its disks if it is not mounted.
+func (t target) use(out *console, readOnly bool, f func(array) error) error {
+	if t.mount != nil {
+		return f(t.mount)
+	}
+	// The status says what is wrong with the array; warnings would repeat it.
+	opened, err := raid.Open(t.paths, raid.Options{Index: t.index, ReadOnly: readOnly, Log: out.logger(slog.LevelError)})
+	if err != nil {
+		return err
+	}
+	return errors.Join(f(opened), opened.Close())
+}
+
+// names returns the words that name the array in a suggested command. They
+// come from status, because a rebuild may have changed the disks.
+func (t target) names(status raid.Status) []string {
+	if t.mount != nil {
+		return t.paths
+	}
+	var paths []string
+	for _, disk := range status.Disks {
+		if disk.State != raid.Missing {
+			paths = append(paths, disk.Path)
+		}
+	}
+	return paths
+}
