@@ -1,0 +1,261 @@
+package integration
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"github.com/moby/sys/mountinfo"
+)
+
+// The JSON that sxfs promises, spelled out again so that renaming a field fails
+// a test.
+type (
+	status struct {
+		State        string       `json:"state"`
+		Code         string       `json:"code"`
+		Width        int          `json:"width"`
+		Parity       int          `json:"parity"`
+		CanLose      int          `json:"can_lose"`
+		DamagedFiles []string     `json:"damaged_files"`
+		Disks        []diskStatus `json:"disks"`
+	}
+	diskStatus struct {
+		Path           string `json:"path"`
+		State          string `json:"state"`
+		UsedBytes      int64  `json:"used_bytes"`
+		IOErrors       int64  `json:"io_errors"`
+		ChecksumErrors int64  `json:"checksum_errors"`
+	}
+	report struct {
+		BytesRead     int64    `json:"bytes_read"`
+		BytesWritten  int64    `json:"bytes_written"`
+		Repaired      int64    `json:"repaired"`
+		Unrecoverable int64    `json:"unrecoverable"`
+		DamagedFiles  []string `json:"damaged_files"`
+	}
+)
+
+// disksIn returns the sorted paths of the disks that are in one of states.
+func (s status) disksIn(states ...string) (paths []string) {
+	for _, disk := range s.Disks {
+		if slices.Contains(states, disk.State) {
+			paths = append(paths, disk.Path)
+		}
+	}
+	slices.Sort(paths)
+	return paths
+}
+
+// An array is a set of disks with a mount point, which a test ends unmounted.
+type array struct {
+	*shell
+	disks  []string
+	point  string
+	server *server // nil unless mounted in the foreground
+}
+
+// newArray creates an array on n new directories.
+func newArray(t testing.TB, n int, createFlags ...string) *array {
+	t.Helper()
+	s := newShell(t)
+	return s.create(s.paths("d", n), createFlags...)
+}
+
+func (s *shell) create(disks []string, flags ...string) *array {
+	s.t.Helper()
+	s.sxfs("create", flags, disks).exits(exitOK)
+	a := &array{shell: s, disks: slices.Clone(disks), point: s.mkdir("mnt")}
+	s.t.Cleanup(a.cleanUp)
+	return a
+}
+
+// cleanUp unmounts the daemons and dead mounts that a test has left.
+func (a *array) cleanUp() {
+	left, err := mountinfo.GetMounts(mountinfo.PrefixFilter(a.dir))
+	check(a.t, err)
+	for _, m := range slices.Backward(left) {
+		if m.FSType == "fuse.sxfs" && a.sxfs("unmount", "--force", m.Mountpoint).code != exitOK {
+			a.must("fusermount3", "-uz", m.Mountpoint)
+		}
+	}
+}
+
+// file returns the path of a file in the mounted filesystem.
+func (a *array) file(name string) string { return filepath.Join(a.point, name) }
+
+// mount serves the array from a child process.
+func (a *array) mount(flags ...string) {
+	a.t.Helper()
+	a.server = startServer(a.t, a.command(serverTimeout, *binary, "mount", "--foreground", flags, a.disks, a.point))
+}
+
+func (a *array) unmount(flags ...string) {
+	a.t.Helper()
+	a.sxfs("unmount", flags, a.point).exits(exitOK)
+	a.waitForServer()
+}
+
+// waitForServer expects the server to end well and leave nothing mounted.
+func (a *array) waitForServer() {
+	a.t.Helper()
+	ended := a.server
+	a.server = nil
+	if err := ended.wait(); err != nil {
+		a.t.Errorf("the server ended with %v", err)
+	}
+	if a.mountEntry() != nil {
+		a.t.Errorf("%s is still mounted", a.point)
+	}
+}
+
+// remount also empties the kernel's caches and the server's.
+func (a *array) remount(flags ...string) {
+	a.t.Helper()
+	a.unmount()
+	a.mount(flags...)
+}
+
+// crash kills the server, which leaves a dead mount.
+func (a *array) crash() {
+	a.server.doomed = true
+	a.server.signal(syscall.SIGKILL)
+	<-a.server.ended
+	a.server = nil
+}
+
+// mountEntry returns the mount table's line for the mount point, or nil.
+func (a *array) mountEntry() *mountinfo.Info {
+	a.t.Helper()
+	entries, err := mountinfo.GetMounts(mountinfo.SingleEntryFilter(a.point))
+	check(a.t, err)
+	if len(entries) == 0 {
+		return nil
+	}
+	return entries[0]
+}
+
+// name is the ARRAY argument: the mount point if mounted, or else the disks.
+func (a *array) name() []string {
+	if a.mountEntry() != nil {
+		return []string{a.point}
+	}
+	return a.disks
+}
+
+func (a *array) status(code int) status {
+	a.t.Helper()
+	return decode[status](a.sxfs("status", "--json", a.name()).exits(code))
+}
+
+func (a *array) scrub(code int) report {
+	a.t.Helper()
+	return decode[report](a.sxfs("scrub", "--json", a.name()).exits(code))
+}
+
+// rebuild puts new disks in place of lost ones and expects a healthy array.
+func (a *array) rebuild(lost, fresh []string) report {
+	a.t.Helper()
+	var flags []string
+	for _, disk := range fresh {
+		flags = append(flags, "--onto", disk)
+	}
+	done := decode[report](a.sxfs("rebuild", "--json", flags, a.name()).exits(exitOK))
+	a.disks = slices.Concat(without(a.disks, lost), fresh)
+	return done
+}
+
+// remove deletes directories, as rm -rf does, and returns them.
+func (s *shell) remove(dirs ...string) []string {
+	s.t.Helper()
+	s.must("rm", "-rf", dirs)
+	return slices.Clone(dirs)
+}
+
+func without(all, some []string) []string {
+	return slices.DeleteFunc(slices.Clone(all), func(s string) bool { return slices.Contains(some, s) })
+}
+
+// A server is a running sxfs mount --foreground.
+type server struct {
+	t       testing.TB
+	process *os.Process
+	logPath string
+	doomed  bool // the test means it to end badly
+	ended   chan struct{}
+	err     error // set before ended is closed
+}
+
+// startServer returns once the filesystem is live. The server is stopped when
+// the test ends, and a test that fails shows its log.
+func startServer(t testing.TB, cmd *exec.Cmd) *server {
+	t.Helper()
+	log, err := os.CreateTemp(cmd.Dir, "server-*.log")
+	check(t, err)
+	defer log.Close()
+	cmd.Stderr = log
+	check(t, cmd.Start())
+
+	s := &server{t: t, process: cmd.Process, logPath: log.Name(), ended: make(chan struct{})}
+	go func() {
+		defer close(s.ended)
+		s.err = cmd.Wait()
+	}()
+	t.Cleanup(func() {
+		s.signal(syscall.SIGTERM)
+		if err := s.wait(); err != nil && !s.doomed {
+			t.Errorf("the server ended with %v", err)
+		}
+		log := s.log()
+		if strings.Contains(log, "DATA RACE") || strings.Contains(log, "panic") {
+			t.Error("the server's log shows a bug")
+		}
+		if t.Failed() {
+			t.Logf("$ %s\n%s", cmd, log)
+		}
+	})
+	waitFor(t, "the mount", func() bool { return s.hasEnded() || strings.Contains(s.log(), "msg=mounted") })
+	if s.hasEnded() {
+		t.Fatalf("the server ended with %v", s.err)
+	}
+	return s
+}
+
+func (s *server) log() string { return string(readFile(s.t, s.logPath)) }
+
+func (s *server) hasEnded() bool {
+	select {
+	case <-s.ended:
+		return true
+	default:
+		return false
+	}
+}
+
+func (s *server) signal(sig syscall.Signal) {
+	if err := s.process.Signal(sig); err != nil && !s.hasEnded() {
+		s.t.Logf("signal the server: %v", err)
+	}
+}
+
+// wait returns how the server ended, killing it if it hangs.
+func (s *server) wait() error {
+	s.t.Helper()
+	defer s.signal(syscall.SIGKILL)
+	waitFor(s.t, "the server to end", s.hasEnded)
+	return s.err
+}
+
+// counter reads a number from one of the server's files in /proc.
+func (s *server) counter(file, name string) (n int64) {
+	s.t.Helper()
+	_, rest, _ := strings.Cut(string(readFile(s.t, fmt.Sprintf("/proc/%d/%s", s.process.Pid, file))), name+":")
+	_, err := fmt.Sscan(rest, &n)
+	check(s.t, err)
+	return n
+}

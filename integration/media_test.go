@@ -1,0 +1,50 @@
+package integration
+
+import (
+	"os"
+	"strings"
+)
+
+// A medium makes disks of one kind, and destroys them while they are in use.
+type medium interface {
+	make(prefix string, n int) []string
+	destroy(disks []string)
+}
+
+type directories struct{ *shell }
+
+func (d directories) make(prefix string, n int) []string { return d.paths(prefix, n) }
+func (d directories) destroy(disks []string)             { d.remove(disks...) }
+
+type loopDevices struct{ *shell }
+
+func (l loopDevices) make(prefix string, n int) (devices []string) {
+	for _, image := range l.images(prefix, n, 512*mib) {
+		device := l.must("losetup", "--find", "--show", image)
+		l.t.Cleanup(func() { l.must("losetup", "--detach", device) })
+		devices = append(devices, device)
+	}
+	return devices
+}
+
+// destroy shrinks each device to nothing, so that all I/O on it fails.
+func (l loopDevices) destroy(devices []string) {
+	for _, device := range devices {
+		image := l.must("losetup", "--noheadings", "--output", "BACK-FILE", device)
+		if !strings.HasPrefix(image, l.dir+"/") {
+			l.t.Fatalf("%s is backed by %s, which is not this test's", device, image)
+		}
+		check(l.t, os.Truncate(image, 0))
+		l.must("losetup", "--set-capacity", device)
+	}
+}
+
+// images makes n sparse image files.
+func (s *shell) images(prefix string, n int, size int64) []string {
+	paths := s.paths(prefix, n)
+	for _, path := range paths {
+		writeFile(s.t, path, "")
+		check(s.t, os.Truncate(path, size))
+	}
+	return paths
+}
