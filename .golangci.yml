@@ -1,0 +1,41 @@
+version: "2"
+
+run:
+  tests: true
+  allow-parallel-runners: true
+
+linters:
+  default: standard # errcheck, govet, ineffassign, staticcheck, unused
+  enable:
+    - copyloopvar
+    - durationcheck
+    - errorlint
+    - nilnesserr
+    - nolintlint
+    - unconvert
+    - usestdlibvars
+    - wastedassign
+  settings:
+    errcheck:
+      exclude-functions:
+        # Messages and progress: there is nowhere else to report their failure.
+        - fmt.Fprint
+        - fmt.Fprintf
+        - fmt.Fprintln
+    nolintlint:
+      require-explanation: true
+      require-specific: true
+  exclusions:
+    rules:
+      # A test may close on its way out what it has already checked.
+      - path: _test\.go$
+        linters: [errcheck]
+        source: defer .*\.Close\(\)
+      # Sockets, pipes and process handles hold nothing that a close could lose.
+      - path: (^|/)(cmd/sxfs/daemon|fs/(admin|client|fusermount))\.go$
+        linters: [errcheck]
+        text: Close
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

@@ -1,0 +1,80 @@
+GO ?= go
+
+LINTER_VERSION := v2.15.0
+LINTER := $(CURDIR)/bin/golangci-lint-$(LINTER_VERSION)
+
+# Generators and benchmark peers are modules of their own.
+MODULES = $(dir $(shell find . -name go.mod))
+
+# The programs that the tests run, each with its Debian package.
+TEST_PROGRAMS := fusermount3:fuse3 losetup:mount mkfs.ext4:e2fsprogs sfdisk:fdisk
+export PATH := $(PATH):/usr/sbin:/sbin
+
+# The test cache cannot see the binary that the integration tests build.
+TEST := $(GO) test -count=1
+ifneq ($(shell id -u),0)
+TEST += -skip AsRoot
+endif
+
+.PHONY: build demo test test-full test-race test-packages lint generate bench-codes bench-memory clean
+
+build:
+	CGO_ENABLED=0 $(GO) build -trimpath -o sxfs ./cmd/sxfs
+
+demo: build
+	docs/demo.sh ./sxfs
+
+test: test-packages
+	$(TEST) ./...
+	$(TEST) -tags purego ./asm/... ./codes/...
+	@[ "$$(id -u)" = 0 ] || echo "The tests named TestAsRoot... were left out: they need root."
+
+# The drill on all of Go's source tree.
+test-full: test-packages
+	$(TEST) -timeout 60m -run Drill ./integration -full
+
+# The race detector needs a C compiler.
+test-race: TEST_PROGRAMS += gcc:gcc
+test-race: test-packages
+	CGO_ENABLED=1 $(TEST) -race $$($(GO) list ./... | grep -v /integration)
+	CGO_ENABLED=1 $(TEST) -run 'Drill/scode-4|Kill.*/scode|ScrubRepairsFlipped|Background|Stopping|Unmount' ./integration -race-server
+
+test-packages:
+	@missing=; \
+	for pair in $(TEST_PROGRAMS); do \
+		command -v "$${pair%:*}" >/dev/null || missing="$$missing $${pair#*:}"; \
+	done; \
+	case "$$missing" in *gcc*) missing="$$missing libc6-dev";; esac; \
+	if [ -z "$$missing" ]; then \
+		exit 0; \
+	elif [ "$$(id -u)" = 0 ] && command -v apt-get >/dev/null; then \
+		apt-get update && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends $$missing; \
+	else \
+		echo "The tests need these Debian packages:$$missing" >&2; exit 1; \
+	fi
+
+lint: $(LINTER)
+	@unformatted=$$(gofmt -l .) && [ -z "$$unformatted" ] || { echo "Not formatted:" $$unformatted >&2; exit 1; }
+	for module in $(MODULES); do \
+		(cd $$module && $(GO) vet ./... && $(LINTER) run --config $(CURDIR)/.golangci.yml ./...) || exit 1; \
+	done
+	$(GO) vet -tags purego ./asm/... ./codes/...
+	@sums() { find asm -type f -exec cksum {} + | sort; }; \
+	before=$$(sums) && $(GO) generate ./asm/... && [ "$$before" = "$$(sums)" ] || \
+		{ echo "The generated files in asm/ were not current." >&2; exit 1; }
+
+$(LINTER):
+	GOBIN=$(@D) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
+	mv $(@D)/golangci-lint $@
+
+generate:
+	$(GO) generate ./asm/...
+
+bench-codes:
+	cd codes/bench && $(GO) run .
+
+bench-memory:
+	$(TEST) -timeout 60m -run '^$$' -bench Memory -benchtime 1x ./integration
+
+clean:
+	rm -rf sxfs bin
