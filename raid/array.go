@@ -20,6 +20,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
@@ -42,7 +43,7 @@ var (
 type Array struct {
 	id       uuid.UUID
 	log      *slog.Logger
-	open     ledger.Opener
+	host     *host.Host
 	readOnly bool
 	pool     *pool.Pool
 	store    *metadata.Store
@@ -74,7 +75,7 @@ type Array struct {
 	examining [16]sync.Mutex      // by stripe id
 	jobs      jobs
 
-	wake       chan struct{} // has the committer look for work
+	wake       chan struct{} // has the housekeeper look for work
 	stop       context.CancelFunc
 	background sync.WaitGroup
 }
@@ -144,7 +145,7 @@ func (a *Array) stopCleanly() error {
 	a.commitMu.Lock()
 	defer a.commitMu.Unlock()
 	for _, b := range a.sealed {
-		<-b.written // after an error they may still be at it
+		b.written() // after an error they may still be at it
 	}
 	if err := errors.Join(err, a.finishCheckpoint()); err != nil {
 		return fmt.Errorf("the last changes could not be committed: %w", err)

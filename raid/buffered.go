@@ -7,6 +7,7 @@ import (
 	"syscall"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
 )
@@ -20,7 +21,7 @@ type buffered struct {
 	columns []column // nil until it has slots
 	purpose pool.Purpose
 
-	written chan struct{} // closed after the first try at writing it; then these are set:
+	written func() // waits for the first try at writing it; then these are set:
 	record  metadata.Stripe
 	err     error
 }
@@ -84,7 +85,7 @@ func (b *buffered) write(p *pool.Pool) (wrote bool, err error) {
 			due = append(due, c)
 		}
 	}
-	return len(due) > 0, pool.Each(due, func(c *column) error { return c.write(p, b.image) })
+	return len(due) > 0, host.Each(p.Host, due, func(c *column) error { return c.write(p, b.image) })
 }
 
 // write writes a strip to its place. Whether it got there is for its receipt to
@@ -102,7 +103,7 @@ func (c *column) write(p *pool.Pool, image *stripe.Image) error {
 // persist returns nil once sealed stripes are durable, and their records say where.
 func (a *Array) persist(stripes []*buffered) error {
 	for _, b := range stripes {
-		if <-b.written; b.err != nil {
+		if b.written(); b.err != nil {
 			return b.err
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"sync/atomic"
 
 	"sxfs/raid/internal/ledger"
 )
@@ -12,7 +13,8 @@ import (
 // later commits go on. All functions here need commitMu.
 type checkpoint struct {
 	*ledger.Checkpoint
-	done chan struct{}
+	wait func()
+	done atomic.Bool
 	err  error
 }
 
@@ -23,12 +25,10 @@ func (a *Array) checkpointSize(records int64) int64 { return records + int64(a.l
 // been written. It does not wait.
 func (a *Array) advanceCheckpoint() error {
 	if a.checkpoint != nil {
-		select {
-		case <-a.checkpoint.done:
-			return a.finishCheckpoint()
-		default:
+		if !a.checkpoint.done.Load() {
 			return nil
 		}
+		return a.finishCheckpoint()
 	}
 	if size, _ := a.store.Size(); a.ledger.CheckpointDue(a.checkpointSize(size)) {
 		return a.beginCheckpoint()
@@ -57,11 +57,11 @@ func (a *Array) beginCheckpoint() error {
 		snapshot.Close()
 		return fmt.Errorf("begin a checkpoint: %w", err)
 	}
-	c := &checkpoint{Checkpoint: begun, done: make(chan struct{})}
+	c := &checkpoint{Checkpoint: begun}
 	a.checkpoint = c
-	go func() {
+	c.wait = a.host.Go(func() {
 		defer a.nudge()
-		defer close(c.done)
+		defer c.done.Store(true)
 		defer snapshot.Close()
 		c.err = snapshot.Dump(func(batch []byte) error {
 			next.batch = batch
@@ -70,7 +70,7 @@ func (a *Array) beginCheckpoint() error {
 			return c.Write(encoded)
 		})
 		c.err = errors.Join(c.err, c.Sync())
-	}()
+	})
 	return nil
 }
 
@@ -80,7 +80,7 @@ func (a *Array) finishCheckpoint() error {
 	if c == nil {
 		return nil
 	}
-	<-c.done
+	c.wait()
 	a.checkpoint = nil
 	if c.err != nil {
 		c.Abandon()

@@ -1,24 +1,15 @@
 package raid
 
 import (
-	"context"
 	"errors"
 	"slices"
-	"time"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/pool"
 )
 
-const (
-	// maxBatch is the size of uncommitted metadata at which writers wait.
-	maxBatch = 4 << 20
-	// maxUnproven bounds the stripes that must be verified after a crash.
-	maxUnproven = 512 << 20
-
-	tick         = 250 * time.Millisecond
-	maxCommitAge = 4 * time.Second
-)
+// maxBatch is the size of uncommitted metadata at which writers wait.
+const maxBatch = 4 << 20
 
 // A commit makes all changes before one moment durable, in four steps:
 //
@@ -148,86 +139,4 @@ func (a *Array) appendRecord(encoded []byte) error {
 		err = a.ledger.Append(encoded)
 	}
 	return err
-}
-
-// nudge has the committer look for work soon.
-func (a *Array) nudge() {
-	select {
-	case a.wake <- struct{}{}:
-	default:
-	}
-}
-
-// commitInBackground commits when writers go quiet or changes grow old, and
-// keeps the array in order meanwhile.
-func (a *Array) commitInBackground(ctx context.Context) {
-	ticker := time.NewTicker(tick)
-	defer ticker.Stop()
-	var (
-		seen      uint64    // the count of changes at the last tick
-		allSafeAt time.Time // when there was last nothing to commit, or a commit began
-		complaint string
-	)
-	for {
-		quiet := false
-		select {
-		case <-ctx.Done():
-			return
-		case <-a.wake:
-		case <-ticker.C:
-			now := a.changes.Load()
-			quiet, seen = now == seen, now
-		}
-		_, batch := a.store.Size()
-		due := quiet || time.Since(allSafeAt) >= maxCommitAge || batch >= maxBatch/2 || a.unproven.Load() >= maxUnproven
-		if due || a.committed.Load() == a.changes.Load() {
-			allSafeAt = time.Now()
-		}
-		err := a.keepHouse(due, quiet)
-		if err != nil && err.Error() != complaint {
-			a.log.Error("changes cannot be committed", "error", err)
-		}
-		if complaint = ""; err != nil {
-			complaint = err.Error()
-		}
-	}
-}
-
-func (a *Array) keepHouse(commit, quiet bool) error {
-	if err := a.Writable(); err != nil {
-		return err
-	}
-	settle := a.settleIfMany
-	if commit {
-		settle = a.Commit
-	}
-	if err := errors.Join(settle(), a.tendLedger()); err != nil {
-		return err
-	}
-	if size, _ := a.store.Size(); roundUp(size, grantStep) < a.granted.Load() {
-		a.grant(size)
-	}
-	a.pool.Tend(!quiet)
-	return nil
-}
-
-// tendLedger moves checkpoints along, and publishes what has changed.
-func (a *Array) tendLedger() error {
-	a.commitMu.Lock()
-	defer a.commitMu.Unlock()
-	if err := a.advanceCheckpoint(); err != nil {
-		return err
-	}
-	if a.ledger.Behind() || a.unproven.Load() >= maxUnproven {
-		a.unproven.Store(0)
-		return a.ledger.Publish()
-	}
-	return nil
-}
-
-// publish writes the members' flags and counters to the labels.
-func (a *Array) publish() error {
-	a.commitMu.Lock()
-	defer a.commitMu.Unlock()
-	return a.ledger.Publish()
 }

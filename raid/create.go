@@ -4,16 +4,15 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"slices"
 	"syscall"
-	"time"
 
 	"github.com/dustin/go-humanize"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/stripe"
@@ -34,6 +33,8 @@ type CreateOptions struct {
 	Spares   []string
 	// Force accepts disks that hold something already.
 	Force bool
+	// Host is nil but in tests; see package raidtest.
+	Host *host.Host
 }
 
 // Created says what Create chose.
@@ -51,14 +52,18 @@ func Create(paths []string, o CreateOptions) (Created, error) {
 	if err != nil {
 		return Created{}, fmt.Errorf("%w: %w", ErrBadLayout, err)
 	}
-	claimed, disks, err := claim(slices.Concat(paths, o.Spares), o.DiskSize, disk.ClaimOptions{Force: o.Force})
+	h := cmp.Or(o.Host, host.Real())
+	if h.Small() {
+		g = stripe.Shrink(g)
+	}
+	claimed, disks, err := claim(h, slices.Concat(paths, o.Spares), o.DiskSize, disk.ClaimOptions{Force: o.Force})
 	if err != nil {
 		return Created{}, err
 	}
 	for i := range disks {
 		disks[i].Spare = i >= len(paths)
 	}
-	created, err := format(disks, g, o.DiskSize)
+	created, err := format(h, disks, g, o.DiskSize)
 	if err != nil {
 		// Leave no half-made array behind, which a second try would refuse.
 		return Created{}, errors.Join(err, claimed.Abandon())
@@ -83,7 +88,7 @@ func (o CreateOptions) geometry(disks int) (metadata.Geometry, error) {
 }
 
 // claim vets new disks, and makes them blank if all pass.
-func claim(paths []string, directorySize int64, o disk.ClaimOptions) (*disk.Claimed, []ledger.NewDisk, error) {
+func claim(h *host.Host, paths []string, directorySize int64, o disk.ClaimOptions) (*disk.Claimed, []ledger.NewDisk, error) {
 	o.MinSize = minDiskSize
 	o.IsLabelled = func(d disk.Disk) (bool, error) {
 		found, _, err := ledger.ReadLabel(d)
@@ -92,7 +97,7 @@ func claim(paths []string, directorySize int64, o disk.ClaimOptions) (*disk.Clai
 		}
 		return found.Label != nil, err
 	}
-	claimed, err := disk.Claim(paths, o)
+	claimed, err := h.Claim(paths, o)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -114,15 +119,15 @@ func claim(paths []string, directorySize int64, o disk.ClaimOptions) (*disk.Clai
 }
 
 // format writes a new array to blank disks, and closes them.
-func format(disks []ledger.NewDisk, g metadata.Geometry, directorySize int64) (Created, error) {
-	now := time.Now()
+func format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, directorySize int64) (Created, error) {
+	now := h.Now()
 	root := metadata.Inode{
 		Mode: syscall.S_IFDIR | 0o755, Links: 2, Parent: metadata.Root,
 		UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()),
 		Accessed: now, Modified: now, Changed: now, Born: now,
 	}
 	checkpoint, first := record{nextStripe: 1, batch: metadata.Format(root)}, record{nextStripe: 1}
-	l, err := ledger.Format(disks, g, directorySize, checkpoint.encode(), first.encode(), slog.New(slog.DiscardHandler))
+	l, err := ledger.Format(h, disks, g, directorySize, checkpoint.encode(), first.encode())
 	created := Created{Code: stripe.CodeName(g), Width: int(g.Width), Parity: int(g.Parity)}
 	layout, layoutErr := stripe.LayoutOf(g)
 	if err = errors.Join(err, layoutErr); err == nil {

@@ -7,9 +7,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"sxfs/metadata"
+	"sxfs/raid/internal/host"
 )
 
 const (
@@ -72,37 +71,19 @@ func (j *jobs) whenFree(ctx context.Context, work func(context.Context)) bool {
 	return ctx.Err() == nil
 }
 
-func every(ctx context.Context, interval time.Duration, do func()) {
-	ticker := time.NewTicker(interval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-			do()
-		}
-	}
-}
-
-// watch notices disks that vanish while nothing is written to them.
-func (a *Array) watch(ctx context.Context) { every(ctx, probeInterval, a.pool.Probe) }
-
 // heal brings up to date the disks that were behind.
 func (a *Array) heal(ctx context.Context) {
-	every(ctx, probeInterval, func() {
-		if !a.jobs.healingDue.Swap(false) {
-			return
-		}
-		finished := a.jobs.whenFree(ctx, func(ctx context.Context) {
-			if err := a.catchUp(ctx, new(tally)); err != nil && ctx.Err() == nil {
-				a.log.Warn("catching up the disks that were behind", "error", err)
-			}
-		})
-		if !finished {
-			a.jobs.healingDue.Store(true)
+	if !a.jobs.healingDue.Swap(false) {
+		return
+	}
+	finished := a.jobs.whenFree(ctx, func(ctx context.Context) {
+		if err := a.catchUp(ctx, new(tally)); err != nil && ctx.Err() == nil {
+			a.log.Warn("catching up the disks that were behind", "error", err)
 		}
 	})
+	if !finished {
+		a.jobs.healingDue.Store(true)
+	}
 }
 
 // A tally adds up what a job did.
@@ -180,27 +161,22 @@ func (a *Array) pinGroup(tx *metadata.Tx, from, end metadata.StripeID, want func
 
 func (a *Array) workOn(group []metadata.Stripe, w walk, t *tally) error {
 	var (
-		workers errgroup.Group
 		mu      sync.Mutex
 		repairs []*repair
 	)
-	workers.SetLimit(parallelStripes)
-	for _, s := range group {
-		workers.Go(func() error {
-			v, err := a.visit(s, &t.meter)
-			if err != nil {
-				return err
-			}
-			r, err := w.work(v)
-			mu.Lock()
-			defer mu.Unlock()
-			if r != nil {
-				repairs = append(repairs, r)
-			}
+	err := host.EachUpTo(a.host, parallelStripes, group, func(s metadata.Stripe) error {
+		v, err := a.visit(s, &t.meter)
+		if err != nil {
 			return err
-		})
-	}
-	err := workers.Wait()
+		}
+		r, err := w.work(v)
+		mu.Lock()
+		defer mu.Unlock()
+		if r != nil {
+			repairs = append(repairs, r)
+		}
+		return err
+	})
 	if len(repairs) == 0 {
 		return err
 	}

@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"sxfs/metadata"
-	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/journal"
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
@@ -38,6 +38,8 @@ type Options struct {
 	ReadOnly bool
 	// Log may be nil.
 	Log *slog.Logger
+	// Host is nil but in tests; see package raidtest.
+	Host *host.Host
 }
 
 // DefaultIndex is the system's cache folder for root, and the user's for others.
@@ -63,20 +65,17 @@ func (e *TooFewDisksError) Unwrap() error { return e.err }
 // Open opens the array on some disks, which may be in any order. A path that
 // leads to no disk of the array is left out.
 func Open(paths []string, o Options) (*Array, error) {
-	return open(paths, o, func(path string) (disk.Disk, error) { return disk.Open(path, o.ReadOnly) })
-}
-
-func open(paths []string, o Options, opener ledger.Opener) (*Array, error) {
 	if o.Index = cmp.Or(o.Index, DefaultIndex()); o.Index == "" {
 		return nil, errors.New("there is no cache folder for the index; name one with --index")
 	}
-	log := cmp.Or(o.Log, slog.New(slog.DiscardHandler))
-	l, err := ledger.Assemble(paths, opener, log)
+	h := *cmp.Or(o.Host, host.Real())
+	h.Log = cmp.Or(o.Log, h.Log)
+	l, err := ledger.Assemble(&h, paths, o.ReadOnly)
 	if err != nil {
 		return nil, err
 	}
 	a := &Array{
-		id: l.Published().Array, log: log, open: opener, readOnly: o.ReadOnly, pool: l.Pool, ledger: l,
+		id: l.Published().Array, log: h.Log, host: &h, readOnly: o.ReadOnly, pool: l.Pool, ledger: l,
 		decoding: semaphore.NewWeighted(decodingMemory), wake: make(chan struct{}, 1),
 	}
 	if err := a.load(filepath.Join(o.Index, a.ID())); err != nil {
@@ -200,10 +199,11 @@ func (a *Array) start() {
 	var ctx context.Context
 	ctx, a.stop = context.WithCancel(context.Background())
 	a.jobs.healingDue.Store(true)
-	a.background.Go(func() { a.watch(ctx) })
-	a.background.Go(func() { a.heal(ctx) })
+	// Probing notices disks that vanish while nothing is written to them.
+	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.pool.Probe)
+	a.host.Repeat(ctx, &a.background, probeInterval, nil, func() { a.heal(ctx) })
 	if !a.readOnly {
-		a.background.Go(func() { a.commitInBackground(ctx) })
+		a.host.Repeat(ctx, &a.background, tick, a.wake, (&housekeeper{Array: a, allSafeAt: a.host.Now()}).round)
 	}
 }
 

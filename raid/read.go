@@ -3,10 +3,9 @@ package raid
 import (
 	"fmt"
 
-	"golang.org/x/sync/errgroup"
-
 	"sxfs/codes"
 	"sxfs/metadata"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/stripe"
 )
 
@@ -53,15 +52,7 @@ func (a *Array) Read(find func(*metadata.Tx) ([]Piece, error)) error {
 	if err != nil {
 		return err
 	}
-	if len(tasks) == 1 {
-		return a.readPiece(tasks[0].stripe, tasks[0].Piece)
-	}
-	var group errgroup.Group
-	group.SetLimit(parallelPieces)
-	for _, t := range tasks {
-		group.Go(func() error { return a.readPiece(t.stripe, t.Piece) })
-	}
-	return group.Wait()
+	return host.EachUpTo(a.host, parallelPieces, tasks, func(t task) error { return a.readPiece(t.stripe, t.Piece) })
 }
 
 // A part is the share of a piece that lies in one column.

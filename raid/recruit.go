@@ -28,7 +28,7 @@ func (a *Array) recruit(onto []string) (warnings []string, err error) {
 			members = append(members, m.Path())
 		}
 		var claimed *disk.Claimed
-		claimed, disks, err = claim(fresh, a.ledger.Published().DirectorySize, disk.ClaimOptions{Members: members, Force: former})
+		claimed, disks, err = claim(a.host, fresh, a.ledger.Published().DirectorySize, disk.ClaimOptions{Members: members, Force: former})
 		if err != nil {
 			return nil, err
 		}
@@ -65,7 +65,7 @@ func (a *Array) sortTargets(onto []string) (fresh []string, former bool, err err
 			}
 			continue
 		}
-		c := ledger.Examine(path, a.open)
+		c := ledger.Examine(a.host, path, false)
 		if m := a.ledger.Returning(c); m != nil {
 			err = a.readmit(m, c)
 		} else {
@@ -83,7 +83,7 @@ func (a *Array) sortTargets(onto []string) (fresh []string, former bool, err err
 func (a *Array) memberAt(path string) *pool.Member {
 	info, err := os.Stat(path)
 	for _, m := range a.pool.Select((*pool.Member).Online) {
-		if other, otherErr := os.Stat(m.Path()); err == nil && otherErr == nil && os.SameFile(info, other) {
+		if other, otherErr := os.Stat(m.Path()); path == m.Path() || err == nil && otherErr == nil && os.SameFile(info, other) {
 			return m
 		}
 	}

@@ -6,6 +6,7 @@ import (
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
 )
@@ -80,7 +81,7 @@ func isBad(strip metadata.Strip) bool { return strip.Bad }
 func (v *visit) readAll(image *stripe.Image) (absent, unreadable []int) {
 	unreadable = make([]int, v.layout.Width())
 	read := make([]bool, v.layout.Width())
-	_ = pool.Each(v.allColumns(), func(column int) error {
+	_ = host.Each(v.host, v.allColumns(), func(column int) error {
 		strip := image.Strip(column)
 		if v.readRaw(column, strip, 0) != nil {
 			for at := 0; at < len(strip) && v.member(column).Online(); at += disk.BlockSize {
@@ -170,7 +171,7 @@ func (v *visit) writeReplacements(columns []replacement, image *stripe.Image) {
 	for i := range columns {
 		due = append(due, &columns[i])
 	}
-	_ = pool.Each(due, func(c *replacement) error {
+	_ = host.Each(v.host, due, func(c *replacement) error {
 		c.headerSum = stripe.Sum(image.Header(c.index))
 		if v.meter != nil {
 			v.meter.written.Add(int64(len(image.Strip(c.index))))

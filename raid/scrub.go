@@ -6,6 +6,7 @@ import (
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
@@ -148,7 +149,7 @@ func (a *Array) verifySuspects(ctx context.Context, t *tally) error {
 
 // sound tells whether some strips are on their disks, header and all.
 func (v *visit) sound(columns []int) bool {
-	return pool.Each(columns, func(column int) error {
+	return host.Each(v.host, columns, func(column int) error {
 		scratch := scratchSlots.Get().(*[disk.SlotSize]byte)
 		defer scratchSlots.Put(scratch)
 		v.headers.Remove(v.headerKey(column))

@@ -9,6 +9,7 @@ import (
 	"sxfs/codes"
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
 )
@@ -134,7 +135,7 @@ func (v *visit) decode(image *stripe.Image, lost []int, wanted []codes.Range) er
 	if err != nil {
 		return err
 	}
-	err = pool.Each(byColumn(plan.Reads()), func(reads []codes.Range) error {
+	err = host.Each(v.host, byColumn(plan.Reads()), func(reads []codes.Range) error {
 		for _, r := range reads {
 			if err := v.readBlocks(r, image.Bytes(r)); err != nil {
 				return err

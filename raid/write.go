@@ -93,7 +93,7 @@ func (a *Array) Write(data []byte, aligned bool, link func(*metadata.Tx, []metad
 func (a *Array) ready(i int) (*buffered, error) {
 	w := &a.writer
 	if i == len(w.queue) {
-		if err := a.settleIfMoreThan(a.maxBuffered() - len(w.queue) - 1); err != nil {
+		if err := a.settleIfMoreThan(max(0, a.maxBuffered()-len(w.queue)-1)); err != nil {
 			return nil, err
 		}
 		w.queue = append(w.queue, a.newBuffered())
@@ -112,20 +112,23 @@ func (a *Array) newBuffered() *buffered {
 	return &buffered{id: metadata.StripeID(a.nextStripe.Add(1) - 1), image: a.layout.NewImage()}
 }
 
-func (a *Array) maxBuffered() int { return max(4, bufferMemory/a.layout.ImageSize()) }
+func (a *Array) maxBuffered() int {
+	if a.host.Small() {
+		return 8
+	}
+	return max(4, bufferMemory/a.layout.ImageSize())
+}
 
 // seal starts a full stripe on its way to the disks.
 func (a *Array) seal(b *buffered) {
-	b.written = make(chan struct{})
 	if a.sealed = append(a.sealed, b); len(a.sealed) >= a.maxBuffered()/2 {
 		a.nudge()
 	}
-	go func() {
-		defer close(b.written)
+	b.written = a.host.Go(func() {
 		if b.record, b.err = b.image.Seal(a.id, b.id); b.err == nil {
 			_, _ = b.write(a.pool) // settle tries again what a full disk did not take
 		}
-	}()
+	})
 }
 
 // inMemory finds a stripe that has no record yet. It needs the store's lock.

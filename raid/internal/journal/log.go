@@ -7,6 +7,7 @@ import (
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/pool"
 )
 
@@ -105,7 +106,7 @@ func (l Log) Write(p *pool.Pool, f Framed, sync bool) error {
 			writes[m] = append(writes[m], write{blocks, offsetOf(place, first)})
 		}
 	}
-	return pool.Each(members, func(m *pool.Member) error {
+	return host.Each(p.Host, members, func(m *pool.Member) error {
 		receipt := m.Receipt()
 		for _, w := range writes[m] {
 			if err := m.Write(w.blocks, w.offset); err != nil {

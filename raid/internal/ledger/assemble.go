@@ -12,12 +12,10 @@ import (
 	"strings"
 
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/pool"
 )
-
-// An Opener opens the disk at a path.
-type Opener func(path string) (disk.Disk, error)
 
 // A Candidate is a disk that may belong to an array.
 type Candidate struct {
@@ -48,12 +46,12 @@ func ReadLabel(d disk.Disk) (label.Found, disk.Space, error) {
 }
 
 // Examine opens a disk and reads its label. The caller must Close the result.
-func Examine(path string, open Opener) *Candidate {
+func Examine(h *host.Host, path string, readOnly bool) *Candidate {
 	c := &Candidate{Path: path}
 	if c.Path, c.Err = filepath.Abs(path); c.Err != nil {
 		return c
 	}
-	if c.Disk, c.Err = open(c.Path); c.Err != nil {
+	if c.Disk, c.Err = h.Open(c.Path, readOnly); c.Err != nil {
 		c.Disk = nil
 		return c
 	}
@@ -76,7 +74,8 @@ func (c *Candidate) Close() error {
 
 // Assemble finds an array's current state from the labels of some disks. It
 // writes nothing. The caller must close the ledger's Pool.
-func Assemble(paths []string, open Opener, log *slog.Logger) (l *Ledger, err error) {
+func Assemble(h *host.Host, paths []string, readOnly bool) (l *Ledger, err error) {
+	log := h.Log
 	if err := checkDistinct(paths); err != nil {
 		return nil, err
 	}
@@ -85,7 +84,7 @@ func Assemble(paths []string, open Opener, log *slog.Logger) (l *Ledger, err err
 	for i := range indexes {
 		indexes[i] = i
 	}
-	_ = pool.Each(indexes, func(i int) error { candidates[i] = Examine(paths[i], open); return nil })
+	_ = host.Each(h, indexes, func(i int) error { candidates[i] = Examine(h, paths[i], readOnly); return nil })
 	defer func() {
 		for _, c := range candidates {
 			if err := c.Close(); err != nil {
@@ -102,7 +101,7 @@ func Assemble(paths []string, open Opener, log *slog.Logger) (l *Ledger, err err
 	if err != nil {
 		return nil, err
 	}
-	l = newLedger(current.State, log)
+	l = newLedger(current.State, h)
 	for _, record := range current.Members {
 		m := l.addMember(record)
 		if i := slices.IndexFunc(labelled, func(c *Candidate) bool { return c.Label.Disk == m.ID }); i >= 0 {

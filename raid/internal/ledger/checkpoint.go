@@ -13,6 +13,7 @@ import (
 const (
 	minJournalSegments = 8
 	minReserveSlots    = 32
+	smallJournalBlocks = 64
 	maxJournalEpochs   = 32
 )
 
@@ -35,8 +36,12 @@ func growthOf(segments int) int { return max(4, segments/8) }
 func (l *Ledger) CheckpointDue(size int64) bool {
 	s := &l.state
 	epochs := len(s.Epochs) - slices.IndexFunc(s.Epochs, func(e label.Epoch) bool { return e.ID == s.JournalSalt(s.Journal.Start.Block) })
+	allowance := uint64(l.journalAllowance()) * journal.SegmentBlocks
+	if l.host.Small() {
+		allowance = smallJournalBlocks
+	}
 	return l.lost.Load() ||
-		s.Tail.Block-s.Journal.Start.Block > uint64(l.journalAllowance())*journal.SegmentBlocks ||
+		s.Tail.Block-s.Journal.Start.Block > allowance ||
 		len(s.Checkpoint.Segments) > 2*segmentsFor(size) ||
 		epochs > maxJournalEpochs && s.Tail.Block > s.Journal.Start.Block
 }
@@ -71,7 +76,7 @@ func (l *Ledger) BeginCheckpoint(size int64) (*Checkpoint, error) {
 		c.receipts[m] = m.Receipt()
 	}
 	var err error
-	c.log.Salt = random()
+	c.log.Salt = l.host.Random()
 	if c.log.Log, err = c.log.Grow(l.Pool, uint64(segmentsFor(size))*journal.SegmentBlocks, l.Mirrors()); err != nil {
 		c.Abandon()
 		return nil, err

@@ -9,12 +9,12 @@ package ledger
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
 	"strings"
 	"sync/atomic"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/journal"
 	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/pool"
@@ -26,7 +26,7 @@ var ErrTooFewDisks = errors.New("too few disks")
 // A Ledger is not safe for concurrent use, but for the methods that say so.
 type Ledger struct {
 	Pool *pool.Pool
-	log  *slog.Logger
+	host *host.Host
 
 	state       label.State // what the next publication will say
 	published   atomic.Pointer[label.State]
@@ -41,9 +41,9 @@ type Ledger struct {
 	lost   atomic.Bool // a block is known to be bad on all mirrors
 }
 
-func newLedger(state label.State, log *slog.Logger) *Ledger {
+func newLedger(state label.State, h *host.Host) *Ledger {
 	l := &Ledger{
-		Pool: pool.New(log), log: log, state: state,
+		Pool: pool.New(h), host: h, state: state,
 		weak: make(map[*pool.Member][]uint32), lastSeen: make(map[*pool.Member]uint64),
 	}
 	l.published.Store(&state)
@@ -209,7 +209,7 @@ func (l *Ledger) writeLabels(online []int) error {
 		})
 	}
 	state := l.state
-	err := pool.Each(targets, func(m *pool.Member) error {
+	err := host.Each(l.host, targets, func(m *pool.Member) error {
 		encoded, err := (&label.Label{Disk: m.ID, State: state}).Encode()
 		if err != nil {
 			return err

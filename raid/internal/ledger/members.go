@@ -3,13 +3,11 @@ package ledger
 import (
 	"errors"
 	"fmt"
-	"log/slog"
 	"slices"
-
-	"github.com/google/uuid"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/journal"
 	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/pool"
@@ -28,8 +26,8 @@ type NewDisk struct {
 // Format makes blank disks an array whose checkpoint holds one record and whose
 // journal holds another. It takes over the disks: the caller must close the
 // ledger's Pool, also after an error.
-func Format(disks []NewDisk, g metadata.Geometry, directorySize int64, checkpoint, first []byte, log *slog.Logger) (*Ledger, error) {
-	l := newLedger(label.State{Array: uuid.New(), Geometry: g, DirectorySize: directorySize}, log)
+func Format(h *host.Host, disks []NewDisk, g metadata.Geometry, directorySize int64, checkpoint, first []byte) (*Ledger, error) {
+	l := newLedger(label.State{Array: h.NewID(), Geometry: g, DirectorySize: directorySize}, h)
 	var errs []error
 	for _, d := range disks {
 		_, err := l.Join(d)
@@ -38,7 +36,7 @@ func Format(disks []NewDisk, g metadata.Geometry, directorySize int64, checkpoin
 	if err := errors.Join(errs...); err != nil {
 		return l, err
 	}
-	l.state.Epochs = []label.Epoch{{Number: 1, ID: random(), Founders: l.online(), Active: true}}
+	l.state.Epochs = []label.Epoch{{Number: 1, ID: h.Random(), Founders: l.online(), Active: true}}
 	if l.Pool.Reserve(l.ReserveFor(int64(len(checkpoint)), 0)) < int(g.Width) {
 		return l, errors.New("there is too little free space under the disks: each needs about 40 MiB to start with")
 	}
@@ -77,7 +75,7 @@ func (l *Ledger) Join(d NewDisk) (*pool.Member, error) {
 	if err := errors.Join(append(errs, err)...); err != nil {
 		return nil, errors.Join(fmt.Errorf("add %s: %w", d.Path, err), d.Disk.Close())
 	}
-	m := l.addMember(label.Member{Number: number, ID: uuid.New(), Path: d.Path, Slots: d.Slots, Spare: d.Spare})
+	m := l.addMember(label.Member{Number: number, ID: l.host.NewID(), Path: d.Path, Slots: d.Slots, Spare: d.Spare})
 	m.Attach(d.Path, d.Disk)
 	l.unpublished = true
 	return m, nil

@@ -1,8 +1,6 @@
 package ledger
 
 import (
-	"crypto/rand"
-	"encoding/binary"
 	"fmt"
 	"slices"
 
@@ -70,8 +68,12 @@ func (l *Ledger) StartEpoch() error {
 		if _, err := l.VerifyLogs(true); err != nil {
 			return err
 		}
+		// What was read may have come from a cache, if only the process was stopped.
+		if err := l.Pool.Sync(); err != nil {
+			return err
+		}
 	}
-	epoch := label.Epoch{Number: l.lastEpoch + 1, ID: random(), Start: l.state.Tail, From: l.Published().Generation}
+	epoch := label.Epoch{Number: l.lastEpoch + 1, ID: l.host.Random(), Start: l.state.Tail, From: l.Published().Generation}
 	l.state.TrimEpochs()
 	history := slices.Clip(l.state.Epochs)
 	l.state.Resume = nil
@@ -89,10 +91,4 @@ func (l *Ledger) StartEpoch() error {
 	}
 	l.unpublished = l.Copies() < l.Mirrors()
 	return nil
-}
-
-func random() uint64 {
-	var b [8]byte
-	_, _ = rand.Read(b[:]) // never fails
-	return binary.LittleEndian.Uint64(b[:])
 }

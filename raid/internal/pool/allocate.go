@@ -182,7 +182,7 @@ func (m *Member) cool(keep int) bool {
 
 func (m *Member) discard(r run) {
 	if err := m.call(func(d disk.Disk) error { return d.Discard(r.bytes()) }); err != nil && m.Online() {
-		m.pool.log.Warn("discard failed", "disk", m.Path(), "error", err)
+		m.pool.Host.Log.Warn("discard failed", "disk", m.Path(), "error", err)
 		m.Probe()
 	}
 }

@@ -67,6 +67,7 @@ func (m *Member) Attach(path string, d disk.Disk) {
 	m.path.Store(&path)
 	m.failed.Store(false)
 	m.readFailures.Store(0)
+	m.dirty.Store(true) // a process that was killed may have left writes unsynced
 	m.link.Store(&link{Disk: d})
 	m.measure()
 }
@@ -80,10 +81,10 @@ func (m *Member) Fail(cause error) {
 		return
 	}
 	m.failed.Store(true)
-	m.pool.log.Error("disk failed", "disk", m.Path(), "cause", cause)
+	m.pool.Host.Log.Error("disk failed", "disk", m.Path(), "cause", cause)
 	m.pool.closing.Go(func() {
 		if err := l.close(); err != nil {
-			m.pool.log.Warn("closing a failed disk", "disk", m.Path(), "error", err)
+			m.pool.Host.Log.Warn("closing a failed disk", "disk", m.Path(), "error", err)
 		}
 	})
 }
@@ -135,7 +136,7 @@ func (m *Member) Read(p []byte, offset int64) error {
 	case m.readFailures.Add(1) >= maxReadFailures:
 		m.Fail(err)
 	default:
-		m.pool.log.Warn("read failed", "disk", m.Path(), "offset", offset, "error", err)
+		m.pool.Host.Log.Warn("read failed", "disk", m.Path(), "offset", offset, "error", err)
 		m.Probe()
 	}
 	return err

@@ -4,7 +4,6 @@ package pool
 
 import (
 	"errors"
-	"log/slog"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -13,11 +12,12 @@ import (
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/host"
 )
 
 // A Pool is safe for concurrent use.
 type Pool struct {
-	log     *slog.Logger
+	Host    *host.Host
 	members atomic.Pointer[[]*Member] // replaced, never changed
 	closing sync.WaitGroup
 
@@ -26,8 +26,8 @@ type Pool struct {
 }
 
 // New returns a pool with no members.
-func New(log *slog.Logger) *Pool {
-	p := &Pool{log: log}
+func New(h *host.Host) *Pool {
+	p := &Pool{Host: h}
 	p.members.Store(new([]*Member))
 	return p
 }
@@ -80,21 +80,6 @@ func (p *Pool) At(place metadata.Place) *Member {
 // Offset is where a place begins on its disk.
 func Offset(place metadata.Place) int64 { return int64(place.Slot) * disk.SlotSize }
 
-// Each runs do for all items at once, and joins the errors.
-func Each[T any](items []T, do func(T) error) error {
-	if len(items) == 0 {
-		return nil
-	}
-	errs := make([]error, len(items))
-	var wg sync.WaitGroup
-	for i, item := range items[1:] {
-		wg.Go(func() { errs[i+1] = do(item) })
-	}
-	errs[0] = do(items[0])
-	wg.Wait()
-	return errors.Join(errs...)
-}
-
 // OnlyFull passes on an error that says that a disk is full. Any other error of
 // a write or sync has taken its member offline, which is how callers learn of it.
 func OnlyFull(err error) error {
@@ -106,12 +91,12 @@ func OnlyFull(err error) error {
 
 // Sync syncs every member that was written to. See OnlyFull for its error.
 func (p *Pool) Sync() error {
-	return Each(p.Select((*Member).Online), func(m *Member) error { return OnlyFull(m.Sync()) })
+	return host.Each(p.Host, p.Select((*Member).Online), func(m *Member) error { return OnlyFull(m.Sync()) })
 }
 
 // Probe probes every member.
 func (p *Pool) Probe() {
-	_ = Each(p.Select((*Member).Online), func(m *Member) error { m.Probe(); return nil })
+	_ = host.Each(p.Host, p.Select((*Member).Online), func(m *Member) error { m.Probe(); return nil })
 }
 
 // Close closes all disks.

@@ -83,6 +83,16 @@ func twoToneGeometry(width, parity int) metadata.Geometry {
 	}
 }
 
+// Shrink returns a geometry of the same code whose strips are a few blocks long.
+func Shrink(g metadata.Geometry) metadata.Geometry {
+	if g.Code == sCode {
+		g.WordSize = BlockSize
+	} else {
+		g.Codewords, g.Words = 2, 2*BlockSize/g.WordSize
+	}
+	return g
+}
+
 func newCode(g metadata.Geometry) (codes.Code, error) {
 	const columnSize = Blocks * BlockSize
 	if g.Width > MaxWidth || g.Parity > MaxParity || g.Words > columnSize || g.WordSize > columnSize ||

@@ -29,14 +29,14 @@ func (l *Layout) NewImage() *Image {
 }
 
 // ImageSize is the memory that an image takes.
-func (l *Layout) ImageSize() int { return l.Width() * disk.SlotSize }
+func (l *Layout) ImageSize() int { return l.Width() * l.stride }
 
 // Release gives the image's memory up for reuse.
 func (im *Image) Release() { im.images.Put(im) }
 
 // Strip is a column's header and blocks, as they are written to its slot.
 func (im *Image) Strip(column int) []byte {
-	return im.slots[column*disk.SlotSize:][:(1+im.BlockCount(column))*BlockSize]
+	return im.slots[column*im.stride:][:(1+im.BlockCount(column))*BlockSize]
 }
 
 // Header is a column's header.

@@ -30,6 +30,7 @@ type Layout struct {
 	data   []codes.Range
 	starts []int          // the offset in the stripe of each range of data
 	isData [][Blocks]bool // by column and block
+	stride int            // between the strips of an image
 	images sync.Pool
 }
 
@@ -58,6 +59,7 @@ func newLayout(g metadata.Geometry) (*Layout, error) {
 		if l.BlockCount(column) > Blocks {
 			return nil, fmt.Errorf("column %d does not fit a slot", column)
 		}
+		l.stride = max(l.stride, (1+l.BlockCount(column))*BlockSize)
 	}
 	for _, r := range l.data {
 		if r != WholeBlocks(r) {

@@ -1,0 +1,144 @@
+// Package host is the one way in which an array reaches what differs from run to
+// run: disks, time, chance and concurrency. On a scripted host they all follow
+// from a seed, so that a test can be replayed exactly.
+package host
+
+import (
+	"context"
+	cryptorand "crypto/rand"
+	"encoding/binary"
+	"errors"
+	"log/slog"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/google/uuid"
+
+	"sxfs/raid/internal/disk"
+)
+
+// A Host is safe for concurrent use unless it has a script.
+type Host struct {
+	Log    *slog.Logger
+	Open   func(path string, readOnly bool) (disk.Disk, error)
+	Claim  func(paths []string, o disk.ClaimOptions) (*disk.Claimed, error)
+	Script *Script // nil on a real machine
+}
+
+// A Script stands in for the machine. No goroutine runs under it: what would is
+// left for the test to call.
+type Script struct {
+	Rand *rand.Rand
+	Now  time.Time
+	// Small shrinks stripes, buffers and the journal, so that a short test goes
+	// through many of each.
+	Small bool
+	// Tasks are those given to Go, and Chores those given to Repeat.
+	Tasks, Chores []func()
+}
+
+// Real returns the machine that the program runs on.
+func Real() *Host {
+	return &Host{Log: slog.New(slog.DiscardHandler), Open: disk.Open, Claim: disk.Claim}
+}
+
+// Small tells whether the script asks for small sizes.
+func (h *Host) Small() bool { return h.Script != nil && h.Script.Small }
+
+// Now is the time.
+func (h *Host) Now() time.Time {
+	if h.Script != nil {
+		return h.Script.Now
+	}
+	return time.Now()
+}
+
+// Random returns a number that cannot be guessed.
+func (h *Host) Random() uint64 {
+	if h.Script != nil {
+		return h.Script.Rand.Uint64()
+	}
+	var b [8]byte
+	_, _ = cryptorand.Read(b[:]) // never fails
+	return binary.LittleEndian.Uint64(b[:])
+}
+
+// NewID returns a random id.
+func (h *Host) NewID() (id uuid.UUID) {
+	binary.LittleEndian.PutUint64(id[:8], h.Random())
+	binary.LittleEndian.PutUint64(id[8:], h.Random())
+	return id
+}
+
+// Go starts a task, and returns a function that waits for it, or runs it if it
+// has not begun.
+func (h *Host) Go(task func()) (wait func()) {
+	once := sync.OnceFunc(task)
+	if h.Script != nil {
+		h.Script.Tasks = append(h.Script.Tasks, once)
+	} else {
+		go once()
+	}
+	return once
+}
+
+// Repeat runs a chore in a group, at an interval and whenever woken, until ctx ends.
+func (h *Host) Repeat(ctx context.Context, group *sync.WaitGroup, interval time.Duration, wake <-chan struct{}, chore func()) {
+	if h.Script != nil {
+		h.Script.Chores = append(h.Script.Chores, func() {
+			if ctx.Err() == nil {
+				chore()
+			}
+		})
+		return
+	}
+	group.Go(func() {
+		ticker := time.NewTicker(interval)
+		defer ticker.Stop()
+		for {
+			select {
+			case <-ctx.Done():
+				return
+			case <-ticker.C:
+			case <-wake:
+			}
+			chore()
+		}
+	})
+}
+
+// Each runs do for all items at once, and joins the errors.
+func Each[T any](h *Host, items []T, do func(T) error) error {
+	return EachUpTo(h, len(items), items, do)
+}
+
+// EachUpTo is Each with a limit on how many run at once.
+func EachUpTo[T any](h *Host, limit int, items []T, do func(T) error) error {
+	if len(items) == 1 {
+		return do(items[0])
+	}
+	errs := make([]error, len(items))
+	if h.Script != nil {
+		for _, i := range h.Script.Rand.Perm(len(items)) {
+			errs[i] = do(items[i])
+		}
+		return errors.Join(errs...)
+	}
+	var (
+		workers sync.WaitGroup
+		next    atomic.Int64
+	)
+	work := func() {
+		for i := int(next.Add(1)) - 1; i < len(items); i = int(next.Add(1)) - 1 {
+			errs[i] = do(items[i])
+		}
+	}
+	for range min(limit, len(items)) - 1 {
+		workers.Go(work)
+	}
+	work()
+	workers.Wait()
+	return errors.Join(errs...)
+}
