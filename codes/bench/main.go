@@ -10,6 +10,7 @@ import (
 	"flag"
 	"fmt"
 	"log"
+	"regexp"
 	"runtime"
 	"strings"
 )
@@ -25,14 +26,18 @@ var layouts = []layout{
 	{"scode", 10, 2, newSCode},
 }
 
-// sizes are amounts of data in a stripe.
-var sizes = []struct {
-	name  string
-	bytes int
-}{{"128KiB", 128 << 10}, {"1MiB", 1 << 20}, {"32MiB", 32 << 20}}
+var sizes = []size{
+	{"128KiB", 128 << 10, false},
+	{"1MiB", 1 << 20, false},
+	{"1MiB-slots", 1 << 20, true},
+	{"stripe", 0, true},
+	{"32MiB", 32 << 20, false},
+}
 
 func main() {
 	turns := flag.Int("turns", 101, "how many turns each side takes in a comparison")
+	var only regexp.Regexp
+	flag.TextVar(&only, "run", regexp.MustCompile(""), "measure only what matches this `regexp`, such as 'scode.*encode 1MiB'")
 	flag.Parse()
 	log.SetFlags(0)
 	if *turns < 1 {
@@ -41,20 +46,24 @@ func main() {
 	runtime.GOMAXPROCS(1)
 
 	var ratios strings.Builder
-	fmt.Printf("%-14s %-9s %7s %10s %15s %6s\n", "code", "operation", "data", "sxfs GB/s", peer+" GB/s", "ratio")
+	fmt.Printf("%-14s %-9s %10s %10s %15s %6s\n", "code", "operation", "data", "sxfs GB/s", peer+" GB/s", "ratio")
 	for _, l := range layouts {
 		for _, size := range sizes {
-			contests, err := l.contests(size.bytes)
+			contests, err := l.contests(size)
 			if err != nil {
 				log.Fatalf("bench: %s, %s: %v", l, size.name, err)
 			}
 			for _, c := range contests {
+				name := fmt.Sprintf("%s %s %s", l, c.operation, size.name)
+				if !only.MatchString(name) {
+					continue
+				}
 				r, err := c.measure(*turns)
 				if err != nil {
-					log.Fatalf("bench: %s, %s %s: %v", l, c.operation, size.name, err)
+					log.Fatalf("bench: %s: %v", name, err)
 				}
-				fmt.Printf("%-14s %-9s %7s %10.1f %15.1f %6.2f\n", l, c.operation, size.name, r.ours/1e9, r.theirs/1e9, r.ratio)
-				fmt.Fprintf(&ratios, "RATIO %s %s %s %s %.2f\n", l, c.operation, size.name, peer, r.ratio)
+				fmt.Printf("%-14s %-9s %10s %10.1f %15.1f %6.2f\n", l, c.operation, size.name, r.ours/1e9, r.theirs/1e9, r.ratio)
+				fmt.Fprintf(&ratios, "RATIO %s %s %.2f\n", name, peer, r.ratio)
 			}
 		}
 	}
