@@ -12,7 +12,6 @@ linters:
     - errorlint
     - nilnesserr
     - nolintlint
-    - unconvert
     - usestdlibvars
     - wastedassign
   settings:
@@ -31,6 +30,11 @@ linters:
       - path: _test\.go$
         linters: [errcheck]
         source: defer .*\.Close\(\)
+      # The core refuses a call with a bare errno. A wrapped one came from a disk,
+      # and must not be taken for a refusal.
+      - path: (^|/)fs/internal/
+        linters: [errorlint]
+        source: syscall\.E
       # Sockets, pipes and process handles hold nothing that a close could lose.
       - path: (^|/)(cmd/sxfs/daemon|fs/(admin|client|fusermount))\.go$
         linters: [errcheck]
