@@ -87,7 +87,9 @@ func newShell(t testing.TB) *shell {
 	check(t, os.Chmod(dir, 0o755))
 	dir, err = filepath.EvalSymlinks(dir)
 	check(t, err)
-	return &shell{t: t, dir: dir, env: append(os.Environ(), "LC_ALL=C", "SXFS_INDEX="+filepath.Join(dir, "index"))}
+	// A program built for the race detector otherwise sleeps a second as it exits.
+	env := append(os.Environ(), "LC_ALL=C", "GORACE=atexit_sleep_ms=0", "SXFS_INDEX="+filepath.Join(dir, "index"))
+	return &shell{t: t, dir: dir, env: env}
 }
 
 func (s *shell) path(names ...string) string {
