@@ -35,9 +35,15 @@ func (t totals) append(b []byte) []byte {
 
 func (d *decoder) totals() totals { return totals{d.int64(), d.int64(), d.sum()} }
 
-// recordSize is an upper bound on an encoded change: its three lengths take at
-// most seven bytes, and the first two bytes of its key are nearly always shared.
-func recordSize(key string, value []byte) int64 { return int64(len(key) + len(value) + 7) }
+// recordSize bounds an encoded change, but for the first of its kind in a batch:
+// all others share at least their kind with the key before.
+func recordSize(key string, value []byte) int64 {
+	size := 3 + len(key) - len(stripeKind) + len(value)
+	if size >= 1<<7 {
+		size += 4 // its three lengths may take more than a byte each
+	}
+	return int64(size)
+}
 
 // A batchEncoder writes changes in key order, each key as the length that it
 // shares with the one before and the rest.

@@ -12,16 +12,18 @@ import (
 // describes the array and tree 1 the files; others are left for snapshots.
 const (
 	stripeKind  = "\x00s" // stripe → Stripe
-	usageKind   = "\x00u" // stripe → Usage
+	usageKind   = "\x00u" // stripe → referenced bytes, live bytes
+	liveKind    = "\x00t" // → the live bytes of all stripes
+	recountKind = "\x00q" // stripe →
 	backrefKind = "\x00r" // stripe, inode, end → offset in the stripe, length
 	damageKind  = "\x00d" // stripe → lost spans
 
-	counterKind = "\x01c" // → next inode number, inodes in use
+	counterKind = "\x01c" // → last inode number, inodes in use
 	inodeKind   = "\x01i" // inode → Inode
 	nameKind    = "\x01n" // directory, name → inode, type, cookie
 	listingKind = "\x01l" // directory, cookie → inode, type, name
 	parentKind  = "\x01p" // inode, directory, cookie →
-	extentKind  = "\x01e" // inode, end → length, stripe, offset in the stripe
+	extentKind  = "\x01e" // inode, end → stripe, offset in the stripe, length
 	xattrKind   = "\x01x" // inode, name → value
 	orphanKind  = "\x01o" // inode →
 )

@@ -1,6 +1,9 @@
 package metadata
 
-import "iter"
+import (
+	"iter"
+	"math"
+)
 
 // A Span is a run of one stripe's data.
 type Span struct {
@@ -66,9 +69,14 @@ func (tx *Tx) Extents(ino Ino, from, to int64) iter.Seq[Extent] {
 
 // ExtentsIn yields the extents that point into a stripe, by inode and offset.
 func (tx *Tx) ExtentsIn(stripe StripeID) iter.Seq[Extent] {
+	return tx.ExtentsAfter(Extent{Span: Span{Stripe: stripe}})
+}
+
+// ExtentsAfter is ExtentsIn for those that come after one, in its stripe.
+func (tx *Tx) ExtentsAfter(last Extent) iter.Seq[Extent] {
+	stripe := last.Span.Stripe
 	return func(yield func(Extent) bool) {
-		prefix := makeKey(backrefKind, uint64(stripe))
-		for key, value := range tx.scan(prefix, prefix) {
+		for key, value := range tx.scan(makeKey(backrefKind, uint64(stripe)), last.backrefKey()+"\x00") {
 			span, ok := decode(tx, value, (*decoder).backref)
 			span.Stripe = stripe
 			if !ok || !yield(endingAt(Ino(tx.keyNumber(key, 1)), tx.keyNumber(key, 2), span)) {
@@ -78,10 +86,31 @@ func (tx *Tx) ExtentsIn(stripe StripeID) iter.Seq[Extent] {
 	}
 }
 
-// Map adds an extent where the file has a hole. It joins the extent before it
-// if the two are neighbours in the stripe too.
+// Map adds an extent where the file has a hole, for a span that no other extent
+// has. It joins the extent before it if the two are neighbours in the stripe too.
 func (tx *Tx) Map(e Extent) {
-	tx.addUsage(e.Span.Stripe, int64(e.Span.Length))
+	u := tx.Usage(e.Span.Stripe)
+	tx.putUsage(u, Usage{u.Stripe, u.Referenced + int64(e.Span.Length), u.Live + int64(e.Span.Length)})
+	tx.join(e)
+}
+
+// Share is Map for a span that other extents have too.
+func (tx *Tx) Share(e Extent) {
+	u := tx.Usage(e.Span.Stripe)
+	tx.putUsage(u, Usage{u.Stripe, u.Referenced + int64(e.Span.Length), u.Live})
+	tx.join(e)
+}
+
+// Repoint moves an extent, or part of one, to a copy of its bytes.
+func (tx *Tx) Repoint(e Extent, stripe StripeID, offset int) {
+	// The copy may come to be shared if the original is, or was: each extent that
+	// arrives counts as live until the copy is recounted.
+	tx.put(makeKey(recountKind, uint64(stripe)), newValue())
+	tx.Unmap(e.Ino, e.Start, e.End(), math.MaxInt)
+	tx.Map(Extent{e.Ino, e.Start, Span{stripe, offset, e.Span.Length}})
+}
+
+func (tx *Tx) join(e Extent) {
 	if e.Start > 0 && e.Span.Offset > 0 {
 		span, ok := decode(tx, tx.get(makeKey(extentKind, uint64(e.Ino), uint64(e.Start))), (*decoder).span)
 		if ok && span.Stripe == e.Span.Stripe && span.End() == e.Span.Offset {
@@ -107,7 +136,7 @@ func (tx *Tx) Unmap(ino Ino, from, to int64, limit int) (removed, reached int64)
 			tx.addExtent(e.Clip(to, e.End()))
 		}
 		length := int64(e.Clip(from, to).Span.Length)
-		tx.addUsage(e.Span.Stripe, -length)
+		tx.dropReferences(e.Span.Stripe, length)
 		removed += length
 	}
 	if len(extents) == limit {
@@ -125,40 +154,3 @@ func (tx *Tx) removeExtent(e Extent) {
 	tx.replace(e.key(), e.value(), nil)
 	tx.replace(e.backrefKey(), e.backrefValue(), nil)
 }
-
-func (d *decoder) usage() int64 { return d.int64() }
-
-// Usage is the sum of the lengths of the extents that point into a stripe.
-func (tx *Tx) Usage(stripe StripeID) int64 {
-	used, _ := decode(tx, tx.get(makeKey(usageKind, uint64(stripe))), (*decoder).usage)
-	return used
-}
-
-func (tx *Tx) addUsage(stripe StripeID, change int64) {
-	key := makeKey(usageKind, uint64(stripe))
-	switch used := tx.Usage(stripe) + change; {
-	case used < 0:
-		tx.inconsistent("stripe %d has %d live bytes", stripe, used)
-	case used == 0:
-		tx.put(key, nil)
-		tx.top.emptied = append(tx.top.emptied, stripe)
-	default:
-		tx.put(key, newValue(uint64(used)))
-	}
-}
-
-// Unused tells whether no extent points into a stripe. Its count of live bytes
-// and its back-references must agree on that, since a wrong yes loses data.
-func (tx *Tx) Unused(stripe StripeID) bool {
-	if tx.Usage(stripe) > 0 {
-		return false
-	}
-	for e := range tx.ExtentsIn(stripe) {
-		tx.inconsistent("stripe %d has no live bytes, but inode %d points into it", stripe, e.Ino)
-		break
-	}
-	return tx.err == nil
-}
-
-// Emptied lists the stripes that may have become Unused since the last cut.
-func (tx *Tx) Emptied() []StripeID { return tx.top.emptied }

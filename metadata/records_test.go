@@ -56,7 +56,7 @@ func TestExtentsAgreeWithAByteMap(t *testing.T) {
 				for _, e := range byStripe[id] {
 					used += int64(e.Span.Length)
 				}
-				if !slices.Equal(slices.Collect(tx.ExtentsIn(id)), byStripe[id]) || tx.Usage(id) != used || tx.Unused(id) != (used == 0) {
+				if !slices.Equal(slices.Collect(tx.ExtentsIn(id)), byStripe[id]) || tx.Usage(id) != (Usage{id, used, used}) || tx.Unused(id) != (used == 0) {
 					t.Fatalf("step %d: stripe %d has the wrong back-references or usage", step, id)
 				}
 			}

@@ -86,7 +86,7 @@ func (f *fixture) checkpoint() error {
 		pieces, size = append(pieces, piece), size+len(piece)
 		return nil
 	})
-	if limit := snapshot.Size() + 32*int64(len(pieces)); err == nil && int64(size) > limit {
+	if limit := snapshot.Size() + 64*int64(len(pieces)); err == nil && int64(size) > limit {
 		f.t.Errorf("a checkpoint of %d bytes was announced as at most %d", size, limit)
 	}
 	if err == nil {

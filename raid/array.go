@@ -38,7 +38,7 @@ var (
 
 // An Array is an open set of disks. It is safe for concurrent use.
 //
-// Its locks are taken in this order: writer.mu, commitMu, the store's, and then
+// Its locks are taken in this order: cleaner.mu, writer.mu, commitMu, the store's, and then
 // those that are held only briefly.
 type Array struct {
 	id       uuid.UUID
@@ -52,6 +52,8 @@ type Array struct {
 	writer     writer
 	nextStripe atomic.Uint64
 	changes    atomic.Uint64 // counts transactions
+	requests   atomic.Uint64 // counts what users ask for, so that background work can give way
+	leaving    atomic.Int64  // the capacity of dead stripes whose slots are not yet free
 	granted    atomic.Int64  // the size of metadata that the reserve is known to suffice for
 
 	// Guarded by the store's lock, so that a cut sees them as it sees the records.
@@ -59,6 +61,7 @@ type Array struct {
 	filling   *buffered // the open stripe, or nil
 	sealed    []*buffered
 	leftovers []leftover
+	recorded  int64 // the capacity of the stripes that have records
 
 	commitMu   sync.Mutex
 	ledger     *ledger.Ledger
@@ -74,6 +77,7 @@ type Array struct {
 	decoding  *semaphore.Weighted // memory for the images of stripes being decoded
 	examining [16]sync.Mutex      // by stripe id
 	jobs      jobs
+	cleaner   cleaner
 
 	wake       chan struct{} // has the housekeeper look for work
 	stop       context.CancelFunc
@@ -101,6 +105,12 @@ func (a *Array) View(read func(*metadata.Tx) error) error { return a.store.View(
 // than a few records do. It works also when the array is full. The change is
 // durable after the next Commit, or in a few seconds.
 func (a *Array) Update(change func(*metadata.Tx) error) error {
+	a.requests.Add(1)
+	return a.tidy(change)
+}
+
+// tidy is Update for the array's own work.
+func (a *Array) tidy(change func(*metadata.Tx) error) error {
 	if err := a.admit(false); err != nil {
 		return err
 	}
@@ -110,6 +120,7 @@ func (a *Array) Update(change func(*metadata.Tx) error) error {
 // Grow is Update for a change that adds to the metadata. It fails with ENOSPC
 // if there is no room for more.
 func (a *Array) Grow(change func(*metadata.Tx) error) error {
+	a.requests.Add(1)
 	if err := a.admit(true); err != nil {
 		return err
 	}

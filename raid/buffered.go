@@ -103,7 +103,10 @@ func (c *column) write(p *pool.Pool, image *stripe.Image) error {
 // persist returns nil once sealed stripes are durable, and their records say where.
 func (a *Array) persist(stripes []*buffered) error {
 	for _, b := range stripes {
-		if b.written(); b.err != nil {
+		b.written()
+	}
+	for _, b := range stripes {
+		if b.err != nil {
 			return b.err
 		}
 	}
@@ -154,7 +157,7 @@ func (a *Array) settle(stripes []*buffered, transact func(func(*metadata.Tx) err
 		}
 		for _, b := range stripes {
 			if !slices.Contains(dead, b) {
-				a.census.add(kindOf(b.record), +1)
+				a.enter(b.record)
 			}
 		}
 		a.sealed = slices.Delete(a.sealed, 0, len(stripes))

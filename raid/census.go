@@ -94,12 +94,21 @@ func (c *census) least(usable func(*pool.Member) bool, p *pool.Pool) int {
 	return least
 }
 
-// bytes is the capacity of all stripes.
-func (c *census) bytes() (total int64) {
-	c.each(func(k kind, count int64) {
-		if layout, err := stripe.LayoutOf(k.geometry); err == nil {
-			total += count * int64(layout.Capacity)
-		}
-	})
-	return total
+// capacity is how many bytes of data such a stripe holds.
+func (k kind) capacity() int64 {
+	layout, err := stripe.LayoutOf(k.geometry)
+	if err != nil {
+		return 0 // reading it will say what is wrong
+	}
+	return int64(layout.Capacity)
+}
+
+// enter counts a new stripe. It needs the store's lock, or an array that is not open yet.
+func (a *Array) enter(s metadata.Stripe) {
+	k := kindOf(s)
+	a.census.add(k, +1)
+	a.recorded += k.capacity()
+	if k.lacking > 0 && len(a.pool.Candidates(placesOf(s))) > 0 {
+		a.jobs.healingDue.Store(true)
+	}
 }

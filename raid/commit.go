@@ -94,6 +94,10 @@ func (a *Array) cut(whole bool) (*commit, error) {
 		if tx.Err() != nil {
 			return nil
 		}
+		for _, l := range dead {
+			a.recorded -= l.kind.capacity()
+			a.leaving.Add(l.kind.capacity())
+		}
 		c.number, c.changes, c.stripes = a.building, a.changes.Load(), slices.Clone(a.sealed)
 		c.leftovers, a.leftovers = append(a.leftovers, dead...), nil
 		c.record.nextStripe = metadata.StripeID(a.nextStripe.Load())
@@ -123,7 +127,7 @@ func (a *Array) reap(tx *metadata.Tx) (dead []leftover) {
 	for _, id := range tx.Emptied() {
 		if s, ok := tx.Stripe(id); ok && tx.Unused(id) {
 			tx.DeleteStripe(id)
-			dead = append(dead, leftover{id, kindOf(s), placesOf(s)})
+			dead = append(dead, leftover{id, kindOf(s), placesOf(s), true})
 		}
 	}
 	return dead

@@ -16,6 +16,8 @@ const (
 	// A job takes stripes in groups, which it works on in parallel and syncs together.
 	groupSize       = 32
 	parallelStripes = 4
+	// stripesPerView bounds a transaction that looks through stripes, since writers wait for it.
+	stripesPerView = 4096
 )
 
 // Progress counts the stripes of a job.
@@ -144,11 +146,10 @@ func (a *Array) walk(ctx context.Context, w walk, t *tally) error {
 
 // pinGroup pins the next wanted stripes, and returns the id to go on from.
 func (a *Array) pinGroup(tx *metadata.Tx, from, end metadata.StripeID, want func(*metadata.Tx, metadata.Stripe) bool) ([]metadata.Stripe, metadata.StripeID) {
-	const mostLookedAt = 4096 // writers wait meanwhile
 	var group []metadata.Stripe
 	looked := 0
 	for s := range tx.Stripes(from) {
-		if looked++; s.ID >= end || len(group) == groupSize || looked > mostLookedAt {
+		if looked++; s.ID >= end || len(group) == groupSize || looked > stripesPerView {
 			return group, s.ID
 		}
 		if want(tx, s) {

@@ -167,7 +167,7 @@ func (a *Array) claimStripes(tx *metadata.Tx) error {
 				return err
 			}
 		}
-		a.census.add(kindOf(s), +1)
+		a.enter(s)
 	}
 	return nil
 }
@@ -204,6 +204,7 @@ func (a *Array) start() {
 	a.host.Repeat(ctx, &a.background, probeInterval, nil, func() { a.heal(ctx) })
 	if !a.readOnly {
 		a.host.Repeat(ctx, &a.background, tick, a.wake, (&housekeeper{Array: a, allSafeAt: a.host.Now()}).round)
+		a.host.Repeat(ctx, &a.background, cleanInterval, nil, func() { a.cleanInBackground(ctx) })
 	}
 }
 

@@ -22,6 +22,11 @@ type Piece struct {
 // decoded from the rest, and damage is repaired. After an error the buffers hold
 // anything.
 func (a *Array) Read(find func(*metadata.Tx) ([]Piece, error)) error {
+	a.requests.Add(1)
+	return a.read(find)
+}
+
+func (a *Array) read(find func(*metadata.Tx) ([]Piece, error)) error {
 	type task struct {
 		Piece
 		stripe metadata.Stripe

@@ -36,7 +36,10 @@ func (a *Array) Rebuild(ctx context.Context, onto []string, progress func(Progre
 		if warnings = append(warnings, joined...); err != nil {
 			return err
 		}
-		a.writer.abandon(a.pool) // it may hold slots of the absent disks
+		// A move under way, and the open stripe, may hold slots of the absent disks.
+		a.cleaner.mu.Lock()
+		a.writer.abandon(a.pool)
+		a.cleaner.mu.Unlock()
 		targets := a.pool.Select((*pool.Member).Active)
 		if err := a.verifySuspects(ctx, nil); err != nil {
 			return err

@@ -13,6 +13,7 @@ type leftover struct {
 	stripe metadata.StripeID
 	kind   kind
 	places []metadata.Place
+	whole  bool // the stripe is dead
 }
 
 func placesOf(s metadata.Stripe) []metadata.Place {
@@ -65,6 +66,9 @@ func (a *Array) unpin(id metadata.StripeID) {
 func (a *Array) release(leftovers []leftover) {
 	for _, l := range leftovers {
 		a.census.add(l.kind, -1)
+		if l.whole {
+			a.leaving.Add(-l.kind.capacity())
+		}
 		for _, place := range l.places {
 			// Nobody reads an offline disk, and it cannot leave while it holds a slot.
 			if !a.pool.At(place).Online() || !a.pins.hold(l.stripe, place) {

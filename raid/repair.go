@@ -186,7 +186,7 @@ func (a *Array) install(repairs []*repair) error {
 	syncErr := a.pool.Sync() // if a disk is full, its receipts do not hold
 	var unused []metadata.Place
 	defer func() { a.pool.Free(pool.ForData, unused...) }()
-	err := a.Update(func(tx *metadata.Tx) error {
+	err := a.tidy(func(tx *metadata.Tx) error {
 		for _, r := range repairs {
 			current, exists := tx.Stripe(r.old.ID)
 			s := current.Clone()
@@ -208,7 +208,7 @@ func (a *Array) install(repairs []*repair) error {
 			}
 			tx.PutStripe(s)
 			a.census.add(kindOf(s), +1)
-			a.leftovers = append(a.leftovers, leftover{s.ID, kindOf(current), replaced})
+			a.leftovers = append(a.leftovers, leftover{s.ID, kindOf(current), replaced, false})
 		}
 		return nil
 	})

@@ -7,6 +7,7 @@ import (
 	"math"
 	"math/rand/v2"
 	"testing"
+	"time"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk/disktest"
@@ -106,11 +107,7 @@ func (r *rig) tryWrite(size int) (metadata.Ino, error) {
 	_, _ = rand.NewChaCha8([32]byte{byte(ino), byte(ino >> 8)}).Read(data)
 	for at := 0; at < size; at += MaxWrite {
 		err := r.Write(data[at:min(size, at+MaxWrite)], false, func(tx *metadata.Tx, spans []metadata.Span) error {
-			start := int64(at)
-			for _, span := range spans {
-				tx.Map(metadata.Extent{Ino: ino, Start: start, Span: span})
-				start += int64(span.Length)
-			}
+			mapSpans(tx, ino, int64(at), spans)
 			return nil
 		})
 		if err != nil {
@@ -130,15 +127,51 @@ func (r *rig) write(stripes float64) metadata.Ino {
 	return ino
 }
 
+// overwrite writes random bytes over part of a file, waiting for the cleaner if need be.
+func (r *rig) overwrite(rng *rand.Rand, ino metadata.Ino, at, length int64) {
+	r.t.Helper()
+	data := r.files[ino][at:][:length]
+	for i := range data {
+		data[i] = byte(rng.Uint32())
+	}
+	for more := true; ; {
+		err := r.Write(data, at%4096 == 0 && length%4096 == 0, func(tx *metadata.Tx, spans []metadata.Span) error {
+			tx.Unmap(ino, at, at+length, math.MaxInt)
+			mapSpans(tx, ino, at, spans)
+			return nil
+		})
+		if !pool.Full(err) || !more {
+			must(r.t, err)
+			return
+		}
+		more, err = r.Reclaim()
+		must(r.t, err)
+	}
+}
+
+func mapSpans(tx *metadata.Tx, ino metadata.Ino, start int64, spans []metadata.Span) {
+	for _, span := range spans {
+		tx.Map(metadata.Extent{Ino: ino, Start: start, Span: span})
+		start += int64(span.Length)
+	}
+}
+
+// idle lets the array's own work run to its end.
+func (r *rig) idle() {
+	for range 10 {
+		r.Tick(time.Second)
+	}
+}
+
 func (r *rig) remove(ino metadata.Ino) {
 	r.t.Helper()
 	delete(r.files, ino)
 	must(r.t, r.Update(func(tx *metadata.Tx) error { tx.Unmap(ino, 0, math.MaxInt64, math.MaxInt); return nil }))
 }
 
-func (r *rig) read(ino metadata.Ino, from, to int64) ([]byte, error) {
+func (r *rig) readRange(ino metadata.Ino, from, to int64) ([]byte, error) {
 	p := make([]byte, to-from)
-	err := r.Read(func(tx *metadata.Tx) (pieces []Piece, _ error) {
+	err := r.Array.Read(func(tx *metadata.Tx) (pieces []Piece, _ error) {
 		for e := range tx.Extents(ino, from, to) {
 			e = e.Clip(from, to)
 			pieces = append(pieces, Piece{e.Span, p[e.Start-from : e.End()-from]})
@@ -151,7 +184,7 @@ func (r *rig) read(ino metadata.Ino, from, to int64) ([]byte, error) {
 func (r *rig) wantFiles() {
 	r.t.Helper()
 	for ino, want := range r.files {
-		got, err := r.read(ino, 0, int64(len(want)))
+		got, err := r.readRange(ino, 0, int64(len(want)))
 		if must(r.t, err); !bytes.Equal(got, want) {
 			r.t.Fatalf("file %d has wrong bytes", ino)
 		}

@@ -32,7 +32,7 @@ func (a *Array) admit(grows bool) error {
 
 // grant tries to fit the reserve to metadata of a size.
 func (a *Array) grant(size int64) bool {
-	enough := a.pool.Reserve(a.reserveFor(size)) >= min(a.layout.Width(), len(a.pool.Candidates(nil)))
+	enough := a.pool.Reserve(a.reserveFor(size), min(a.layout.Width(), len(a.pool.Candidates(nil))))
 	if size = roundUp(size, grantStep); enough || size < a.granted.Load() {
 		a.granted.Store(size)
 	}
@@ -45,17 +45,38 @@ func (a *Array) reserveFor(size int64) int {
 	return a.ledger.ReserveFor(a.checkpointSize(roundUp(size, grantStep)), largestRecord)
 }
 
-// Space returns how many bytes of data the array can hold, and how many more fit.
-func (a *Array) Space() (total, free int64) {
-	var unsettled, filled int64
-	_ = a.store.View(func(*metadata.Tx) error {
-		unsettled = int64(len(a.sealed))
+// Space returns how many bytes of data the array can hold, and how many more
+// fit, if need be after the cleaner has made room.
+func (a *Array) Space() (total, free int64, err error) {
+	o, err := a.occupancy()
+	free = a.unwritten(o) + o.reclaimable(a.layout.Capacity)
+	return o.live + free, free, err
+}
+
+// occupancy is what the stripes hold, in bytes.
+type occupancy struct {
+	live, dead int64
+	open       int64 // the part of those that is in the open stripe
+}
+
+func (a *Array) occupancy() (o occupancy, err error) {
+	err = a.store.View(func(tx *metadata.Tx) error {
 		if a.filling != nil {
-			filled = int64(a.filling.length)
+			o.open = int64(a.filling.length)
 		}
+		o.live = tx.LiveBytes()
+		o.dead = max(0, a.recorded+int64(len(a.sealed)*a.layout.Capacity)+o.open-o.live)
 		return nil
 	})
-	capacity := int64(a.layout.Capacity)
-	free = max(0, (a.pool.FreeStripes(a.layout.Width())+a.writer.placed.Load())*capacity-filled)
-	return free + a.census.bytes() + unsettled*capacity + filled, free
+	o.dead += a.leaving.Load()
+	return o, err
+}
+
+// reclaimable is the dead bytes that add up to whole stripes.
+func (o occupancy) reclaimable(capacity int) int64 { return o.dead - o.dead%int64(capacity) }
+
+// unwritten is how many bytes fit with no cleaning.
+func (a *Array) unwritten(o occupancy) int64 {
+	stripes := a.pool.FreeStripes(a.layout.Width()) + a.writer.placed.Load()
+	return max(0, stripes*int64(a.layout.Capacity)-o.open)
 }

@@ -1,6 +1,7 @@
 package raid
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -54,6 +55,8 @@ type Status struct {
 	Disks        []DiskStatus `json:"disks"`
 	TotalBytes   int64        `json:"total_bytes"`
 	FreeBytes    int64        `json:"free_bytes"`
+	// ReclaimableBytes is the part of FreeBytes that dead data still takes.
+	ReclaimableBytes int64 `json:"reclaimable_bytes"`
 }
 
 // DiskStatus describes a disk.
@@ -72,9 +75,12 @@ type DiskStatus struct {
 func (a *Array) Status() (Status, error) {
 	a.pool.Probe()
 	s := a.diskStatus()
-	s.TotalBytes, s.FreeBytes = a.Space()
+	o, spaceErr := a.occupancy()
+	s.ReclaimableBytes = o.reclaimable(a.layout.Capacity)
+	s.FreeBytes = a.unwritten(o) + s.ReclaimableBytes
+	s.TotalBytes = o.live + s.FreeBytes
 	files, damaged, err := a.damage()
-	if err != nil && a.store.Err() == nil {
+	if err = errors.Join(err, spaceErr); err != nil && a.store.Err() == nil {
 		return s, err
 	}
 	s.DamagedFiles = files
@@ -86,7 +92,11 @@ func (a *Array) Status() (Status, error) {
 	}
 
 	for _, m := range a.pool.Select(ledger.Absent) {
-		problem(Degraded, "disk %s is %s", m.Path(), stateOf(m))
+		if m.Failed() {
+			problem(Degraded, "disk %s has failed", m.Path())
+		} else {
+			problem(Degraded, "disk %s is missing", m.Path())
+		}
 	}
 	if suspects := len(a.pool.Select(ledger.Suspect)); suspects > 0 {
 		problem(Degraded, "%d disks were behind, and are not verified yet", suspects)

@@ -62,7 +62,7 @@ func TestSmallReadsStaySmall(t *testing.T) {
 		blocksRead := func() int64 {
 			const at = 5 * raidtest.BlockSize
 			read := func() {
-				got, err := r.read(ino, at, at+raidtest.BlockSize)
+				got, err := r.readRange(ino, at, at+raidtest.BlockSize)
 				if must(t, err); !bytes.Equal(got, r.files[ino][at:][:raidtest.BlockSize]) {
 					t.Fatal("wrong bytes")
 				}
@@ -154,10 +154,10 @@ func TestDamageBeyondRepairIsAnErrorAndIsListed(t *testing.T) {
 	if s := r.want(Failed, 0); !slices.Equal(s.DamagedFiles, path) {
 		t.Error(s.DamagedFiles)
 	}
-	if _, err := r.read(victim, 0, 100); !errors.Is(err, ErrDataLost) {
+	if _, err := r.readRange(victim, 0, 100); !errors.Is(err, ErrDataLost) {
 		t.Error(err)
 	}
-	if got, err := r.read(victim, 4096, 8192); err != nil || !bytes.Equal(got, r.files[victim][4096:8192]) {
+	if got, err := r.readRange(victim, 4096, 8192); err != nil || !bytes.Equal(got, r.files[victim][4096:8192]) {
 		t.Errorf("the sound part: %v", err)
 	}
 	r.remove(victim)
@@ -215,12 +215,12 @@ func TestRebuildUsesSparesAndFreeSpace(t *testing.T) {
 
 func TestSlotsAreFreedAfterTheCommitAndTheLastReader(t *testing.T) {
 	r := newRig(t, 6, true, CreateOptions{})
-	_, empty := r.Space()
+	empty := r.unwritten(occupancy{})
 	ino := r.write(10)
 	held := r.stripes()[0].ID
 	wantTaken := func(stripes int) {
 		t.Helper()
-		if _, free := r.Space(); empty-free != int64(stripes*r.layout.Capacity) {
+		if free := r.unwritten(occupancy{}); empty-free != int64(stripes*r.layout.Capacity) {
 			t.Errorf("%d bytes are taken, not %d stripes", empty-free, stripes)
 		}
 	}
@@ -267,14 +267,9 @@ func TestChangesCommitByThemselvesAndThenAllIsStill(t *testing.T) {
 	}
 	r.on(r.PowerCut()).wantFiles()
 
-	idle := func() {
-		for range 50 {
-			r.Tick(tick)
-		}
-	}
-	idle()
+	r.idle()
 	for _, op := range []disktest.Op{disktest.OpRead, disktest.OpWrite, disktest.OpSync, disktest.OpDiscard} {
-		if _, calls := r.count(op, idle); calls > 0 {
+		if _, calls := r.count(op, r.idle); calls > 0 {
 			t.Errorf("an idle array made %d calls to %s", calls, op)
 		}
 	}

@@ -44,6 +44,7 @@ func (a *Array) Write(data []byte, aligned bool, link func(*metadata.Tx, []metad
 	if len(data) == 0 || len(data) > MaxWrite {
 		return fmt.Errorf("a write of %d bytes: %w", len(data), syscall.EINVAL)
 	}
+	a.requests.Add(1)
 	w := &a.writer
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -124,6 +125,10 @@ func (a *Array) seal(b *buffered) {
 	if a.sealed = append(a.sealed, b); len(a.sealed) >= a.maxBuffered()/2 {
 		a.nudge()
 	}
+	a.startWriting(b)
+}
+
+func (a *Array) startWriting(b *buffered) {
 	b.written = a.host.Go(func() {
 		if b.record, b.err = b.image.Seal(a.id, b.id); b.err == nil {
 			_, _ = b.write(a.pool) // settle tries again what a full disk did not take

@@ -105,7 +105,9 @@ type Usage struct {
 // Usage tells how full the filesystem is.
 func (f *FS) Usage() (u Usage, err error) {
 	const inodeCost = 1 << 10 // about what an empty file takes, with its share of the reserve
-	u.TotalBytes, u.FreeBytes = f.array.Space()
+	if u.TotalBytes, u.FreeBytes, err = f.array.Space(); err != nil {
+		return u, err
+	}
 	u.FreeInodes = uint64(u.FreeBytes / inodeCost)
 	err = f.array.View(func(tx *metadata.Tx) error {
 		u.Inodes = tx.InodeCount() + u.FreeInodes
@@ -119,17 +121,21 @@ func (f *FS) grow(change func(*metadata.Tx) error) error {
 	return f.withRoom(func() error { return f.array.Grow(change) })
 }
 
-// withRoom runs an operation, and once more if it finds no room and there is
-// some to reclaim.
+// withRoom runs an operation, again and again while it finds no room and there
+// is some to reclaim.
 func (f *FS) withRoom(operation func() error) error {
-	err := operation()
-	if _, refused := err.(syscall.Errno); refused || !errors.Is(err, syscall.ENOSPC) {
-		return err
+	for more := true; ; {
+		err := operation()
+		if _, refused := err.(syscall.Errno); refused || !more || !errors.Is(err, syscall.ENOSPC) {
+			return err
+		}
+		if err := f.sweep(context.Background()); err != nil {
+			return err
+		}
+		if more, err = f.array.Reclaim(); err != nil {
+			return err
+		}
 	}
-	if err := errors.Join(f.sweep(context.Background()), f.array.Commit()); err != nil {
-		return err
-	}
-	return operation()
 }
 
 func inode(tx *metadata.Tx, ino Ino) (Inode, error) {

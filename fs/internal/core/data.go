@@ -99,9 +99,10 @@ func (f *FS) Write(ino Ino, p []byte, offset int64, dropSetID Caller) (written i
 				unmap(tx, n, at, at+int64(len(chunk)), math.MaxInt)
 				start := at
 				for _, span := range spans {
-					mapExtent(tx, n, metadata.Extent{Ino: ino, Start: start, Span: span})
+					tx.Map(metadata.Extent{Ino: ino, Start: start, Span: span})
 					start += int64(span.Length)
 				}
+				n.Stored, n.Size = n.Stored+int64(len(chunk)), max(n.Size, start)
 			})
 		}
 		err = f.whenTrimmed(ino, func() error {
@@ -139,10 +140,4 @@ func unmap(tx *metadata.Tx, n *Inode, from, to int64, limit int) int64 {
 	removed, reached := tx.Unmap(n.Ino, from, to, limit)
 	n.Stored -= removed
 	return reached
-}
-
-func mapExtent(tx *metadata.Tx, n *Inode, e metadata.Extent) {
-	tx.Map(e)
-	n.Stored += int64(e.Span.Length)
-	n.Size = max(n.Size, e.End())
 }

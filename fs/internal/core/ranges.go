@@ -140,7 +140,8 @@ func copyStep(tx *metadata.Tx, from Ino, fromOffset int64, to Ino, toOffset, len
 		for _, e := range extents {
 			if e.Start < fromOffset+length {
 				e = e.Clip(fromOffset, fromOffset+length)
-				mapExtent(tx, n, metadata.Extent{Ino: to, Start: e.Start + shift, Span: e.Span})
+				tx.Share(metadata.Extent{Ino: to, Start: e.Start + shift, Span: e.Span})
+				n.Stored += int64(e.Span.Length)
 			}
 		}
 		n.Size = max(n.Size, toOffset+length)

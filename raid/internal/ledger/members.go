@@ -37,7 +37,7 @@ func Format(h *host.Host, disks []NewDisk, g metadata.Geometry, directorySize in
 		return l, err
 	}
 	l.state.Epochs = []label.Epoch{{Number: 1, ID: h.Random(), Founders: l.online(), Active: true}}
-	if l.Pool.Reserve(l.ReserveFor(int64(len(checkpoint)), 0)) < int(g.Width) {
+	if !l.Pool.Reserve(l.ReserveFor(int64(len(checkpoint)), 0), int(g.Width)) {
 		return l, errors.New("there is too little free space under the disks: each needs about 40 MiB to start with")
 	}
 	c, err := l.BeginCheckpoint(int64(len(checkpoint)))

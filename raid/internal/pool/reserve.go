@@ -3,18 +3,22 @@ package pool
 import "math"
 
 // Reserve sets how many slots of each disk are kept for the journal and
-// checkpoints, and returns how many active disks have that many.
-func (p *Pool) Reserve(slots int) (disks int) {
+// checkpoints, and tells whether a number of active disks have that many. If
+// they do not, the reserve does not grow.
+func (p *Pool) Reserve(slots, disks int) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	before := p.reserve
 	p.reserve = slots
 	for _, m := range p.Select((*Member).Active) {
-		if p.warmUp(m, p.kept(m, ForMove)) {
-			disks++
+		if p.warmUp(m, p.kept(m, ForData)) {
+			disks--
 		}
-		p.warmUp(m, p.kept(m, ForData))
 	}
-	return disks
+	if disks > 0 {
+		p.reserve = min(slots, before)
+	}
+	return disks <= 0
 }
 
 // Regain finds a member's reserve again, which is not recorded: it is the

@@ -1,0 +1,127 @@
+package metadata
+
+import (
+	"cmp"
+	"iter"
+	"slices"
+)
+
+// Usage says how much of a stripe the extents point to.
+type Usage struct {
+	Stripe StripeID
+	// Referenced is the sum of their lengths.
+	Referenced int64
+	// Live counts each byte once, however many extents share it. When one of
+	// those goes, it is too high until the stripe is recounted.
+	Live int64
+}
+
+// Shared tells whether some byte may have more than one extent.
+func (u Usage) Shared() bool { return u.Referenced != u.Live }
+
+func (d *decoder) usage() Usage { return Usage{Referenced: d.int64(), Live: d.int64()} }
+
+// Usage returns a stripe's usage.
+func (tx *Tx) Usage(stripe StripeID) Usage {
+	u, _ := decode(tx, tx.get(makeKey(usageKind, uint64(stripe))), (*decoder).usage)
+	u.Stripe = stripe
+	return u
+}
+
+// Usages yields the usage of the stripes that are in use, from one on.
+func (tx *Tx) Usages(from StripeID) iter.Seq[Usage] {
+	return func(yield func(Usage) bool) {
+		for key, value := range tx.scan(usageKind, makeKey(usageKind, uint64(from))) {
+			u, ok := decode(tx, value, (*decoder).usage)
+			if u.Stripe = StripeID(tx.keyNumber(key, 0)); !ok || !yield(u) {
+				return
+			}
+		}
+	}
+}
+
+// LiveBytes is the sum of Live over all stripes.
+func (tx *Tx) LiveBytes() int64 {
+	live, _ := decode(tx, tx.get(liveKind), (*decoder).int64)
+	return live
+}
+
+func (tx *Tx) putUsage(old, u Usage) {
+	key := makeKey(usageKind, uint64(u.Stripe))
+	switch {
+	case u.Live < 0 || u.Referenced < u.Live:
+		tx.inconsistent("stripe %d has %d live bytes of %d referenced", u.Stripe, u.Live, u.Referenced)
+	case u.Referenced == 0:
+		tx.put(key, nil)
+		tx.top.emptied = append(tx.top.emptied, u.Stripe)
+	default:
+		tx.put(key, newValue(uint64(u.Referenced), uint64(u.Live)))
+	}
+	if u.Live != old.Live {
+		tx.put(liveKind, newValue(uint64(tx.LiveBytes()+u.Live-old.Live)))
+	}
+}
+
+// dropReferences notes that extents have let go of some bytes. Whether shared
+// ones are still live takes a search, which is left for later.
+func (tx *Tx) dropReferences(stripe StripeID, length int64) {
+	old := tx.Usage(stripe)
+	u := Usage{stripe, old.Referenced - length, min(old.Live, old.Referenced-length)}
+	tx.putUsage(old, u)
+	if key := makeKey(recountKind, uint64(stripe)); u.Referenced == 0 {
+		tx.put(key, nil)
+	} else if old.Shared() {
+		tx.put(key, newValue())
+	}
+}
+
+// Miscounted returns up to limit stripes whose Live may be too high.
+func (tx *Tx) Miscounted(limit int) []StripeID {
+	return first(keyNumbers[StripeID](tx, recountKind, 0), limit)
+}
+
+// Recount makes a stripe's Live exact.
+func (tx *Tx) Recount(stripe StripeID) {
+	old := tx.Usage(stripe)
+	u := Usage{Stripe: stripe, Referenced: old.Referenced}
+	for _, e := range Distinct(slices.Collect(tx.ExtentsIn(stripe))) {
+		u.Live += int64(e.Span.Length)
+	}
+	tx.putUsage(old, u)
+	tx.put(makeKey(recountKind, uint64(stripe)), nil)
+}
+
+// Distinct sorts one stripe's extents by their spans, and cuts from each the
+// bytes that one before it has. It reuses the slice.
+func Distinct(extents []Extent) []Extent {
+	slices.SortStableFunc(extents, func(a, b Extent) int { return cmp.Compare(a.Span.Offset, b.Span.Offset) })
+	distinct, end := extents[:0], 0
+	for _, e := range extents {
+		if e.Span.End() > end {
+			distinct = append(distinct, e.Within(end, e.Span.End()))
+			end = e.Span.End()
+		}
+	}
+	return distinct
+}
+
+// Within is Clip by offsets of the stripe.
+func (e Extent) Within(from, to int) Extent {
+	return e.Clip(e.Start+int64(from-e.Span.Offset), e.Start+int64(to-e.Span.Offset))
+}
+
+// Unused tells whether no extent points into a stripe. Its usage and its
+// back-references must agree on that, since a wrong yes loses data.
+func (tx *Tx) Unused(stripe StripeID) bool {
+	if tx.Usage(stripe).Referenced > 0 {
+		return false
+	}
+	for e := range tx.ExtentsIn(stripe) {
+		tx.inconsistent("stripe %d has no live bytes, but inode %d points into it", stripe, e.Ino)
+		break
+	}
+	return tx.err == nil
+}
+
+// Emptied lists the stripes that may have become Unused since the last cut.
+func (tx *Tx) Emptied() []StripeID { return tx.top.emptied }

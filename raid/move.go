@@ -1,0 +1,275 @@
+package raid
+
+import (
+	"cmp"
+	"slices"
+	"sort"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/host"
+	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/stripe"
+)
+
+const (
+	// moveMemory is about what the stripes that one move fills may take.
+	moveMemory = 48 << 20
+	// A move takes in no further source once it has this many extents.
+	maxMovedExtents = 1 << 17
+	repointsPerStep = 1024
+	// maxReadGap is the longest run of dead bytes that is read to save a seek.
+	maxReadGap = 64 << 10
+)
+
+// A move copies the live bytes of some stripes into new ones, which are never
+// journaled: it syncs them, and only then points the extents there.
+//
+// It works on bytes rather than extents. A stripe never changes, so whatever
+// points at those bytes in the end, however it was split, shared or renamed
+// meanwhile, can point at the copy instead.
+type move struct {
+	*Array
+	layout  *stripe.Layout
+	targets []*buffered
+	sources []*source
+	room    int // left in the targets
+}
+
+// A source is a stripe that is moved, whole or in part.
+type source struct {
+	id      metadata.StripeID
+	damaged bool
+	whole   bool              // nothing that can be read is left behind
+	live    []metadata.Extent // one for each byte to move
+	copies  []copied          // sorted by offset
+}
+
+type copied struct {
+	from   metadata.Span
+	target *buffered
+	offset int
+}
+
+// beginMove takes the slots for up to a number of stripes, and fails if it gets none.
+func (a *Array) beginMove(stripes int) (*move, error) {
+	m := &move{Array: a, layout: a.layout}
+	for range max(1, min(stripes, moveMemory/m.layout.ImageSize())) {
+		b := a.newBuffered()
+		if err := b.takeSlots(a.pool, pool.ForMove); err != nil {
+			b.image.Release()
+			if len(m.targets) == 0 {
+				return nil, err
+			}
+			break
+		}
+		m.targets, m.room = append(m.targets, b), m.room+m.layout.Capacity
+	}
+	return m, nil
+}
+
+// end gives up the targets that did not get records.
+func (m *move) end() {
+	for _, b := range m.targets {
+		b.freeSlots(m.pool)
+		b.image.Release()
+	}
+}
+
+// choose takes in stripes, in order, until the targets are full. It returns how
+// many of the list it is done with.
+func (m *move) choose(ids []metadata.StripeID) (done int, err error) {
+	for extents := 0; done < len(ids) && m.room > 0 && extents < maxMovedExtents; done++ {
+		s := &source{id: ids[done], whole: true}
+		err := m.store.View(func(tx *metadata.Tx) error {
+			if _, ok := tx.Stripe(s.id); ok {
+				lost := tx.Damage(s.id)
+				s.live, s.damaged = without(metadata.Distinct(slices.Collect(tx.ExtentsIn(s.id))), lost), lost != nil
+			}
+			return nil
+		})
+		if err != nil {
+			return done, err
+		}
+		if len(s.live) == 0 {
+			continue
+		}
+		m.sources, extents = append(m.sources, s), extents+len(s.live)
+		for i, e := range s.live {
+			if e.Span.Length > m.room {
+				if s.live, s.whole = s.live[:i], false; m.room > 0 {
+					s.live = append(s.live, e.Clip(e.Start, e.Start+int64(m.room)))
+				}
+				m.room = 0
+				return done, nil
+			}
+			m.room -= e.Span.Length
+		}
+	}
+	return done, nil
+}
+
+// without cuts sorted spans out of extents.
+func without(extents []metadata.Extent, spans []metadata.Span) (rest []metadata.Extent) {
+	for _, e := range extents {
+		from := e.Span.Offset
+		for _, span := range spans {
+			if span.End() > from && span.Offset < e.Span.End() {
+				if span.Offset > from {
+					rest = append(rest, e.Within(from, span.Offset))
+				}
+				from = span.End()
+			}
+		}
+		if from < e.Span.End() {
+			rest = append(rest, e.Within(from, e.Span.End()))
+		}
+	}
+	return rest
+}
+
+// filled is the number of targets that get any data.
+func (m *move) filled() int { return len(m.targets) - m.room/m.layout.Capacity }
+
+// drained is the number of sources that will be left empty.
+func (m *move) drained() (count int) {
+	for _, s := range m.sources {
+		if s.whole {
+			count++
+		}
+	}
+	return count
+}
+
+// run carries the move out.
+func (m *move) run() error {
+	m.arrange()
+	if err := host.EachUpTo(m.host, parallelStripes, m.sources, m.fetch); err != nil {
+		return err
+	}
+	targets := m.targets[:m.filled()]
+	for _, b := range targets {
+		b.image.Zero(b.length, m.layout.Capacity-b.length)
+		m.startWriting(b)
+	}
+	if err := m.persist(targets); err != nil {
+		return err
+	}
+	for _, s := range m.sources {
+		for last, more := (metadata.Extent{Span: metadata.Span{Stripe: s.id}}), true; more; {
+			err := m.tidy(func(tx *metadata.Tx) error {
+				last, more = m.repoint(tx, s, last)
+				return nil
+			})
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return m.recount()
+}
+
+// arrange gives each live byte its place, in the order of the files. Whole
+// blocks come first, so that they stay aligned with no padding.
+func (m *move) arrange() {
+	type item struct {
+		metadata.Extent
+		source *source
+	}
+	var blocks, rest []item
+	for _, s := range m.sources {
+		for _, e := range s.live {
+			split := e.Start
+			if e.Start%stripe.BlockSize == 0 && e.Span.Offset%stripe.BlockSize == 0 {
+				split += int64(e.Span.Length / stripe.BlockSize * stripe.BlockSize)
+			}
+			if split > e.Start {
+				blocks = append(blocks, item{e.Clip(e.Start, split), s})
+			}
+			if split < e.End() {
+				rest = append(rest, item{e.Clip(split, e.End()), s})
+			}
+		}
+	}
+	inFileOrder := func(a, b item) int { return cmp.Or(cmp.Compare(a.Ino, b.Ino), cmp.Compare(a.Start, b.Start)) }
+	slices.SortFunc(blocks, inFileOrder)
+	slices.SortFunc(rest, inFileOrder)
+	targets := m.targets
+	for _, it := range append(blocks, rest...) {
+		for span := it.Span; span.Length > 0; {
+			b := targets[0]
+			n := min(span.Length, m.layout.Capacity-b.length)
+			it.source.copies = append(it.source.copies, copied{metadata.Span{Stripe: span.Stripe, Offset: span.Offset, Length: n}, b, b.length})
+			span.Offset, span.Length = span.Offset+n, span.Length-n
+			if b.length += n; b.length == m.layout.Capacity {
+				targets = targets[1:]
+			}
+		}
+	}
+	for _, s := range m.sources {
+		slices.SortFunc(s.copies, func(a, b copied) int { return cmp.Compare(a.from.Offset, b.from.Offset) })
+	}
+}
+
+// fetch reads a source's live bytes into the targets.
+func (m *move) fetch(s *source) error {
+	const longestRun = 4 << 20
+	var buffer []byte
+	for copies := s.copies; len(copies) > 0; {
+		run, n := copies[0].from, 1
+		for ; n < len(copies) && run.Length < longestRun; n++ {
+			if gap := copies[n].from.Offset - run.End(); gap > maxReadGap || gap > 0 && s.damaged {
+				break
+			}
+			run.Length = copies[n].from.End() - run.Offset
+		}
+		buffer = slices.Grow(buffer[:0], run.Length)[:run.Length]
+		err := m.read(func(tx *metadata.Tx) ([]Piece, error) {
+			if _, ok := tx.Stripe(s.id); !ok {
+				return nil, nil // it has died, so nothing will point at the copy
+			}
+			return []Piece{{run, buffer}}, nil
+		})
+		if err != nil {
+			return err
+		}
+		for _, c := range copies[:n] {
+			c.target.image.CopyIn(c.offset, buffer[c.from.Offset-run.Offset:][:c.from.Length])
+		}
+		copies = copies[n:]
+	}
+	return nil
+}
+
+// use tells whether extents may point into a target. It gets its record with its
+// first extent, and like any stripe may die before the next.
+func (m *move) use(tx *metadata.Tx, b *buffered) bool {
+	if b.columns != nil {
+		b.record.Commit, b.columns = m.building, nil // the record owns the slots now
+		tx.PutStripe(b.record)
+		m.enter(b.record)
+		m.unproven.Add(int64(m.layout.Capacity))
+	}
+	_, alive := tx.Stripe(b.id)
+	return alive
+}
+
+// repoint goes through some of a source's extents, and returns the last.
+func (m *move) repoint(tx *metadata.Tx, s *source, last metadata.Extent) (_ metadata.Extent, more bool) {
+	var extents []metadata.Extent
+	for e := range tx.ExtentsAfter(last) {
+		if more = len(extents) == repointsPerStep; more {
+			break
+		}
+		extents, last = append(extents, e), e
+	}
+	for _, e := range extents {
+		i := sort.Search(len(s.copies), func(i int) bool { return s.copies[i].from.End() > e.Span.Offset })
+		for ; i < len(s.copies) && s.copies[i].from.Offset < e.Span.End(); i++ {
+			if c := s.copies[i]; m.use(tx, c.target) {
+				part := e.Within(c.from.Offset, c.from.End())
+				tx.Repoint(part, c.target.id, c.offset+part.Span.Offset-c.from.Offset)
+			}
+		}
+	}
+	return last, more
+}
