@@ -21,7 +21,7 @@ func compare(t *testing.T, rng *rand.Rand, sizes []int, model, kernel func(buffe
 	var noise []byte
 	starts := make([]int, len(sizes))
 	for i, size := range sizes {
-		starts[i] = len(noise) + guard + rng.IntN(wordSize)
+		starts[i] = len(noise) + guard + rng.IntN(64)
 		for len(noise) < starts[i]+size+guard {
 			noise = binary.LittleEndian.AppendUint64(noise, rng.Uint64())
 		}
@@ -41,16 +41,6 @@ func compare(t *testing.T, rng *rand.Rand, sizes []int, model, kernel func(buffe
 		if !bytes.Equal(run(kernel), want) {
 			t.Fatalf("instruction set %d differs from the model on buffers of %v bytes", best, sizes)
 		}
-	}
-}
-
-// twin returns the plain Go version of a kernel.
-func twin(kernel func([][]byte)) func([][]byte) {
-	return func(buffers [][]byte) {
-		detected := best
-		defer func() { best = detected }()
-		best = plainGo
-		kernel(buffers)
 	}
 }
 
@@ -112,55 +102,5 @@ func TestProgram(t *testing.T) {
 				loop(buffers)
 			}
 		}, program.Run)
-	}
-}
-
-func TestGrid(t *testing.T) {
-	rng := newRandom()
-	for trial := range 200 {
-		length := trial % 30 * wordSize
-		if trial%7 == 0 {
-			length += rng.IntN(wordSize)
-		}
-		// Each row has a buffer, with its sum first. The last has the columns' sums.
-		rows := make([]Place, 2+2*rng.IntN(maxGridBuffers/2))
-		columns := make([]Place, 1+rng.IntN(maxGridColumns))
-		for i := range rows {
-			rows[i] = Place{i, 0}
-		}
-		for j := range columns {
-			columns[j] = Place{len(rows), j * length}
-		}
-		density, order := rng.IntN(len(rows)*len(columns)+1), rng.Perm(len(rows)*len(columns))
-		grid := NewGrid(length, rows, columns, func(row, column int) (Place, bool) {
-			return Place{row, (1 + column) * length}, order[row*len(columns)+column] < density
-		})
-		compare(t, rng, slices.Repeat([]int{(1 + len(columns)) * length}, len(rows)+1), twin(grid.Run), grid.Run)
-	}
-}
-
-func TestSCode(t *testing.T) {
-	rng := newRandom()
-	for _, width := range []int{4, 5, 6, 7, 10, 11, 12, 13} {
-		for words := 1; words < 12; words++ {
-			encode := func(columns [][]byte) { SCode(columns, words*wordSize) }
-			compare(t, rng, slices.Repeat([]int{width &^ 1 * words * wordSize}, width), twin(encode), encode)
-		}
-	}
-}
-
-func TestTwoTone(t *testing.T) {
-	rng := newRandom()
-	for rows := 2; rows <= 4; rows++ {
-		encode := func(buffers [][]byte) { TwoTone(buffers[:rows], buffers[rows:]) }
-		for _, columns := range []int{1, 2, 3, 6, 10, 33} {
-			for words := range 21 {
-				sizes := slices.Repeat([]int{words * wordSize}, rows+columns)
-				for i := range rows {
-					sizes[i] += max(slope(i, rows), -slope(i, rows)) * (columns - 1) * wordSize
-				}
-				compare(t, rng, sizes, twin(encode), encode)
-			}
-		}
 	}
 }

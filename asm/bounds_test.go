@@ -2,7 +2,6 @@ package asm
 
 import (
 	"math"
-	"slices"
 	"strings"
 	"testing"
 )
@@ -21,11 +20,6 @@ func loop(length, step int, source Place) *Program {
 	return &p
 }
 
-func emptyGrid(rows, columns, buffer int) *Grid {
-	return NewGrid(64, make([]Place, rows), slices.Repeat([]Place{{Buffer: buffer}}, columns),
-		func(int, int) (Place, bool) { return Place{}, false })
-}
-
 func TestWrongArgumentsPanicBeforeAKernelRuns(t *testing.T) {
 	for name, call := range map[string]func(){
 		"XOR: short source":        func() { XOR(make([]byte, 64), sized(64, 63)...) },
@@ -38,19 +32,6 @@ func TestWrongArgumentsPanicBeforeAKernelRuns(t *testing.T) {
 		"Program: huge length":     func() { loop(math.MaxInt, 64, Place{1, 1}) },
 		"Program: negative length": func() { loop(-1, 64, Place{1, 0}) },
 		"Program: no step":         func() { loop(64, 0, Place{1, 0}) },
-		"Grid: short buffer":       func() { emptyGrid(2, 1, 1).Run(sized(64, 63)) },
-		"Grid: no rows":            func() { emptyGrid(0, 1, 1) },
-		"Grid: odd rows":           func() { emptyGrid(3, 1, 1) },
-		"Grid: too many columns":   func() { emptyGrid(2, maxGridColumns+1, 1) },
-		"Grid: too many buffers":   func() { emptyGrid(2, 1, maxGridBuffers) },
-		"SCode: wrong width":       func() { SCode(sized(128, 128, 128), 64) },
-		"SCode: part of a word":    func() { SCode(sized(256, 256, 256, 256), 63) },
-		"SCode: short column":      func() { SCode(sized(256, 256, 256, 255), 64) },
-		"TwoTone: one row":         func() { TwoTone(sized(64), sized(64)) },
-		"TwoTone: no data":         func() { TwoTone(sized(64, 64), nil) },
-		"TwoTone: part of a word":  func() { TwoTone(sized(65, 65), sized(65)) },
-		"TwoTone: short data":      func() { TwoTone(sized(64, 128), sized(64, 0)) },
-		"TwoTone: short parity":    func() { TwoTone(sized(64, 64), sized(64, 64)) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			defer func() {

@@ -13,11 +13,3 @@ var best = plainGo
 func (instructionSet) xor(dst []byte, sources [][]byte) { xorGo(dst, sources) }
 
 func (instructionSet) run(code []int32, buffers [][]byte) { runGo(code, buffers) }
-
-func (instructionSet) grid(g *Grid, buffers [][]byte) { runGo(g.plain.code, buffers) }
-
-func (instructionSet) twoTone(parity, data [][]byte) { twoToneGo(parity, data) }
-
-func (instructionSet) hasSCode() bool { return false }
-
-func (instructionSet) sCode(columns [][]byte, elementSize int) { sCodeGo(columns, elementSize) }

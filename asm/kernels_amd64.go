@@ -11,22 +11,7 @@ func xorAVX2(dst []byte, sources [][]byte)
 func runAVX2(code []int32, buffers [][]byte)
 
 //go:noescape
-func gridAVX2(code []int32, buffers [][]byte, length int)
-
-//go:noescape
-func twoToneAVX2(parity [][]byte, data [][]byte)
-
-//go:noescape
 func xorAVX512(dst []byte, sources [][]byte)
 
 //go:noescape
 func runAVX512(code []int32, buffers [][]byte)
-
-//go:noescape
-func gridAVX512(code []int32, buffers [][]byte, length int)
-
-//go:noescape
-func twoToneAVX512(parity [][]byte, data [][]byte)
-
-//go:noescape
-func sCodeAVX512(columns [][]byte, elementSize int)

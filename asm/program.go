@@ -84,16 +84,12 @@ func narrow(n int) int32 {
 // Run runs the loops in order. It panics, with nothing written, if a buffer is
 // missing or too short.
 func (p *Program) Run(buffers [][]byte) {
-	p.checkBounds(buffers)
-	best.run(p.code, buffers)
-}
-
-func (p *Program) checkBounds(buffers [][]byte) {
 	for i, reach := range p.reach {
 		if i >= len(buffers) || len(buffers[i]) < reach {
 			panic("asm: buffer is too short for the program")
 		}
 	}
+	best.run(p.code, buffers)
 }
 
 func runGo(code []int32, buffers [][]byte) {

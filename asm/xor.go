@@ -1,15 +1,13 @@
 // Package asm holds the XOR kernels of the erasure codes.
 //
-// XOR and Program are general. Grid, SCode and TwoTone compute several parities
-// from one load of the data.
-//
-// Each kernel exists in plain Go and for AVX-512, and all but SCode for AVX2.
-// The best that the processor supports is chosen at run time; the purego build
-// tag leaves only plain Go. Bounds are checked before any assembly runs,
-// and a call that would overrun a buffer panics.
+// XOR computes one sum, and a Program many. Each exists in plain Go, for AVX2
+// and for AVX-512. The best that the processor supports is chosen at run time;
+// the purego build tag leaves only plain Go. Bounds are checked before any
+// assembly runs, and a call that would overrun a buffer panics.
 package asm
 
 //go:generate go run -C _gen . -out ../kernels_amd64.s -stubs ../kernels_amd64.go -pkg asm
+//go:generate go run -C _gen . -out ../../codes/internal/fused/kernels_amd64.s -stubs ../../codes/internal/fused/kernels_amd64.go -pkg fused
 
 import "crypto/subtle"
 

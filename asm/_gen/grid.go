@@ -9,7 +9,7 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-// The limits of asm.Grid, and byte offsets in its code.
+// The limits of fused.Grid, and byte offsets in its code.
 const (
 	maxGridColumns, maxGridBuffers, gridSlotSize = 18, 31, 768
 
@@ -17,7 +17,7 @@ const (
 	visitCells, visitIn, visitOut, visitSize = 0, 16, 24, 32
 )
 
-// A grid emits the kernel of asm.Grid.
+// A grid emits the kernel of fused.Grid.
 type grid struct {
 	instructionSet
 	code, codeEnd reg.Register

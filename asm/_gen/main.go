@@ -1,16 +1,32 @@
-// Command _gen writes the amd64 kernels of package asm, which documents them.
+// Command _gen writes the amd64 kernels of the package that -pkg names: asm or
+// codes/internal/fused. Those packages document them.
 package main
 
-import . "github.com/mmcloughlin/avo/build"
+import (
+	"flag"
+	"log"
+
+	. "github.com/mmcloughlin/avo/build"
+)
 
 func main() {
+	flag.Parse()
 	ConstraintExpr("!purego")
-	for _, set := range []instructionSet{avx2, avx512} {
-		xorKernel(set)
-		runKernel(set)
-		gridKernel(set)
-		twoToneKernel(set)
+	sets := []instructionSet{avx2, avx512}
+	switch name := flag.Lookup("pkg").Value.String(); name {
+	case "asm":
+		for _, set := range sets {
+			xorKernel(set)
+			runKernel(set)
+		}
+	case "fused":
+		for _, set := range sets {
+			gridKernel(set)
+			twoToneKernel(set)
+		}
+		sCodeKernel()
+	default:
+		log.Fatalf("no kernels for package %q: use -pkg asm or -pkg fused", name)
 	}
-	sCodeKernel()
 	Generate()
 }

@@ -8,7 +8,7 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-// An sCode emits the kernel of asm.SCode for one prime. It follows one diagonal
+// An sCode emits the kernel of fused.SCode for one prime. It follows one diagonal
 // at a time, and keeps the sums of all anti-diagonals in registers meanwhile.
 type sCode struct {
 	p int

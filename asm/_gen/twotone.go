@@ -8,7 +8,7 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-// A twoTone emits the kernel of asm.TwoTone for one number of parity rows.
+// A twoTone emits the kernel of fused.TwoTone for one number of parity rows.
 //
 // The kernel takes a tile of a few words from each data column in turn, last
 // column first. Each parity row has a window of as many words in registers,

@@ -3,6 +3,7 @@ package scode
 import (
 	"sxfs/asm"
 	"sxfs/codes/internal/check"
+	"sxfs/codes/internal/fused"
 )
 
 // Encode computes the parity elements from the data elements.
@@ -10,8 +11,8 @@ func (c *Code) Encode(columns [][]byte) error {
 	if err := check.Columns(c, columns); err != nil {
 		return err
 	}
-	if asm.HasSCode(c.width, c.elementSize) {
-		asm.SCode(columns, c.elementSize)
+	if fused.HasSCode(c.width, c.elementSize) {
+		fused.SCode(columns, c.elementSize)
 	} else {
 		c.encoder.Run(columns)
 	}
@@ -20,7 +21,7 @@ func (c *Code) Encode(columns [][]byte) error {
 
 // newEncoder turns the array by 45 degrees. A diagonal and an anti-diagonal
 // share at most one element, so they are the rows and columns of a matrix.
-func (c *Code) newEncoder() *asm.Grid {
+func (c *Code) newEncoder() *fused.Grid {
 	parities := make([]asm.Place, len(c.members))
 	crossings := make(map[[2]int]asm.Place)
 	for cell, groups := range c.groups {
@@ -32,7 +33,7 @@ func (c *Code) newEncoder() *asm.Grid {
 			crossings[[2]int{groups[0], groups[1] - c.rows}] = place
 		}
 	}
-	return asm.NewGrid(c.elementSize, parities[:c.rows], parities[c.rows:], func(row, column int) (asm.Place, bool) {
+	return fused.NewGrid(c.elementSize, parities[:c.rows], parities[c.rows:], func(row, column int) (asm.Place, bool) {
 		place, ok := crossings[[2]int{row, column}]
 		return place, ok
 	})

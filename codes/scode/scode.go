@@ -16,8 +16,8 @@ import (
 	"math"
 	"slices"
 
-	"sxfs/asm"
 	"sxfs/codes"
+	"sxfs/codes/internal/fused"
 	"sxfs/codes/internal/peel"
 	"sxfs/codes/internal/ranges"
 )
@@ -31,7 +31,7 @@ const (
 type Code struct {
 	grid
 	elementSize int
-	encoder     *asm.Grid
+	encoder     *fused.Grid
 	// schedules[a][b] solves lost columns a and b, for b <= a. With one column
 	// lost, a equals b.
 	schedules [][][]peel.Step

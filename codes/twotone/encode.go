@@ -1,9 +1,9 @@
 package twotone
 
 import (
-	"sxfs/asm"
 	"sxfs/codes"
 	"sxfs/codes/internal/check"
+	"sxfs/codes/internal/fused"
 )
 
 // Encode computes the parity columns from the data columns.
@@ -19,8 +19,8 @@ func (c *Code) Encode(columns [][]byte) error {
 }
 
 func (c *Code) encodeCodeword(codeword [][]byte) {
-	if asm.HasTwoTone(c.shape.WordSize, c.parity) {
-		asm.TwoTone(codeword[c.data:], codeword[:c.data])
+	if fused.HasTwoTone(c.shape.WordSize, c.parity) {
+		fused.TwoTone(codeword[c.data:], codeword[:c.data])
 	} else {
 		c.encoder.program.Run(codeword)
 	}

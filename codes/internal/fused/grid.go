@@ -1,6 +1,10 @@
-package asm
+package fused
 
-import "slices"
+import (
+	"slices"
+
+	"sxfs/asm"
+)
 
 // The limits of a grid. The kernels' stack frames are sized for them.
 const (
@@ -15,10 +19,10 @@ const plainGridStep = 2048
 // scratch is the buffer before the caller's first. Its first slot stays zero.
 const scratch = -1
 
-var zeros = Place{Buffer: scratch}
+var zeros = asm.Place{Buffer: scratch}
 
 // A Grid computes the XOR of every row and of every column of a matrix whose
-// cells are runs of bytes. It loads each cell once where a Program would load
+// cells are runs of bytes. It loads each cell once where an asm.Program would load
 // it twice. Run is safe for concurrent use.
 //
 // The kernels work on a tile of every cell at a time. They pass along two rows
@@ -27,7 +31,9 @@ var zeros = Place{Buffer: scratch}
 type Grid struct {
 	length int
 	// plain does the same, one sum at a time.
-	plain Program
+	plain asm.Program
+	// reach is how many bytes of each buffer the grid touches.
+	reach []int
 	// code is what the kernels interpret. It gives the scratch space number 0.
 	//
 	//	pass:   number of visits  destination of each row  visit...
@@ -41,11 +47,11 @@ type Grid struct {
 //
 // NewGrid panics unless there is an even number of rows, 1 to 18 columns and at
 // most 31 buffers. Lengths that are multiples of 64 are fastest.
-func NewGrid(length int, rows, columns []Place, cell func(row, column int) (Place, bool)) *Grid {
+func NewGrid(length int, rows, columns []asm.Place, cell func(row, column int) (asm.Place, bool)) *Grid {
 	rowSums, columnSums := emptySums(rows), emptySums(columns)
-	cells := make([][]Place, len(rows))
+	cells := make([][]asm.Place, len(rows))
 	for i := range rows {
-		cells[i] = slices.Repeat([]Place{zeros}, len(columns))
+		cells[i] = slices.Repeat([]asm.Place{zeros}, len(columns))
 		for j := range columns {
 			if at, ok := cell(i, j); ok {
 				cells[i][j] = at
@@ -55,17 +61,31 @@ func NewGrid(length int, rows, columns []Place, cell func(row, column int) (Plac
 		}
 	}
 	g := &Grid{length: length}
-	g.plain.Loop(length, plainGridStep, append(rowSums, columnSums...)...)
+	sums := append(rowSums, columnSums...)
+	g.plain.Loop(length, plainGridStep, sums...)
+	for _, sum := range sums {
+		g.admit(sum.Dst)
+		for _, source := range sum.Sources {
+			g.admit(source)
+		}
+	}
 	if len(rows) == 0 || len(rows)%2 != 0 || len(columns) == 0 ||
-		len(columns) > maxGridColumns || len(g.plain.reach) > maxGridBuffers {
-		panic("asm: no grid kernel for this shape")
+		len(columns) > maxGridColumns || len(g.reach) > maxGridBuffers {
+		panic("fused: no grid kernel for this shape")
 	}
 	g.compile(rows, columns, cells)
 	return g
 }
 
-func emptySums(destinations []Place) []Sum {
-	sums := make([]Sum, len(destinations))
+func (g *Grid) admit(at asm.Place) {
+	for len(g.reach) <= at.Buffer {
+		g.reach = append(g.reach, 0)
+	}
+	g.reach[at.Buffer] = max(g.reach[at.Buffer], at.Offset+g.length)
+}
+
+func emptySums(destinations []asm.Place) []asm.Sum {
+	sums := make([]asm.Sum, len(destinations))
 	for i, dst := range destinations {
 		sums[i].Dst = dst
 	}
@@ -74,8 +94,8 @@ func emptySums(destinations []Place) []Sum {
 
 // compile pairs the rows from the outside in. In a shortened S-code such rows
 // have their empty cells in the same columns, which a pass then skips.
-func (g *Grid) compile(rows, columns []Place, cells [][]Place) {
-	sums := slices.Repeat([]Place{zeros}, len(columns))
+func (g *Grid) compile(rows, columns []asm.Place, cells [][]asm.Place) {
+	sums := slices.Repeat([]asm.Place{zeros}, len(columns))
 	for upper, lower := 0, len(rows)-1; upper < lower; upper, lower = upper+1, lower-1 {
 		visits := len(g.code)
 		g.code = append(g.code, 0)
@@ -86,7 +106,7 @@ func (g *Grid) compile(rows, columns []Place, cells [][]Place) {
 				if a == zeros && b == zeros {
 					continue
 				}
-				dst = Place{Buffer: scratch, Offset: (1 + j) * gridSlotSize}
+				dst = asm.Place{Buffer: scratch, Offset: (1 + j) * gridSlotSize}
 			}
 			g.emit(a, b, sums[j], dst)
 			sums[j] = dst
@@ -95,7 +115,7 @@ func (g *Grid) compile(rows, columns []Place, cells [][]Place) {
 	}
 }
 
-func (g *Grid) emit(places ...Place) {
+func (g *Grid) emit(places ...asm.Place) {
 	for _, at := range places {
 		g.code = append(g.code, int32(at.Buffer-scratch), int32(at.Offset))
 	}
@@ -104,6 +124,10 @@ func (g *Grid) emit(places ...Place) {
 // Run computes the sums. It panics, with nothing written, if a buffer is
 // missing or too short.
 func (g *Grid) Run(buffers [][]byte) {
-	g.plain.checkBounds(buffers)
-	best.grid(g, buffers[:len(g.plain.reach)])
+	for i, reach := range g.reach {
+		if i >= len(buffers) || len(buffers[i]) < reach {
+			panic("fused: buffer is too short for the grid")
+		}
+	}
+	best.grid(g, buffers[:len(g.reach)])
 }

@@ -1,12 +1,9 @@
-package asm
+package fused
 
 import "crypto/subtle"
 
-// wordSize is a cache line, and the widest register.
-const wordSize = 64
-
 // HasTwoTone reports whether TwoTone can encode with words of the given size
-// into that many parity rows. A Program can encode any shape, but loads the
+// into that many parity rows. An asm.Program can encode any shape, but loads the
 // data once for each row.
 func HasTwoTone(size, rows int) bool { return size == wordSize && rows >= 2 && rows <= 4 }
 
@@ -18,18 +15,18 @@ func HasTwoTone(size, rows int) bool { return size == wordSize && rows >= 2 && r
 // s is negative. It must be just long enough for that.
 func TwoTone(parity, data [][]byte) {
 	if !HasTwoTone(wordSize, len(parity)) || len(data) == 0 || len(data[0])%wordSize != 0 {
-		panic("asm: no two-tone kernel for this shape")
+		panic("fused: no two-tone kernel for this shape")
 	}
 	size := len(data[0])
 	for _, column := range data {
 		if len(column) != size {
-			panic("asm: data columns differ in length")
+			panic("fused: data columns differ in length")
 		}
 	}
 	for i, row := range parity {
 		s := slope(i, len(parity))
 		if len(row) != size+max(s, -s)*(len(data)-1)*wordSize {
-			panic("asm: parity row has the wrong length")
+			panic("fused: parity row has the wrong length")
 		}
 	}
 	best.twoTone(parity, data)

@@ -1,4 +1,4 @@
-package asm
+package fused
 
 import "crypto/subtle"
 
@@ -22,12 +22,12 @@ func fitsSCode(width, elementSize int) bool {
 // Each is p-1 elements of elementSize bytes, which is a multiple of 64.
 func SCode(columns [][]byte, elementSize int) {
 	if !fitsSCode(len(columns), elementSize) {
-		panic("asm: no S-code kernel for this shape")
+		panic("fused: no S-code kernel for this shape")
 	}
 	rows := len(columns) &^ 1
 	for _, column := range columns {
 		if len(column)/rows < elementSize {
-			panic("asm: column is too short")
+			panic("fused: column is too short")
 		}
 	}
 	best.sCode(columns, elementSize)

@@ -1,0 +1,66 @@
+//go:build !purego
+
+package fused
+
+import "golang.org/x/sys/cpu"
+
+// An instructionSet selects among the versions of each kernel. A switch does
+// that, because arguments passed through a function value escape to the heap.
+type instructionSet int
+
+const (
+	plainGo instructionSet = iota
+	avx2
+	avx512
+)
+
+// best is the last instruction set that this processor supports.
+var best = detect()
+
+func detect() instructionSet {
+	switch {
+	case !cpu.X86.HasAVX2:
+		return plainGo
+	case !cpu.X86.HasAVX512F:
+		return avx2
+	default:
+		return avx512
+	}
+}
+
+func (s instructionSet) grid(g *Grid, buffers [][]byte) {
+	switch {
+	case s == plainGo || g.length%wordSize != 0:
+		g.plain.Run(buffers)
+	case s == avx512:
+		gridAVX512(g.code, buffers, g.length)
+	default:
+		gridAVX2(g.code, buffers, g.length)
+	}
+}
+
+func (s instructionSet) twoTone(parity, data [][]byte) {
+	if s == plainGo {
+		twoToneGo(parity, data)
+		return
+	}
+	// The kernels add to what earlier tiles left, and the first has none before it.
+	for _, row := range parity {
+		clear(row[:len(row)-len(data[0])])
+	}
+	if s == avx512 {
+		twoToneAVX512(parity, data)
+	} else {
+		twoToneAVX2(parity, data)
+	}
+}
+
+func (s instructionSet) hasSCode() bool { return s == avx512 }
+
+func (s instructionSet) sCode(columns [][]byte, elementSize int) {
+	if s.hasSCode() {
+		sCodeAVX512(columns, elementSize)
+	} else {
+		sCodeGo(columns, elementSize)
+	}
+}

@@ -1,0 +1,19 @@
+//go:build !amd64 || purego
+
+package fused
+
+// An instructionSet selects among the versions of each kernel.
+type instructionSet int
+
+const plainGo instructionSet = 0
+
+// best is the last instruction set that this processor supports.
+var best = plainGo
+
+func (instructionSet) grid(g *Grid, buffers [][]byte) { g.plain.Run(buffers) }
+
+func (instructionSet) twoTone(parity, data [][]byte) { twoToneGo(parity, data) }
+
+func (instructionSet) hasSCode() bool { return false }
+
+func (instructionSet) sCode(columns [][]byte, elementSize int) { sCodeGo(columns, elementSize) }
