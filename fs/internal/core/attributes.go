@@ -49,7 +49,7 @@ func (f *FS) SetAttr(ino Ino, c Change) (n Inode, err error) {
 			if n, err = inode(tx, ino); err != nil {
 				return err
 			}
-			if err := c.apply(tx, &n); err != nil {
+			if err := c.apply(tx, &n, f.now()); err != nil {
 				return err
 			}
 			tx.PutInode(&n)
@@ -65,8 +65,7 @@ func (f *FS) SetAttr(ino Ino, c Change) (n Inode, err error) {
 	return f.Stat(ino)
 }
 
-func (c Change) apply(tx *metadata.Tx, n *Inode) error {
-	now := time.Now()
+func (c Change) apply(tx *metadata.Tx, n *Inode, now time.Time) error {
 	n.Changed = now
 	if c.Size != nil {
 		if err := checkWritable(n, *c.Size, 0); err != nil {
@@ -121,7 +120,7 @@ func (f *FS) accessed(n *Inode, readErr error) error {
 	if readErr != nil || !f.relatime {
 		return readErr
 	}
-	now := time.Now()
+	now := f.now()
 	if n.Accessed.After(n.Modified) && n.Accessed.After(n.Changed) && now.Sub(n.Accessed) < 24*time.Hour {
 		return nil
 	}

@@ -43,6 +43,9 @@ type Options struct {
 	Relatime bool
 	// Log may be nil.
 	Log *slog.Logger
+	// Clock, if set, gives the time in a simulation. Nothing then runs in the
+	// background: orphans wait for Sweep.
+	Clock func() time.Time
 }
 
 // An FS is safe for concurrent use.
@@ -50,6 +53,7 @@ type FS struct {
 	array    *raid.Array
 	relatime bool
 	log      *slog.Logger
+	now      func() time.Time
 
 	references references
 	sweeper    sweeper
@@ -64,14 +68,17 @@ func New(array *raid.Array, o Options) (*FS, error) {
 	f := &FS{array: array, relatime: o.Relatime, log: cmp.Or(o.Log, slog.New(slog.DiscardHandler))}
 	f.references.counts = make(map[Ino]uint64)
 	f.sweeper.wake = make(chan struct{}, 1)
-	var ctx context.Context
 	if array.Writable() == nil {
 		if err := f.findOrphans(); err != nil {
 			return nil, err
 		}
 	}
+	var ctx context.Context
 	ctx, f.stop = context.WithCancel(context.Background())
-	f.background.Go(func() { f.sweepInBackground(ctx) })
+	if f.now = o.Clock; f.now == nil {
+		f.now = time.Now
+		f.background.Go(func() { f.sweepInBackground(ctx) })
+	}
 	return f, nil
 }
 
@@ -129,7 +136,7 @@ func (f *FS) withRoom(operation func() error) error {
 		if _, refused := err.(syscall.Errno); refused || !more || !errors.Is(err, syscall.ENOSPC) {
 			return err
 		}
-		if err := f.sweep(context.Background()); err != nil {
+		if err := f.Sweep(); err != nil {
 			return err
 		}
 		if more, err = f.array.Reclaim(); err != nil {

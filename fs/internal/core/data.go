@@ -5,7 +5,6 @@ import (
 	"errors"
 	"math"
 	"syscall"
-	"time"
 
 	"sxfs/metadata"
 	"sxfs/raid"
@@ -95,7 +94,7 @@ func (f *FS) Write(ino Ino, p []byte, offset int64, dropSetID Caller) (written i
 		// Whole blocks stay whole, so that reading one reads one. The rest packs tightly.
 		aligned := at%blockSize == 0 && len(chunk)%blockSize == 0
 		link := func(tx *metadata.Tx, spans []metadata.Span) error {
-			return changeRange(tx, ino, at, int64(len(chunk)), dropSetID, func(n *Inode) {
+			return f.changeRange(tx, ino, at, int64(len(chunk)), dropSetID, func(n *Inode) {
 				unmap(tx, n, at, at+int64(len(chunk)), math.MaxInt)
 				start := at
 				for _, span := range spans {
@@ -116,7 +115,7 @@ func (f *FS) Write(ino Ino, p []byte, offset int64, dropSetID Caller) (written i
 }
 
 // changeRange does what every change to a range of a file needs around it.
-func changeRange(tx *metadata.Tx, ino Ino, offset, length int64, dropSetID Caller, change func(*Inode)) error {
+func (f *FS) changeRange(tx *metadata.Tx, ino Ino, offset, length int64, dropSetID Caller, change func(*Inode)) error {
 	n, err := inode(tx, ino)
 	if err != nil {
 		return err
@@ -126,7 +125,7 @@ func changeRange(tx *metadata.Tx, ino Ino, offset, length int64, dropSetID Calle
 	}
 	change(&n)
 	dropPrivileges(tx, &n, dropSetID)
-	modified(&n, time.Now())
+	modified(&n, f.now())
 	tx.PutInode(&n)
 	return nil
 }

@@ -88,7 +88,7 @@ func (f *FS) Make(parent Ino, name string, spec Spec) (n Inode, err error) {
 		if err != nil {
 			return err
 		}
-		if n, err = newInode(tx, &dir, spec); err != nil {
+		if n, err = f.newInode(tx, &dir, spec); err != nil {
 			return err
 		}
 		addEntry(tx, &dir, &n, name, 0, n.Born)
@@ -107,7 +107,7 @@ func (f *FS) MakeUnnamed(parent Ino, spec Spec) (n Inode, err error) {
 		if err != nil {
 			return err
 		}
-		if n, err = newInode(tx, &dir, spec); err != nil {
+		if n, err = f.newInode(tx, &dir, spec); err != nil {
 			return err
 		}
 		tx.PutInode(&n)
@@ -130,11 +130,11 @@ func vacant(tx *metadata.Tx, ino Ino, name string) (Inode, error) {
 	return dir, nil
 }
 
-func newInode(tx *metadata.Tx, dir *Inode, spec Spec) (Inode, error) {
+func (f *FS) newInode(tx *metadata.Tx, dir *Inode, spec Spec) (Inode, error) {
 	if len(spec.Target) > MaxTarget {
 		return Inode{}, syscall.ENAMETOOLONG
 	}
-	now := time.Now()
+	now := f.now()
 	n := Inode{
 		Ino: tx.NewIno(), Mode: spec.Mode, UID: spec.UID, GID: spec.GID, Device: spec.Device,
 		Target: spec.Target, Size: int64(len(spec.Target)),
@@ -199,7 +199,7 @@ func (f *FS) Link(ino, parent Ino, name string) (n Inode, err error) {
 		case n.Links >= MaxLinks:
 			return syscall.EMLINK
 		}
-		addEntry(tx, &dir, &n, name, 0, time.Now())
+		addEntry(tx, &dir, &n, name, 0, f.now())
 		tx.PutInode(&n)
 		tx.PutInode(&dir)
 		f.references.add(ino)
@@ -224,7 +224,7 @@ func (f *FS) remove(parent Ino, name string, wantDir bool) error {
 		if !ok {
 			return syscall.ENOENT
 		}
-		if err := f.unlink(tx, &dir, e, wantDir, time.Now()); err != nil {
+		if err := f.unlink(tx, &dir, e, wantDir, f.now()); err != nil {
 			return err
 		}
 		tx.PutInode(&dir)

@@ -111,7 +111,9 @@ func (f *FS) sweepInBackground(ctx context.Context) {
 	}
 }
 
-// sweep works through the queue.
+// Sweep returns once the files that were deleted and forgotten are gone.
+func (f *FS) Sweep() error { return f.sweep(context.Background()) }
+
 func (f *FS) sweep(ctx context.Context) error {
 	f.sweeper.running.Lock()
 	defer f.sweeper.running.Unlock()

@@ -63,7 +63,7 @@ func (f *FS) Allocate(ino Ino, offset, length int64, mode uint32) error {
 	for at, end := offset, offset+length; at < end || at == offset; {
 		err := f.whenTrimmed(ino, func() error {
 			return f.array.Update(func(tx *metadata.Tx) error {
-				return changeRange(tx, ino, offset, length, nil, func(n *Inode) {
+				return f.changeRange(tx, ino, offset, length, nil, func(n *Inode) {
 					if mode == 0 {
 						at = end
 					} else {
@@ -107,7 +107,7 @@ func (f *FS) Copy(from Ino, fromOffset int64, to Ino, toOffset, length int64) (c
 	for step := int64(-1); step != 0 && copied < length; copied += step {
 		err := f.whenTrimmed(to, func() error {
 			return f.grow(func(tx *metadata.Tx) (err error) {
-				step, err = copyStep(tx, from, fromOffset+copied, to, toOffset+copied, length-copied)
+				step, err = f.copyStep(tx, from, fromOffset+copied, to, toOffset+copied, length-copied)
 				return err
 			})
 		})
@@ -118,7 +118,7 @@ func (f *FS) Copy(from Ino, fromOffset int64, to Ino, toOffset, length int64) (c
 	return copied, nil
 }
 
-func copyStep(tx *metadata.Tx, from Ino, fromOffset int64, to Ino, toOffset, length int64) (int64, error) {
+func (f *FS) copyStep(tx *metadata.Tx, from Ino, fromOffset int64, to Ino, toOffset, length int64) (int64, error) {
 	source, err := regular(tx, from)
 	if length = min(length, source.Size-fromOffset); err != nil || length <= 0 {
 		return 0, err
@@ -135,7 +135,7 @@ func copyStep(tx *metadata.Tx, from Ino, fromOffset int64, to Ino, toOffset, len
 		}
 		extents = append(extents, e)
 	}
-	err = changeRange(tx, to, toOffset, length, nil, func(n *Inode) {
+	err = f.changeRange(tx, to, toOffset, length, nil, func(n *Inode) {
 		length = unmap(tx, n, toOffset, toOffset+length, extentsPerStep) - toOffset
 		for _, e := range extents {
 			if e.Start < fromOffset+length {

@@ -23,7 +23,7 @@ func (f *FS) Rename(oldParent Ino, oldName string, newParent Ino, newName string
 		if err != nil {
 			return err
 		}
-		r := renaming{tx: tx, from: &oldDir, to: &newDir, now: time.Now()}
+		r := renaming{tx: tx, from: &oldDir, to: &newDir, now: f.now()}
 		if oldParent == newParent {
 			r.to = r.from
 		}

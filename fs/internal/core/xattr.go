@@ -3,7 +3,6 @@ package core
 import (
 	"strings"
 	"syscall"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -61,7 +60,7 @@ func (f *FS) SetXattr(ino Ino, name string, value []byte, flags uint32, caller C
 	if len(value) > MaxXattr {
 		return syscall.E2BIG
 	}
-	return f.grow(changeXattr(ino, name, func(tx *metadata.Tx, n *Inode, exists bool) error {
+	return f.grow(f.changeXattr(ino, name, func(tx *metadata.Tx, n *Inode, exists bool) error {
 		switch {
 		case exists && flags&unix.XATTR_CREATE != 0:
 			return syscall.EEXIST
@@ -79,7 +78,7 @@ func (f *FS) SetXattr(ino Ino, name string, value []byte, flags uint32, caller C
 
 // RemoveXattr removes an extended attribute.
 func (f *FS) RemoveXattr(ino Ino, name string) error {
-	return f.array.Update(changeXattr(ino, name, func(tx *metadata.Tx, n *Inode, exists bool) error {
+	return f.array.Update(f.changeXattr(ino, name, func(tx *metadata.Tx, n *Inode, exists bool) error {
 		if !exists && name != accessACL && name != defaultACL {
 			return syscall.ENODATA
 		}
@@ -88,7 +87,7 @@ func (f *FS) RemoveXattr(ino Ino, name string) error {
 	}))
 }
 
-func changeXattr(ino Ino, name string, change func(tx *metadata.Tx, n *Inode, exists bool) error) func(*metadata.Tx) error {
+func (f *FS) changeXattr(ino Ino, name string, change func(tx *metadata.Tx, n *Inode, exists bool) error) func(*metadata.Tx) error {
 	return func(tx *metadata.Tx) error {
 		if err := checkXattrName(name); err != nil {
 			return err
@@ -101,7 +100,7 @@ func changeXattr(ino Ino, name string, change func(tx *metadata.Tx, n *Inode, ex
 		if err := change(tx, &n, exists); err != nil {
 			return err
 		}
-		n.Changed = time.Now()
+		n.Changed = f.now()
 		tx.PutInode(&n)
 		return nil
 	}
