@@ -31,7 +31,10 @@ func (a *adapter) Flush(cancel, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS 
 
 func (a *adapter) Read(_ cancel, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
 	n, err := a.fs.Read(ino(&in.InHeader), buf[:in.Size], int64(in.Offset))
-	return fuse.ReadResultData(buf[:n]), a.status(&in.InHeader, err)
+	if err != nil {
+		return nil, a.status(&in.InHeader, err) // with a result, go-fuse would report success
+	}
+	return fuse.ReadResultData(buf[:n]), fuse.OK
 }
 
 func (a *adapter) Write(_ cancel, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
