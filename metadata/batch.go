@@ -2,6 +2,7 @@ package metadata
 
 import (
 	"encoding/binary"
+	"errors"
 	"fmt"
 
 	"sxfs/metadata/internal/index"
@@ -27,6 +28,11 @@ func (t totals) plus(u totals) totals {
 
 func (t totals) minus(u totals) totals {
 	return totals{t.records - u.records, t.bytes - u.bytes, t.digest - u.digest}
+}
+
+func (t totals) against(journal totals) string {
+	return fmt.Sprintf("there are %d records with the digest %x, and the journal says %d with %x",
+		t.records, t.digest, journal.records, journal.digest)
 }
 
 func (t totals) append(b []byte) []byte {
@@ -130,15 +136,23 @@ func (b *Batch) Encode() []byte {
 // After an error the store can still be read, but no longer changed.
 func (b *Batch) Apply() error {
 	s := b.store
-	if !b.Empty() {
-		if err := s.index.Apply(b.layer.changes.Scan); err != nil {
-			return s.fail(err)
-		}
+	if err := s.write(b.layer); err != nil {
+		return err
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.applied, s.committing = s.applied.plus(b.layer.delta), nil
 	return nil
+}
+
+func (s *Store) write(l *layer) error {
+	s.indexMu.Lock()
+	defer s.indexMu.Unlock()
+	x := s.index.Load()
+	if x.Err() == nil && (l.changes.Len() == 0 || x.Apply(l.changes.Scan) == nil) {
+		return nil
+	}
+	return s.healLocked(x) // the journal has the batch
 }
 
 // A Snapshot is all records as they were after one batch.
@@ -149,9 +163,9 @@ type Snapshot struct {
 }
 
 // Snapshot holds on to the records of the last batch applied. It must not run
-// beside Apply, and one may be open at a time.
+// between a batch's reaching the journal and the end of its Apply.
 func (s *Store) Snapshot() *Snapshot {
-	return &Snapshot{s, s.index.Snapshot(), s.applied}
+	return &Snapshot{s, s.index.Load().Snapshot(), s.applied}
 }
 
 // Close releases the snapshot.
@@ -161,7 +175,8 @@ func (s *Snapshot) Close() { s.view.Close() }
 func (s *Snapshot) Size() int64 { return s.totals.bytes }
 
 // Dump writes the records in pieces of about a megabyte. If it fails, the
-// pieces written must be thrown away.
+// pieces written must be thrown away; if the index was at fault, it has been
+// rebuilt, and another snapshot will do better.
 func (s *Snapshot) Dump(write func(encoded []byte) error) error {
 	const pieceSize = 1 << 20
 	var (
@@ -177,14 +192,14 @@ func (s *Snapshot) Dump(write func(encoded []byte) error) error {
 		}
 		return writeErr == nil
 	})
-	switch {
-	case writeErr != nil:
+	if writeErr != nil {
 		return writeErr
-	case err != nil:
-		return s.store.fail(err)
-	case seen != s.totals:
-		return s.store.fail(fmt.Errorf("%w: it has %d records with digest %x, and the journal %d with %x",
-			index.ErrDamaged, seen.records, seen.digest, s.totals.records, s.totals.digest))
+	}
+	if err == nil && seen != s.totals {
+		err = s.view.Index.Condemn(errors.New(seen.against(s.totals)))
+	}
+	if err != nil {
+		return errors.Join(err, s.store.heal(s.view.Index))
 	}
 	return write(e.finish(seen))
 }

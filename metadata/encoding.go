@@ -15,6 +15,7 @@ const (
 	usageKind   = "\x00u" // stripe → referenced bytes, live bytes
 	liveKind    = "\x00t" // → the live bytes of all stripes
 	recountKind = "\x00q" // stripe →
+	scrubKind   = "\x00c" // → Scrub
 	backrefKind = "\x00r" // stripe, inode, end → offset in the stripe, length
 	damageKind  = "\x00d" // stripe → lost spans
 

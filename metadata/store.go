@@ -12,8 +12,9 @@ package metadata
 
 import (
 	"errors"
-	"fmt"
+	"log/slog"
 	"sync"
+	"sync/atomic"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
@@ -33,14 +34,17 @@ type Journal interface {
 	// Head names the last commit. Different histories have different heads.
 	Head() string
 	// Replay passes to apply what Snapshot.Dump gave for the last checkpoint,
-	// and then what Batch.Encode gave for each commit since.
+	// and then what Batch.Encode gave for each commit since. It may be called at
+	// any time, inside a transaction too.
 	Replay(apply func(encoded []byte) error) error
 }
 
 // A Store is safe for concurrent use, with one batch cut at a time.
 type Store struct {
 	journal Journal
-	index   *index.Index
+	log     *slog.Logger
+	folder  *index.Folder // nil if the index is in memory
+	index   atomic.Pointer[index.Index]
 	cache   *lru.Cache[string, []byte] // the newest value of a key; nil if it has none
 
 	mu         sync.RWMutex
@@ -48,70 +52,58 @@ type Store struct {
 	committing *layer
 	applied    totals // of the index
 
+	indexMu  sync.Mutex    // held to write to the index, or replace it
+	hopeless error         // why it could not be replaced
+	doubtful map[Ino]int64 // see Salvage
+
 	brokenMu sync.Mutex
 	broken   error
 }
 
-// Open opens the store whose index is in dir, and rebuilds the index from the
-// journal unless it was closed at the journal's head.
-func Open(dir string, journal Journal) (*Store, error) {
-	cache, err := lru.New[string, []byte](cachedRecords)
-	if err != nil {
+// Open opens the store whose index is in dir, or in memory if dir is empty. It
+// rebuilds the index from the journal unless it was closed at the journal's head,
+// and again whenever it is found damaged.
+func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
+	s = &Store{journal: journal, log: log, active: new(layer)}
+	if s.cache, err = lru.New[string, []byte](cachedRecords); err != nil {
 		return nil, err
 	}
-	x, note, err := index.Open(dir, journal.Head())
-	if err != nil {
-		return nil, err
-	}
-	s := &Store{journal: journal, index: x, cache: cache, active: new(layer)}
-	if note != nil {
-		d := decoder{rest: note}
-		s.applied, err = d.totals(), d.err
-	} else {
-		err = s.rebuild()
-	}
-	if err != nil {
-		return nil, errors.Join(err, x.Close("", nil))
-	}
-	return s, nil
-}
-
-// rebuild fills the empty index. If the result is not what the journal's last
-// commit describes, the store can be read but not changed.
-func (s *Store) rebuild() error {
-	// Small commits are merged, since each Apply has a fixed cost.
-	const mergeUpTo = 2 << 20
-	merged := new(layer)
-	err := s.journal.Replay(func(encoded []byte) (err error) {
-		if s.applied, err = decodeBatch(encoded, merged.set); err != nil || merged.size < mergeUpTo {
-			return err
+	if dir != "" {
+		if s.folder, err = index.OpenFolder(dir); err != nil {
+			return nil, err
 		}
-		err = s.index.Apply(merged.changes.Scan)
-		merged = new(layer)
-		return err
-	})
-	if err == nil {
-		err = s.index.Apply(merged.changes.Scan)
+		if x, note := s.folder.Sealed(journal.Head()); x != nil {
+			s.applied = (&decoder{rest: note}).totals()
+			s.index.Store(x)
+			return s, nil
+		}
 	}
+	x, all, err := s.build()
 	if err != nil {
-		return fmt.Errorf("rebuild the index: %w", err)
+		return nil, errors.Join(err, s.closeFolder())
 	}
-	snapshot := s.Snapshot()
-	defer snapshot.Close()
-	if err := snapshot.Dump(func([]byte) error { return nil }); err != nil && s.Err() == nil {
-		return err
-	}
-	return nil
+	s.applied = all
+	s.index.Store(x)
+	return s, nil
 }
 
 // Close closes the store. Changes that were not committed are lost.
 func (s *Store) Close() error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.Err() != nil || s.committing != nil {
-		return s.index.Close("", nil)
+	if x := s.index.Load(); s.folder == nil || s.Err() != nil || s.committing != nil {
+		x.Discard()
+	} else if err := s.folder.Seal(x, s.journal.Head(), s.applied.append(nil)); err != nil {
+		s.log.Warn("the index will be rebuilt when it is next needed", "error", err)
 	}
-	return s.index.Close(s.journal.Head(), s.applied.append(nil))
+	return s.closeFolder()
+}
+
+func (s *Store) closeFolder() error {
+	if s.folder == nil {
+		return nil
+	}
+	return s.folder.Close()
 }
 
 // Err tells why the store no longer takes changes, or is nil if it does.
@@ -121,8 +113,8 @@ func (s *Store) Err() error {
 	return s.broken
 }
 
-// fail stops all further changes, so that a damaged index cannot reach the
-// disks. The next Open rebuilds it.
+// fail stops all further changes, so that wrong records cannot reach the disks.
+// The next Open rebuilds the index.
 func (s *Store) fail(err error) error {
 	s.brokenMu.Lock()
 	defer s.brokenMu.Unlock()
@@ -153,6 +145,17 @@ func (s *Store) update(tx *Tx, change func(*Tx) error) error {
 	}
 	tx.writable = true
 	return tx.run(change)
+}
+
+// Freeze returns a function that runs one transaction
+// on the records as they are now. Others go on meanwhile, however
+// long it takes. The function must be called.
+func (s *Store) Freeze() func(read func(*Tx) error) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	tx := &Tx{store: s, top: s.active.clone(), below: s.committing.clone(), frozen: true}
+	tx.view, tx.base = s.index.Load().Snapshot(), s.applied
+	return tx.run
 }
 
 func (s *Store) newTx() *Tx {

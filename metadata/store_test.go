@@ -3,6 +3,7 @@ package metadata
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"maps"
 	"math/rand/v2"
 	"os"
@@ -52,7 +53,7 @@ func newFixture(t *testing.T) *fixture {
 
 func (f *fixture) open() {
 	var err error
-	f.Store, err = Open(f.dir, f.journal)
+	f.Store, err = Open(f.dir, f.journal, slog.New(slog.DiscardHandler))
 	must(f.t, err)
 }
 
@@ -165,8 +166,8 @@ func TestIndexIsTrustedOnlyAsItWasLeft(t *testing.T) {
 		"journal went on": {func(f *fixture) { f.journal.commits++ }, true},
 		"no seal":         {func(f *fixture) { must(f.t, os.Remove(filepath.Join(f.dir, "seal"))) }, true},
 		"bad seal":        {func(f *fixture) { flip(f.t, filepath.Join(f.dir, "seal")) }, true},
-		"bad table":       {func(f *fixture) { flip(f.t, filepath.Join(f.dir, "badger", "*.sst")) }, true},
-		"bad manifest":    {func(f *fixture) { flip(f.t, filepath.Join(f.dir, "badger", "MANIFEST")) }, true},
+		"bad table":       {func(f *fixture) { flip(f.t, filepath.Join(f.dir, "badger*", "*.sst")) }, true},
+		"bad manifest":    {func(f *fixture) { flip(f.t, filepath.Join(f.dir, "badger*", "MANIFEST")) }, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			f := newFixture(t)

@@ -21,8 +21,8 @@ type Geometry struct {
 
 // A Place is a slot on a disk. Slot 0 holds a label, so the zero Place is nowhere.
 type Place struct {
-	Disk uint8  `json:"d"`
-	Slot uint32 `json:"s"`
+	Disk uint8
+	Slot uint32
 }
 
 // Nowhere tells whether the place is the zero one.

@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"errors"
 	"fmt"
 	"iter"
 	"slices"
@@ -26,6 +27,13 @@ func (l *layer) set(key string, value []byte) {
 	l.size += recordSize(key, value)
 }
 
+func (l *layer) clone() *layer {
+	if l == nil {
+		return nil
+	}
+	return &layer{changes: *l.changes.Copy(), size: l.size, delta: l.delta, emptied: slices.Clone(l.emptied)}
+}
+
 // A Tx reads and changes records. It is valid only inside the function that it
 // is passed to.
 //
@@ -38,6 +46,9 @@ type Tx struct {
 	below    *layer // may be nil
 	view     *index.View
 	writable bool
+	frozen   bool
+	base     totals // of a frozen transaction's view
+	growth   int64
 	undo     []undoStep
 	err      error
 }
@@ -81,7 +92,9 @@ func (tx *Tx) Err() error { return tx.err }
 
 func (tx *Tx) fail(err error) {
 	if err != nil && tx.err == nil {
-		tx.err = tx.store.fail(err)
+		if tx.err = err; !tx.frozen {
+			_ = tx.store.fail(err)
+		}
 	}
 }
 
@@ -89,11 +102,26 @@ func (tx *Tx) inconsistent(format string, args ...any) {
 	tx.fail(fmt.Errorf("%w: %s", ErrInconsistent, fmt.Sprintf(format, args...)))
 }
 
-func (tx *Tx) indexView() *index.View {
+// Growth is about how many bytes the transaction has added to the records of
+// which a file can have any number: entries, extents and xattrs.
+func (tx *Tx) Growth() int64 { return tx.growth }
+
+// readIndex runs read, and again on a new index if it finds this one damaged.
+func (tx *Tx) readIndex(read func(*index.View) error) {
 	if tx.view == nil {
-		tx.view = tx.store.index.View()
+		tx.view = tx.store.index.Load().View()
 	}
-	return tx.view
+	view := tx.view
+	err := read(view)
+	if errors.Is(err, index.ErrDamaged) && !tx.frozen {
+		if err = tx.store.heal(view.Index); err == nil {
+			if tx.view == view { // a transaction inside read may have been first
+				tx.view = tx.store.index.Load().View()
+			}
+			err = read(tx.view)
+		}
+	}
+	tx.fail(err)
 }
 
 // newest tells whether the transaction sees every change, as the cache does.
@@ -113,9 +141,15 @@ func (tx *Tx) get(key string) []byte {
 			return value
 		}
 	}
-	value, err := tx.indexView().Get(key)
-	tx.fail(err)
-	if err == nil && tx.newest() {
+	var value []byte
+	tx.readIndex(func(view *index.View) (err error) {
+		value, err = view.Get(key)
+		return err
+	})
+	if tx.err != nil {
+		return nil
+	}
+	if tx.newest() {
 		tx.remember(key, value)
 	}
 	return value
@@ -143,6 +177,9 @@ func (tx *Tx) replace(key string, old, value []byte) {
 	previous, present := tx.top.changes.Get(key)
 	tx.undo = append(tx.undo, undoStep{key, previous, present})
 	tx.top.delta = tx.top.delta.minus(totalsOf(key, old)).plus(totalsOf(key, value))
+	if kind := key[:len(nameKind)]; kind == nameKind || kind == extentKind || kind == xattrKind {
+		tx.growth += totalsOf(key, value).bytes - totalsOf(key, old).bytes
+	}
 	tx.top.set(key, value)
 	tx.remember(key, value)
 }
@@ -151,7 +188,16 @@ func (tx *Tx) replace(key string, old, value []byte) {
 // from. The transaction must not be changed meanwhile.
 func (tx *Tx) scan(prefix, from string) iter.Seq2[string, []byte] {
 	records := func(yield func(string, []byte) bool) {
-		tx.fail(tx.indexView().Scan(prefix, from, yield))
+		next, more := from, true
+		tx.readIndex(func(view *index.View) error {
+			if !more {
+				return nil
+			}
+			return view.Scan(prefix, next, func(key string, value []byte) bool {
+				next, more = key+"\x00", yield(key, value)
+				return more
+			})
+		})
 	}
 	if tx.below != nil {
 		records = tx.below.over(records, prefix, from)

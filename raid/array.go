@@ -38,12 +38,13 @@ var (
 
 // An Array is an open set of disks. It is safe for concurrent use.
 //
-// Its locks are taken in this order: cleaner.mu, writer.mu, commitMu, the store's, and then
-// those that are held only briefly.
+// Its locks are taken in this order: jobs.running, cleaner.mu, examining,
+// writer.mu, commitMu, the store's, and then those that are held only briefly.
 type Array struct {
 	id       uuid.UUID
 	log      *slog.Logger
 	host     *host.Host
+	options  Options
 	readOnly bool
 	pool     *pool.Pool
 	store    *metadata.Store
@@ -71,17 +72,24 @@ type Array struct {
 	checkpoint *checkpoint  // being written, or nil
 	unproven   atomic.Int64 // bytes of stripes that no published label vouches for
 
-	census    census
-	pins      pins
-	headers   *lru.Cache[headerKey, stripe.Header]
-	decoding  *semaphore.Weighted // memory for the images of stripes being decoded
-	examining [16]sync.Mutex      // by stripe id
-	jobs      jobs
-	cleaner   cleaner
+	census      census
+	pins        pins
+	headers     *lru.Cache[headerKey, stripe.Header]
+	decoding    *semaphore.Weighted // memory for the images of stripes being decoded
+	examining   [16]sync.Mutex      // by stripe id
+	jobs        jobs
+	cleaner     cleaner
+	healer      healer
+	scrubber    scrubber
+	troubles    troubles
+	freeStripes atomic.Int64 // as last measured
 
 	wake       chan struct{} // has the housekeeper look for work
 	stop       context.CancelFunc
 	background sync.WaitGroup
+	// The watchdog outlasts the rest, which may be waiting for a disk that hangs.
+	stopWatching context.CancelFunc
+	watchdog     sync.WaitGroup
 }
 
 // ID is the array's id.
@@ -101,12 +109,22 @@ func (a *Array) Writable() error {
 // View reads the metadata.
 func (a *Array) View(read func(*metadata.Tx) error) error { return a.store.View(read) }
 
-// Update changes the metadata, all or nothing, in a way that takes no more room
-// than a few records do. It works also when the array is full. The change is
-// durable after the next Commit, or in a few seconds.
+// Update changes the metadata, all or nothing. The change is durable after the
+// next Commit, or in a few seconds.
+//
+// It works on a full array too, where it is undone with ENOSPC only if it adds
+// to the metadata and even the leeway for that is used up.
 func (a *Array) Update(change func(*metadata.Tx) error) error {
 	a.requests.Add(1)
-	return a.tidy(change)
+	size, _ := a.store.Size()
+	spent := size > a.granted.Load() && a.Writable() == nil && !a.grant(size) && size > a.granted.Load()+grantStep
+	return a.tidy(func(tx *metadata.Tx) error {
+		err := change(tx)
+		if err == nil && spent && tx.Growth() > 0 {
+			return errMetadataFull
+		}
+		return err
+	})
 }
 
 // tidy is Update for the array's own work.
@@ -140,6 +158,8 @@ func (a *Array) update(change func(*metadata.Tx) error) error {
 // Close commits everything, and releases the disks and the index. No other call
 // may be running.
 func (a *Array) Close() error {
+	defer a.watchdog.Wait()
+	defer a.stopWatching()
 	a.stop()
 	a.background.Wait()
 	var err error
@@ -152,7 +172,11 @@ func (a *Array) Close() error {
 func (a *Array) stopCleanly() error {
 	a.pool.Probe()
 	a.writer.abandon(a.pool)
-	err := a.Commit()
+	var err error
+	if a.pass().Next != 0 && a.Writable() == nil {
+		err = a.savePass()
+	}
+	err = errors.Join(err, a.Commit())
 	a.commitMu.Lock()
 	defer a.commitMu.Unlock()
 	for _, b := range a.sealed {

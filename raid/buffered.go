@@ -1,6 +1,7 @@
 package raid
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"slices"
@@ -31,6 +32,7 @@ type column struct {
 	index   int
 	place   metadata.Place
 	receipt pool.Receipt // of the write
+	refused bool         // its disk was full, although the slot had been allocated
 }
 
 func (b *buffered) places() []metadata.Place {
@@ -66,12 +68,12 @@ func (b *buffered) freeSlots(p *pool.Pool) {
 }
 
 // write writes the strips that no disk holds, moving those of failed disks to
-// others if it can. It tells whether there were any, and fails only if a disk is full.
-func (b *buffered) write(p *pool.Pool) (wrote bool, err error) {
+// others if it can. It tells whether there were any.
+func (b *buffered) write(p *pool.Pool) bool {
 	var due []*column
 	for i := range b.columns {
 		c := &b.columns[i]
-		if c.receipt.Holds() {
+		if c.receipt.Holds() || c.refused {
 			continue
 		}
 		if !p.At(c.place).Online() {
@@ -85,19 +87,23 @@ func (b *buffered) write(p *pool.Pool) (wrote bool, err error) {
 			due = append(due, c)
 		}
 	}
-	return len(due) > 0, host.Each(p.Host, due, func(c *column) error { return c.write(p, b.image) })
+	_ = host.Each(p.Host, due, func(c *column) error { c.write(p, b.image); return nil })
+	return len(due) > 0
 }
 
 // write writes a strip to its place. Whether it got there is for its receipt to
-// tell, after a sync; the error is only ever that the disk is full.
-func (c *column) write(p *pool.Pool, image *stripe.Image) error {
+// tell, after a sync.
+func (c *column) write(p *pool.Pool, image *stripe.Image) {
 	m := p.At(c.place)
 	c.receipt = m.Receipt()
 	err := m.Write(image.Strip(c.index), pool.Offset(c.place))
-	if err != nil {
+	if pool.Full(err) {
+		p.Renew(c.place)
+		err = m.Write(image.Strip(c.index), pool.Offset(c.place))
+	}
+	if c.refused = pool.Full(err); err != nil {
 		c.receipt = pool.Receipt{}
 	}
-	return pool.OnlyFull(err)
 }
 
 // persist returns nil once sealed stripes are durable, and their records say where.
@@ -111,27 +117,49 @@ func (a *Array) persist(stripes []*buffered) error {
 		}
 	}
 	for again := true; again; {
-		if err := a.pool.Sync(); err != nil {
-			return err
-		}
+		a.pool.Sync()
 		again = false
 		for _, b := range stripes {
-			wrote, err := b.write(a.pool)
-			if err != nil {
-				return err
-			}
-			again = again || wrote
+			again = b.write(a.pool) || again
 		}
 	}
+	var errs []error
 	for _, b := range stripes {
+		errs = append(errs, a.conclude(b))
+	}
+	return errors.Join(errs...)
+}
+
+// conclude notes in a stripe's record which strips were written. If too few
+// were, it leaves the stripe to be tried again.
+func (a *Array) conclude(b *buffered) error {
+	var refused []*column
+	lacking := 0
+	for i := range b.columns {
+		c := &b.columns[i]
+		if c.refused {
+			refused = append(refused, c)
+		}
+		if c.refused || c.place.Nowhere() {
+			lacking++
+		}
+	}
+	for _, c := range refused {
+		if c.refused = false; lacking <= b.image.Parity() {
+			a.pool.Free(b.purpose, c.place)
+			c.place = metadata.Place{}
+		}
+	}
+	switch {
+	case lacking <= b.image.Parity():
 		for i, c := range b.columns {
 			b.record.Strips[i].Place = c.place
 		}
-		if kindOf(b.record).lacking > b.image.Parity() {
-			return fmt.Errorf("write stripe %d: %w", b.id, a.ledger.TooFewDisks())
-		}
+		return nil
+	case len(refused) > 0 || a.ledger.Quorum() == nil:
+		return fmt.Errorf("write stripe %d: %w", b.id, syscall.ENOSPC)
 	}
-	return nil
+	return fmt.Errorf("write stripe %d: %w", b.id, a.ledger.TooFewDisks())
 }
 
 // settle syncs the oldest sealed stripes, gives them records by a transaction

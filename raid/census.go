@@ -109,6 +109,6 @@ func (a *Array) enter(s metadata.Stripe) {
 	a.census.add(k, +1)
 	a.recorded += k.capacity()
 	if k.lacking > 0 && len(a.pool.Candidates(placesOf(s))) > 0 {
-		a.jobs.healingDue.Store(true)
+		a.healer.due.Store(true)
 	}
 }

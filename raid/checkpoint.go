@@ -1,7 +1,6 @@
 package raid
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -30,7 +29,7 @@ func (a *Array) advanceCheckpoint() error {
 		}
 		return a.finishCheckpoint()
 	}
-	if size, _ := a.store.Size(); a.ledger.CheckpointDue(a.checkpointSize(size)) {
+	if size, _ := a.store.Size(); a.store.Err() == nil && a.ledger.CheckpointDue(a.checkpointSize(size)) {
 		return a.beginCheckpoint()
 	}
 	return nil
@@ -69,7 +68,7 @@ func (a *Array) beginCheckpoint() error {
 			next.from, next.data = next.from+len(next.data), nil // the first piece carries the data
 			return c.Write(encoded)
 		})
-		c.err = errors.Join(c.err, c.Sync())
+		c.Sync()
 	})
 	return nil
 }

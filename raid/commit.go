@@ -39,7 +39,8 @@ func (a *Array) Commit() error {
 	a.commitMu.Lock()
 	defer a.commitMu.Unlock()
 	for a.committed.Load() < wanted {
-		if err := a.commitOnce(false); err != nil {
+		err := a.commitOnce(false)
+		if a.troubles.note(&a.troubles.commit, err, a.log); err != nil {
 			return err
 		}
 	}
@@ -67,6 +68,9 @@ func (a *Array) commitOnce(whole bool) (err error) {
 		}
 		c.encoded = c.record.encode()
 	}
+	if !whole { // before the journal can take the slots that a checkpoint needs
+		a.troubles.note(&a.troubles.checkpoint, a.advanceCheckpoint(), a.log)
+	}
 	start := a.ledger.Tail()
 	if err := a.appendRecord(c.encoded); err != nil {
 		return err
@@ -79,9 +83,6 @@ func (a *Array) commitOnce(whole bool) (err error) {
 		a.log.Error("the array is now read-only; all that was committed is safe", "error", err)
 	}
 	a.release(c.leftovers)
-	if size, _ := a.store.Size(); !whole && a.checkpoint == nil && a.ledger.CheckpointDue(a.checkpointSize(size)) {
-		a.nudge()
-	}
 	return nil
 }
 

@@ -28,7 +28,7 @@ type housekeeper struct {
 	seen      uint64    // the count of changes
 	seenAt    time.Time // when that was last found to have moved
 	allSafeAt time.Time // when there was last nothing to commit, or a commit began
-	complaint string    // the last error logged
+	countedAt time.Time // when the error counters were last published
 }
 
 func (h *housekeeper) round() {
@@ -42,45 +42,38 @@ func (h *housekeeper) round() {
 	if due || h.committed.Load() == changes {
 		h.allSafeAt = now
 	}
-	complaint := ""
-	if err := h.keepHouse(due, quiet); err != nil {
-		if complaint = err.Error(); complaint != h.complaint {
-			h.log.Error("changes cannot be committed", "error", err)
-		}
+	if h.Writable() != nil {
+		return
 	}
-	h.complaint = complaint
+	settle := h.settleIfMany
+	if due {
+		settle = h.Commit
+	}
+	if err := settle(); err != nil {
+		h.troubles.note(&h.troubles.commit, err, h.log)
+	}
+	h.tendLedger(now)
+	if size, _ := h.store.Size(); roundUp(size, grantStep) < h.granted.Load() {
+		h.grant(size)
+	}
+	h.pool.Tend(!quiet)
 }
 
-func (a *Array) keepHouse(commit, quiet bool) error {
-	if err := a.Writable(); err != nil {
-		return err
+// tendLedger moves checkpoints along, mends mirrors, and publishes what has changed.
+func (h *housekeeper) tendLedger(now time.Time) {
+	h.commitMu.Lock()
+	defer h.commitMu.Unlock()
+	h.releaseUnpinned()
+	h.troubles.note(&h.troubles.checkpoint, h.advanceCheckpoint(), h.log)
+	var err error
+	if h.ledger.Mendable() {
+		_, err = h.ledger.VerifyLogs(true)
 	}
-	settle := a.settleIfMany
-	if commit {
-		settle = a.Commit
+	if h.ledger.Behind() || h.unproven.Load() >= maxUnproven || h.ledger.Miscounted() && now.Sub(h.countedAt) >= maxCommitAge {
+		h.unproven.Store(0)
+		h.countedAt, err = now, errors.Join(err, h.ledger.Publish())
 	}
-	if err := errors.Join(settle(), a.tendLedger()); err != nil {
-		return err
-	}
-	if size, _ := a.store.Size(); roundUp(size, grantStep) < a.granted.Load() {
-		a.grant(size)
-	}
-	a.pool.Tend(!quiet)
-	return nil
-}
-
-// tendLedger moves checkpoints along, and publishes what has changed.
-func (a *Array) tendLedger() error {
-	a.commitMu.Lock()
-	defer a.commitMu.Unlock()
-	if err := a.advanceCheckpoint(); err != nil {
-		return err
-	}
-	if a.ledger.Behind() || a.unproven.Load() >= maxUnproven {
-		a.unproven.Store(0)
-		return a.ledger.Publish()
-	}
-	return nil
+	h.troubles.note(&h.troubles.labels, err, h.log)
 }
 
 // publish writes the members' flags and counters to the labels.

@@ -1,6 +1,7 @@
 package raid
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -26,29 +27,37 @@ type Progress struct {
 	Total int64 `json:"total"`
 }
 
-// jobs lets one job run at a time. Healing gives way to one that a user asks for.
-type jobs struct {
-	running    sync.Mutex
-	healingDue atomic.Bool
+// A Job is long work that is under way.
+type Job struct {
+	Name string `json:"name"`
+	Progress
+}
 
-	mu          sync.Mutex
-	asked       bool
-	stopHealing context.CancelFunc
+// jobs lets one job run at a time. One that the array starts by itself gives
+// way to one that a user asks for.
+type jobs struct {
+	running sync.Mutex
+	current atomic.Pointer[Job]
+
+	mu      sync.Mutex
+	asked   bool
+	stopOwn context.CancelFunc
 }
 
 // begin starts a job that a user asked for, and returns the function that ends it.
 func (j *jobs) begin() (end func(), err error) {
 	j.mu.Lock()
 	busy := j.asked
-	if j.asked = true; j.stopHealing != nil {
-		j.stopHealing()
+	if j.asked = true; j.stopOwn != nil {
+		j.stopOwn()
 	}
 	j.mu.Unlock()
 	if busy {
-		return nil, errors.New("a scrub or a rebuild is running already; wait for it to end")
+		return nil, errors.New("another job is running already; wait for it to end")
 	}
 	j.running.Lock()
 	return func() {
+		j.current.Store(nil)
 		j.running.Unlock()
 		j.mu.Lock()
 		defer j.mu.Unlock()
@@ -63,38 +72,36 @@ func (j *jobs) whenFree(ctx context.Context, work func(context.Context)) bool {
 	defer cancel()
 	j.mu.Lock()
 	free := !j.asked && j.running.TryLock()
-	j.stopHealing = cancel
+	if free {
+		j.stopOwn = cancel
+	}
 	j.mu.Unlock()
 	if !free {
 		return false
 	}
 	defer j.running.Unlock()
+	defer j.current.Store(nil)
 	work(ctx)
 	return ctx.Err() == nil
-}
-
-// heal brings up to date the disks that were behind.
-func (a *Array) heal(ctx context.Context) {
-	if !a.jobs.healingDue.Swap(false) {
-		return
-	}
-	finished := a.jobs.whenFree(ctx, func(ctx context.Context) {
-		if err := a.catchUp(ctx, new(tally)); err != nil && ctx.Err() == nil {
-			a.log.Warn("catching up the disks that were behind", "error", err)
-		}
-	})
-	if !finished {
-		a.jobs.healingDue.Store(true)
-	}
 }
 
 // A tally adds up what a job did.
 type tally struct {
 	meter
 	repaired, unrecoverable, unfinished atomic.Int64
+	targets                             sync.Map // the members that strips are rebuilt onto
 
 	progress func(Progress) // may be nil
 	Progress
+}
+
+// newTally returns the tally of a job that Status shows. progress may be nil.
+func (a *Array) newTally(name string, progress func(Progress)) *tally {
+	return &tally{progress: func(p Progress) {
+		if a.jobs.current.Store(&Job{name, p}); progress != nil {
+			progress(p)
+		}
+	}}
 }
 
 func (t *tally) note(f finding) {
@@ -115,19 +122,26 @@ func (t *tally) advance(stripes int) {
 
 // A walk is one pass over the stripes that exist when it starts.
 type walk struct {
-	want func(*metadata.Tx, metadata.Stripe) bool
-	work func(*visit) (*repair, error) // the repair, if any, is installed with those of its group
+	from, end metadata.StripeID                        // 0 for all
+	want      func(*metadata.Tx, metadata.Stripe) bool // nil wants all
+	work      func(*visit) (*repair, error)            // the repair, if any, is installed with those of its group
+	// rest is how long to leave the disks to users, if there are any, for each second of work.
+	rest time.Duration
+	// after, if set, is told where the walk would go on from, and may end it.
+	after func(next metadata.StripeID) error
+	group int // the size of its groups, if not groupSize
 }
 
 func (a *Array) walk(ctx context.Context, w walk, t *tally) error {
-	end := metadata.StripeID(a.nextStripe.Load())
-	for next := metadata.StripeID(0); next < end; {
+	end := cmp.Or(w.end, metadata.StripeID(a.nextStripe.Load()))
+	for next := w.from; next < end; {
 		if err := errors.Join(ctx.Err(), a.ledger.Quorum()); err != nil {
 			return err
 		}
+		began, requests := a.host.Now(), a.requests.Load()
 		var group []metadata.Stripe
 		err := a.store.View(func(tx *metadata.Tx) error {
-			group, next = a.pinGroup(tx, next, end, w.want)
+			group, next = a.pinGroup(tx, next, end, w)
 			return nil
 		})
 		if err == nil {
@@ -136,23 +150,28 @@ func (a *Array) walk(ctx context.Context, w walk, t *tally) error {
 		for _, s := range group {
 			a.unpin(s.ID)
 		}
+		if t.advance(len(group)); err == nil && w.after != nil {
+			err = w.after(next)
+		}
 		if err != nil {
 			return err
 		}
-		t.advance(len(group))
+		if a.requests.Load() != requests {
+			a.host.Sleep(ctx, time.Duration(a.host.Now().Sub(began).Seconds()*float64(w.rest)))
+		}
 	}
 	return nil
 }
 
 // pinGroup pins the next wanted stripes, and returns the id to go on from.
-func (a *Array) pinGroup(tx *metadata.Tx, from, end metadata.StripeID, want func(*metadata.Tx, metadata.Stripe) bool) ([]metadata.Stripe, metadata.StripeID) {
+func (a *Array) pinGroup(tx *metadata.Tx, from, end metadata.StripeID, w walk) ([]metadata.Stripe, metadata.StripeID) {
 	var group []metadata.Stripe
 	looked := 0
 	for s := range tx.Stripes(from) {
-		if looked++; s.ID >= end || len(group) == groupSize || looked > stripesPerView {
+		if looked++; s.ID >= end || len(group) == cmp.Or(w.group, groupSize) || looked > stripesPerView {
 			return group, s.ID
 		}
-		if want(tx, s) {
+		if w.want == nil || w.want(tx, s) {
 			a.pin(s.ID)
 			group = append(group, s)
 		}
@@ -182,4 +201,26 @@ func (a *Array) workOn(group []metadata.Stripe, w walk, t *tally) error {
 		return err
 	}
 	return errors.Join(err, a.install(repairs))
+}
+
+// runJob runs a job that a user asked for, between two commits: the first gives
+// all full stripes records, and the second makes the job's work durable.
+func (a *Array) runJob(job func() error) error {
+	end, err := a.jobs.begin()
+	if err != nil {
+		return err
+	}
+	defer end()
+	a.pool.Probe()
+	if err := a.Writable(); err != nil {
+		return err
+	}
+	if err := a.Commit(); err != nil {
+		return err
+	}
+	err = job()
+	if commitErr := a.Commit(); commitErr != nil {
+		return errors.Join(err, commitErr)
+	}
+	return errors.Join(err, a.publish())
 }

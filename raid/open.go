@@ -36,6 +36,19 @@ type Options struct {
 	Index string
 	// ReadOnly has nothing written to the disks.
 	ReadOnly bool
+	// Salvage opens, read-only, what is left of an array that has lost too many
+	// disks or part of its metadata.
+	Salvage bool
+	// ScrubInterval is how often the array scrubs itself; 30 days by default.
+	// ScrubRate is the bytes that it then reads each second; by default 32 MiB for each disk.
+	ScrubInterval time.Duration
+	ScrubRate     int64
+	// SpareDelay is how long a disk may be gone before the array rebuilds without
+	// it; 10 minutes by default.
+	SpareDelay time.Duration
+	// DiskTimeout is how long a disk may take to answer before it is failed; 30
+	// seconds by default.
+	DiskTimeout time.Duration
 	// Log may be nil.
 	Log *slog.Logger
 	// Host is nil but in tests; see package raidtest.
@@ -65,20 +78,31 @@ func (e *TooFewDisksError) Unwrap() error { return e.err }
 // Open opens the array on some disks, which may be in any order. A path that
 // leads to no disk of the array is left out.
 func Open(paths []string, o Options) (*Array, error) {
-	if o.Index = cmp.Or(o.Index, DefaultIndex()); o.Index == "" {
-		return nil, errors.New("there is no cache folder for the index; name one with --index")
+	if o.Host == nil { // a test may do without
+		if o.Index = cmp.Or(o.Index, DefaultIndex()); o.Index == "" {
+			return nil, errors.New("there is no cache folder for the index; name one with --index")
+		}
 	}
+	o.ReadOnly = o.ReadOnly || o.Salvage
+	o.ScrubInterval = cmp.Or(o.ScrubInterval, 30*24*time.Hour)
+	o.SpareDelay = cmp.Or(o.SpareDelay, 10*time.Minute)
+	o.DiskTimeout = cmp.Or(o.DiskTimeout, 30*time.Second)
 	h := *cmp.Or(o.Host, host.Real())
 	h.Log = cmp.Or(o.Log, h.Log)
-	l, err := ledger.Assemble(&h, paths, o.ReadOnly)
+	l, err := ledger.Assemble(&h, paths, o.ReadOnly, o.DiskTimeout)
 	if err != nil {
 		return nil, err
 	}
 	a := &Array{
-		id: l.Published().Array, log: h.Log, host: &h, readOnly: o.ReadOnly, pool: l.Pool, ledger: l,
+		id: l.Published().Array, log: h.Log, host: &h, options: o, readOnly: o.ReadOnly, pool: l.Pool, ledger: l,
 		decoding: semaphore.NewWeighted(decodingMemory), wake: make(chan struct{}, 1),
 	}
-	if err := a.load(filepath.Join(o.Index, a.ID())); err != nil {
+	var watching context.Context
+	watching, a.stopWatching = context.WithCancel(context.Background())
+	a.host.Repeat(watching, &a.watchdog, tick, nil, func() { a.pool.Watch(o.DiskTimeout) })
+	a.healer.know(paths...)
+	if err := a.load(); err != nil {
+		defer a.stopWatching()
 		err = a.explain(err)
 		if a.store != nil {
 			err = errors.Join(err, a.store.Close())
@@ -94,6 +118,9 @@ func (a *Array) explain(err error) error {
 	if errors.Is(err, ErrTooFewDisks) {
 		status := a.diskStatus()
 		status.State, status.Problems = Failed, []string{err.Error()}
+		for i := range status.Disks {
+			status.Disks[i].UsedBytes = 0 // the stripe records have not been read
+		}
 		return &TooFewDisksError{status, err}
 	}
 	if errors.Is(err, journal.ErrDamaged) {
@@ -103,12 +130,15 @@ func (a *Array) explain(err error) error {
 }
 
 // load reads all that is needed, and only then, if it may, starts to write.
-func (a *Array) load(index string) (err error) {
+func (a *Array) load() (err error) {
 	if a.headers, err = lru.New[headerKey, stripe.Header](cachedHeaders); err != nil {
 		return err
 	}
 	if a.layout, err = stripe.LayoutOf(a.ledger.Published().Geometry); err != nil {
 		return err
+	}
+	if a.options.Salvage {
+		return a.salvage()
 	}
 	if a.ledger.Quorum() != nil || a.ledger.Copies() == 0 {
 		return a.ledger.TooFewDisks()
@@ -117,10 +147,7 @@ func (a *Array) load(index string) (err error) {
 	if err := a.ledger.Recover(a.durable.replay); err != nil {
 		return err
 	}
-	if err := a.resume(); err != nil {
-		return err
-	}
-	if a.store, err = metadata.Open(index, history{a.ledger}); err != nil {
+	if err := a.openStore(history{a.ledger, a.ledger.Replay}); err != nil {
 		return err
 	}
 	if err := a.store.View(a.claimStripes); err != nil {
@@ -136,14 +163,14 @@ func (a *Array) load(index string) (err error) {
 	if !a.readOnly {
 		return a.startEpoch(clean)
 	}
-	if len(a.pool.Select(ledger.Suspect)) > 0 {
+	if len(a.pool.Select(ledger.Suspect)) > 0 || a.ledger.Flawed() {
 		_, err = a.ledger.VerifyLogs(false)
 	}
 	return err
 }
 
-// resume takes up writing where the last commit left off.
-func (a *Array) resume() error {
+// openStore takes up where the last commit left off.
+func (a *Array) openStore(h history) (err error) {
 	a.building = a.ledger.Tail().Record + 1
 	a.nextStripe.Store(uint64(a.durable.nextStripe))
 	if len(a.durable.data) >= a.layout.Capacity {
@@ -154,10 +181,43 @@ func (a *Array) resume() error {
 		a.filling.image.CopyIn(0, a.durable.data)
 		a.writer.queue = []*buffered{a.filling}
 	}
-	return nil
+	index := ""
+	if a.options.Index != "" {
+		index = filepath.Join(a.options.Index, a.ID())
+	}
+	a.store, err = metadata.Open(index, h, a.log)
+	return err
+}
+
+// salvage is load for an array that may lack anything.
+func (a *Array) salvage() error {
+	if _, err := a.ledger.Salvage(a.durable.salvage); err != nil {
+		return err
+	}
+	gaps := false // and none matter if the index is as it was left
+	replay := func(visit func([]byte) error) (err error) {
+		gaps, err = a.ledger.Salvage(visit)
+		return err
+	}
+	if err := a.openStore(history{a.ledger, replay}); err != nil {
+		return err
+	}
+	if gaps {
+		a.log.Warn("part of the metadata is lost: files may be missing, or as they were earlier")
+		if err := a.store.Salvage(); err != nil {
+			return err
+		}
+	}
+	return a.store.View(func(tx *metadata.Tx) error {
+		for s := range tx.Stripes(0) {
+			a.enter(s)
+		}
+		return nil
+	})
 }
 
 func (a *Array) claimStripes(tx *metadata.Tx) error {
+	a.scrubber.pass = tx.Scrub()
 	for s := range tx.Stripes(0) {
 		for _, strip := range s.Strips {
 			if strip.Place.Nowhere() {
@@ -180,6 +240,7 @@ func (a *Array) startEpoch(clean bool) error {
 		return err
 	}
 	size, _ := a.store.Size()
+	a.granted.Store(size - 1) // what is there may stay, and the next change looks at the reserve
 	for _, m := range a.pool.Members() {
 		a.pool.Regain(m, a.reserveFor(size), !clean)
 	}
@@ -192,29 +253,34 @@ func (a *Array) startEpoch(clean bool) error {
 func (a *Array) start() {
 	patience, cancel := context.WithTimeout(context.Background(), verifyPatience)
 	defer cancel()
-	if err := a.verifySuspects(patience, nil); err != nil && patience.Err() == nil {
+	if err := a.verifySuspects(patience, new(tally)); err != nil && patience.Err() == nil {
 		a.log.Warn("verifying the disks that were behind", "error", err)
 	}
 
 	var ctx context.Context
 	ctx, a.stop = context.WithCancel(context.Background())
-	a.jobs.healingDue.Store(true)
+	a.healer.due.Store(true)
 	// Probing notices disks that vanish while nothing is written to them.
 	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.pool.Probe)
 	a.host.Repeat(ctx, &a.background, probeInterval, nil, func() { a.heal(ctx) })
 	if !a.readOnly {
+		a.host.Repeat(ctx, &a.background, probeInterval, nil, a.lookForReturns)
+		a.host.Repeat(ctx, &a.background, scrubTick, nil, func() { a.scrubInBackground(ctx) })
 		a.host.Repeat(ctx, &a.background, tick, a.wake, (&housekeeper{Array: a, allSafeAt: a.host.Now()}).round)
 		a.host.Repeat(ctx, &a.background, cleanInterval, nil, func() { a.cleanInBackground(ctx) })
 	}
 }
 
 // history is the ledger as the metadata sees it.
-type history struct{ *ledger.Ledger }
+type history struct {
+	*ledger.Ledger
+	replay func(visit func(record []byte) error) error
+}
 
 func (h history) Head() string { return fmt.Sprint(h.Tail()) }
 
 func (h history) Replay(apply func(batch []byte) error) error {
-	return h.Ledger.Replay(func(encoded []byte) error {
+	return h.replay(func(encoded []byte) error {
 		r, err := decodeRecord(encoded)
 		if err != nil || len(r.batch) == 0 {
 			return err

@@ -6,6 +6,7 @@ import (
 	"sxfs/codes"
 	"sxfs/metadata"
 	"sxfs/raid/internal/host"
+	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
 )
 
@@ -49,7 +50,7 @@ func (a *Array) read(find func(*metadata.Tx) ([]Piece, error)) error {
 				a.pin(s.ID)
 				tasks = append(tasks, task{p, s})
 			} else {
-				return fmt.Errorf("%w: an extent points into stripe %d, which does not exist", metadata.ErrInconsistent, s.ID)
+				return fmt.Errorf("%w: an extent points into stripe %d, which does not exist", ErrDataLost, s.ID)
 			}
 		}
 		return nil
@@ -76,7 +77,14 @@ func (a *Array) readPiece(s metadata.Stripe, p Piece) error {
 	if p.Span.End() > v.layout.Capacity {
 		return fmt.Errorf("%w: an extent runs past the end of stripe %d", metadata.ErrInconsistent, s.ID)
 	}
-	if v.readQuickly(p) == nil {
+	for range v.layout.Parity() + 2 { // each disk that stalls or goes offline under the read takes a try
+		v.impatient = true
+		v.impatient = len(v.absent()) <= v.layout.Parity()
+		if err = v.readQuickly(p); !pool.Abandoned(err) {
+			break
+		}
+	}
+	if err == nil {
 		return nil
 	}
 	_, err = v.examine(func(image *stripe.Image, lost []metadata.Span) error {
@@ -102,9 +110,9 @@ func (v *visit) readQuickly(p Piece) error {
 	var gone []part
 	for at, r := range v.layout.Ranges(p.Span.Offset, p.Span.Length) {
 		part := part{r, p.Into[at:][:r.Length]}
-		if !v.member(r.Column).Online() {
+		if !v.readable(r.Column) {
 			gone = append(gone, part)
-		} else if err := v.readPart(part); err != nil {
+		} else if err := v.readRange(r, part.into); err != nil {
 			return err
 		}
 	}

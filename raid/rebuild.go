@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"sxfs/codes"
 	"sxfs/metadata"
@@ -29,38 +30,49 @@ type RebuildReport struct {
 // on. A missing disk that then holds nothing stops being a member. All is durable
 // when it returns. progress may be nil.
 func (a *Array) Rebuild(ctx context.Context, onto []string, progress func(Progress)) (RebuildReport, error) {
-	t := &tally{progress: progress}
+	t := a.newTally("rebuild", progress)
 	warnings := []string{}
 	err := a.runJob(func() error {
-		joined, err := a.recruit(onto)
-		if warnings = append(warnings, joined...); err != nil {
+		if len(onto) > 0 {
+			joined, err := a.recruit(onto, t)
+			if warnings = append(warnings, joined...); err != nil {
+				return err
+			}
+		}
+		if err := a.verifySuspects(ctx, new(tally)); err != nil {
 			return err
 		}
-		// A move under way, and the open stripe, may hold slots of the absent disks.
-		a.cleaner.mu.Lock()
-		a.writer.abandon(a.pool)
-		a.cleaner.mu.Unlock()
-		targets := a.pool.Select((*pool.Member).Active)
-		if err := a.verifySuspects(ctx, nil); err != nil {
-			return err
-		}
-		if err := a.restore(ctx, true, t); err != nil {
-			return err
-		}
-		if err := a.retire(); err != nil {
-			return err
-		}
-		return a.judgeRebuild(targets, t)
+		return a.rebuildWithout(ctx, ledger.Absent, t)
 	})
 	files, filesErr := a.damagedFiles()
 	report := RebuildReport{t.read.Load(), t.written.Load(), t.unrecoverable.Load(), files, warnings}
 	return report, errors.Join(err, filesErr)
 }
 
-func (a *Array) judgeRebuild(targets []*pool.Member, t *tally) error {
+// rebuildWithout writes the strips that are nowhere or bad, and those of the
+// absent members that are given up.
+func (a *Array) rebuildWithout(ctx context.Context, givenUp func(*pool.Member) bool, t *tally) error {
+	if err := a.useSpares(givenUp); err != nil {
+		return err
+	}
+	// A disk that fails meanwhile is another matter, and keeps its strips.
+	gone := a.pool.Select(givenUp)
+	if len(gone) == 0 && a.census.count(a.lacks(givenUp)) == 0 {
+		return nil
+	}
+	// A move under way, and the open stripe, may hold slots of those disks.
+	a.cleaner.mu.Lock()
+	a.writer.abandon(a.pool)
+	a.cleaner.mu.Unlock()
+	if err := a.restore(ctx, func(m *pool.Member) bool { return slices.Contains(gone, m) }, t); err != nil {
+		return err
+	}
+	if err := a.retire(gone); err != nil {
+		return err
+	}
 	a.pool.Probe()
-	for _, m := range targets {
-		if !m.Online() && a.census.count(a.lacks(true)) > t.unrecoverable.Load() {
+	for _, m := range a.pool.Members() {
+		if _, isTarget := t.targets.Load(m); isTarget && !m.Online() {
 			return fmt.Errorf("%s failed during the rebuild; replace it and rebuild again", m.Path())
 		}
 	}
@@ -73,34 +85,36 @@ func (a *Array) judgeRebuild(targets []*pool.Member, t *tally) error {
 // catchUp verifies the disks that were behind, and writes the strips that could
 // not be written while they were away.
 func (a *Array) catchUp(ctx context.Context, t *tally) error {
-	if err := a.verifySuspects(ctx, t); err != nil || a.Writable() != nil {
+	if err := a.verifySuspects(ctx, t); err != nil {
 		return err
 	}
-	return a.restore(ctx, false, t)
+	return a.restore(ctx, func(*pool.Member) bool { return false }, t)
 }
 
-// lacks returns a test for stripes with strips that are nowhere or bad, or, if
-// absentToo, on disks that are offline now.
-func (a *Array) lacks(absentToo bool) func(kind) bool {
-	online := setOf(a.pool, (*pool.Member).Online)
-	return func(k kind) bool { return k.lacking > 0 || absentToo && k.margin(online) < int(k.geometry.Parity) }
+// lacks returns a test for stripes with strips that are nowhere, bad, or on
+// members that are gone.
+func (a *Array) lacks(gone func(*pool.Member) bool) func(kind) bool {
+	others := setOf(a.pool, func(m *pool.Member) bool { return !gone(m) })
+	return func(k kind) bool { return k.margin(others) < int(k.geometry.Parity) }
 }
 
 // restore rebuilds strips, those of the stripes with the least margin first.
-func (a *Array) restore(ctx context.Context, absentToo bool, t *tally) error {
+func (a *Array) restore(ctx context.Context, gone func(*pool.Member) bool, t *tally) error {
 	if err := a.Commit(); err != nil { // stripes that were on their way when a disk joined
 		return err
 	}
-	lacks, online := a.lacks(absentToo), setOf(a.pool, (*pool.Member).Online)
+	lacks, online := a.lacks(gone), setOf(a.pool, (*pool.Member).Online)
 	t.Total += a.census.count(lacks)
+	t.advance(0)
 	for margin := -1; margin < stripe.MaxParity; margin++ {
 		due := func(k kind) bool { return lacks(k) && max(-1, k.margin(online)) == margin }
 		if a.census.count(due) == 0 {
 			continue
 		}
 		err := a.walk(ctx, walk{
+			rest: time.Second,
 			want: func(_ *metadata.Tx, s metadata.Stripe) bool { return due(kindOf(s)) },
-			work: func(v *visit) (*repair, error) { return v.rebuild(absentToo, t) },
+			work: func(v *visit) (*repair, error) { return v.rebuild(gone, t) },
 		}, t)
 		if err != nil {
 			return err
@@ -111,10 +125,13 @@ func (a *Array) restore(ctx context.Context, absentToo bool, t *tally) error {
 
 // rebuild writes the strips that one stripe lacks. It reads as little as the
 // code allows, and all of the stripe only if something is wrong with that.
-func (v *visit) rebuild(absentToo bool, t *tally) (*repair, error) {
+func (v *visit) rebuild(gone func(*pool.Member) bool, t *tally) (*repair, error) {
 	r := &repair{old: v.stripe}
 	absent := v.absent()
-	placed := v.placeAbsent(r, absent, absentToo)
+	placed := v.placeAbsent(r, absent, gone)
+	for _, c := range r.columns {
+		t.targets.Store(v.pool.At(c.place), true)
+	}
 	hopeless, damaged := len(absent) > v.layout.Parity(), slices.ContainsFunc(v.stripe.Strips, isBad)
 	if !placed {
 		t.unfinished.Add(1)
@@ -141,7 +158,7 @@ func (r *repair) ifAny() *repair {
 
 // placeAbsent takes slots for absent columns, first for those of disks that are
 // being replaced. It returns false if a disk that could take one is full.
-func (v *visit) placeAbsent(r *repair, absent []int, absentToo bool) bool {
+func (v *visit) placeAbsent(r *repair, absent []int, gone func(*pool.Member) bool) bool {
 	rank := func(column int) int {
 		switch m := v.member(column); {
 		case m == nil:
@@ -152,7 +169,7 @@ func (v *visit) placeAbsent(r *repair, absent []int, absentToo bool) bool {
 		return 2
 	}
 	for _, column := range slices.SortedStableFunc(slices.Values(absent), func(a, b int) int { return rank(a) - rank(b) }) {
-		if v.member(column) != nil && !absentToo || len(v.pool.Candidates(r.taken(column))) == 0 {
+		if m := v.member(column); m != nil && !gone(m) || len(v.pool.Candidates(r.taken(column))) == 0 {
 			continue
 		}
 		places := v.pool.Take(1, pool.ForData, r.taken(column))
@@ -191,11 +208,15 @@ func (v *visit) rebuildQuickly(r *repair, absent []int) error {
 	return nil
 }
 
-// retire drops the absent members that hold nothing any more and are not needed
-// to make up the width.
-func (a *Array) retire() error {
+// retire drops those of some members that are absent, hold nothing any more,
+// and are not needed to make up the width.
+func (a *Array) retire(gone []*pool.Member) error {
+	if len(gone) == 0 {
+		return nil
+	}
 	a.commitMu.Lock()
 	defer a.commitMu.Unlock()
+	a.releaseUnpinned()
 	if err := errors.Join(a.finishCheckpoint(), a.ledger.Publish()); err != nil {
 		return err
 	}
@@ -203,12 +224,12 @@ func (a *Array) retire() error {
 	surplus := len(a.pool.Candidates(nil)) + len(absent) - a.layout.Width()
 	for _, leaving := range []bool{true, false} {
 		for _, m := range absent {
-			if m.Leaving.Load() == leaving && m.Used() == 0 && surplus > 0 {
+			if m.Leaving.Load() == leaving && slices.Contains(gone, m) && m.Used() == 0 && surplus > 0 {
 				a.log.Info("disk replaced", "disk", m.Path())
 				a.ledger.Retire(m)
 				surplus--
 			}
 		}
 	}
-	return nil
+	return a.ledger.Publish()
 }

@@ -83,6 +83,17 @@ func (j *journaled) replay(at *journal.Position, encoded []byte) error {
 	return nil
 }
 
+// salvage is replay for records among which some may be lost. It keeps the open
+// stripe up to its first gap.
+func (j *journaled) salvage(encoded []byte) error {
+	r, err := decodeRecord(encoded)
+	if held := j.held(r.open); err == nil && r.from > held {
+		r.from, r.data = held, nil
+	}
+	j.add(nil, r)
+	return err
+}
+
 // nearTail tells whether the open stripe can be had from the journal's last few megabytes.
 func (j *journaled) nearTail(l *ledger.Ledger, capacity int) bool {
 	return j.since != nil && j.since.Block >= l.Published().Journal.Start.Block &&

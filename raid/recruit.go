@@ -3,7 +3,6 @@ package raid
 import (
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 
 	"sxfs/raid/internal/disk"
@@ -11,16 +10,15 @@ import (
 	"sxfs/raid/internal/pool"
 )
 
-// recruit finds disks to take the places of the absent ones: those named, or if
-// there are none, spares. It returns warnings.
-func (a *Array) recruit(onto []string) (warnings []string, err error) {
+// recruit has some disks take the places of absent ones. It returns warnings.
+func (a *Array) recruit(onto []string, t *tally) (warnings []string, err error) {
 	fresh, former, err := a.sortTargets(onto)
 	if err != nil {
 		return nil, err
 	}
 	var disks []ledger.NewDisk
 	if len(fresh) > 0 {
-		if len(a.vacancies()) == 0 && len(a.pool.Candidates(nil)) >= a.layout.Width() && a.census.count(a.lacks(true)) == 0 {
+		if len(a.vacancies()) == 0 && len(a.pool.Candidates(nil)) >= a.layout.Width() && a.census.count(a.lacks(ledger.Absent)) == 0 {
 			return nil, fmt.Errorf("no disk is missing, so there is nothing to rebuild onto %s; it was left as it is", fresh[0])
 		}
 		var members []string
@@ -40,17 +38,41 @@ func (a *Array) recruit(onto []string) (warnings []string, err error) {
 	for _, d := range disks {
 		m, joinErr := a.ledger.Join(d)
 		if err = errors.Join(err, joinErr); joinErr == nil {
+			t.targets.Store(m, true)
 			a.replaceWith(m)
 		}
 	}
-	for _, m := range a.pool.Select((*pool.Member).Online) {
-		if len(onto) == 0 && len(a.vacancies()) > 0 && m.Spare.CompareAndSwap(true, false) {
-			a.replaceWith(m)
+	a.healer.know(onto...)
+	return warnings, errors.Join(err, a.welcome())
+}
+
+// useSpares has spares take the places of the members that are given up.
+func (a *Array) useSpares(givenUp func(*pool.Member) bool) error {
+	a.commitMu.Lock()
+	defer a.commitMu.Unlock()
+	used := false
+	for _, old := range slices.DeleteFunc(a.vacancies(), func(m *pool.Member) bool { return !givenUp(m) }) {
+		for _, spare := range a.pool.Select((*pool.Member).Online) {
+			if spare.Spare.CompareAndSwap(true, false) {
+				a.log.Info("a spare takes over", "spare", spare.Path(), "disk", old.Path())
+				old.Leaving.Store(true)
+				used = true
+				break
+			}
 		}
 	}
+	if !used {
+		return nil
+	}
+	return a.welcome()
+}
+
+// welcome gives disks that have just become active their reserve, and publishes
+// that they have. It needs commitMu.
+func (a *Array) welcome() error {
 	size, _ := a.store.Size()
 	a.grant(size)
-	return warnings, errors.Join(err, a.ledger.Publish())
+	return a.ledger.Publish()
 }
 
 // sortTargets takes in the disks among onto that are members, and returns the
@@ -65,7 +87,7 @@ func (a *Array) sortTargets(onto []string) (fresh []string, former bool, err err
 			}
 			continue
 		}
-		c := ledger.Examine(a.host, path, false)
+		c := ledger.Examine(a.host, path, false, a.options.DiskTimeout)
 		if m := a.ledger.Returning(c); m != nil {
 			err = a.readmit(m, c)
 		} else {
@@ -81,25 +103,11 @@ func (a *Array) sortTargets(onto []string) (fresh []string, former bool, err err
 
 // memberAt finds the online member that a path leads to.
 func (a *Array) memberAt(path string) *pool.Member {
-	info, err := os.Stat(path)
 	for _, m := range a.pool.Select((*pool.Member).Online) {
-		if other, otherErr := os.Stat(m.Path()); path == m.Path() || err == nil && otherErr == nil && os.SameFile(info, other) {
+		if ledger.SameFile(path, m.Path()) {
 			return m
 		}
 	}
-	return nil
-}
-
-func (a *Array) readmit(m *pool.Member, c *ledger.Candidate) error {
-	a.commitMu.Lock()
-	defer a.commitMu.Unlock()
-	if err := a.ledger.Readmit(m, c); err != nil {
-		return err
-	}
-	a.log.Info("disk is back", "disk", m.Path())
-	size, _ := a.store.Size()
-	a.pool.Regain(m, a.reserveFor(size), true)
-	a.jobs.healingDue.Store(true)
 	return nil
 }
 

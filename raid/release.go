@@ -51,23 +51,35 @@ func (a *Array) pin(id metadata.StripeID) {
 func (a *Array) unpin(id metadata.StripeID) {
 	a.pins.mu.Lock()
 	p := a.pins.byStripe[id]
-	p.readers--
-	last := p.readers == 0
-	if last {
+	if p.readers--; p.readers == 0 && len(p.freed) == 0 {
 		delete(a.pins.byStripe, id)
 	}
 	a.pins.mu.Unlock()
-	if last && len(p.freed) > 0 {
-		a.pool.Free(pool.ForData, p.freed...)
+}
+
+// releaseUnpinned frees the slots that were kept for readers who have finished.
+// Like release it needs commitMu, so that no read ever waits for the pool.
+func (a *Array) releaseUnpinned() {
+	var places []metadata.Place
+	a.pins.mu.Lock()
+	for id, p := range a.pins.byStripe {
+		if p.readers == 0 {
+			places = append(places, p.freed...)
+			delete(a.pins.byStripe, id)
+		}
 	}
+	a.pins.mu.Unlock()
+	a.pool.Free(pool.ForData, places...)
 }
 
 // release clears away the leftovers of a commit that is durable.
 func (a *Array) release(leftovers []leftover) {
+	a.releaseUnpinned()
 	for _, l := range leftovers {
 		a.census.add(l.kind, -1)
 		if l.whole {
 			a.leaving.Add(-l.kind.capacity())
+			a.troubles.forget(l.stripe)
 		}
 		for _, place := range l.places {
 			// Nobody reads an offline disk, and it cannot leave while it holds a slot.
@@ -78,7 +90,7 @@ func (a *Array) release(leftovers []leftover) {
 	}
 }
 
-// hold leaves a place for the stripe's last reader to free, if it has readers.
+// hold keeps a place from being freed, if its stripe has readers.
 func (p *pins) hold(id metadata.StripeID, place metadata.Place) bool {
 	p.mu.Lock()
 	defer p.mu.Unlock()

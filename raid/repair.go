@@ -1,7 +1,6 @@
 package raid
 
 import (
-	"errors"
 	"slices"
 
 	"sxfs/metadata"
@@ -22,6 +21,7 @@ type finding struct {
 // can. It passes the result to use, if given, and then replaces the strips that
 // were damaged. The error is use's: a repair that fails shows in the array's status.
 func (v *visit) examine(use func(image *stripe.Image, lost []metadata.Span) error) (f finding, err error) {
+	v.impatient = false
 	mu := &v.examining[v.stripe.ID%metadata.StripeID(len(v.examining))]
 	mu.Lock()
 	defer mu.Unlock()
@@ -57,7 +57,16 @@ func (v *visit) examine(use func(image *stripe.Image, lost []metadata.Span) erro
 	}
 
 	r := &repair{old: v.stripe, lost: d.Lost, examined: true, damaged: damaged}
-	if v.Writable() != nil || !f.bad && slices.Equal(known, d.Lost) && !slices.ContainsFunc(v.stripe.Strips, isBad) {
+	if !f.bad && slices.Equal(known, d.Lost) && !slices.ContainsFunc(v.stripe.Strips, isBad) {
+		if len(absent) == 0 {
+			v.troubles.forget(v.stripe.ID)
+		}
+		return f, err
+	}
+	if v.Writable() != nil {
+		if f.bad || len(d.Lost) > 0 {
+			v.troubles.remember(v.stripe.ID, d.Lost)
+		}
 		return f, err
 	}
 	if len(d.Lost) == 0 {
@@ -65,8 +74,10 @@ func (v *visit) examine(use func(image *stripe.Image, lost []metadata.Span) erro
 	}
 	if installErr := v.install([]*repair{r}); installErr != nil {
 		v.log.Error("a repair could not be recorded", "stripe", v.stripe.ID, "error", installErr)
+		v.troubles.remember(v.stripe.ID, d.Lost)
 		return f, err
 	}
+	v.troubles.forget(v.stripe.ID)
 	for _, c := range r.columns {
 		f.repaired += int64(d.BadBlocks[c.index])
 	}
@@ -176,14 +187,15 @@ func (v *visit) writeReplacements(columns []replacement, image *stripe.Image) {
 		if v.meter != nil {
 			v.meter.written.Add(int64(len(image.Strip(c.index))))
 		}
-		return c.write(v.pool, image)
+		c.write(v.pool, image)
+		return nil
 	})
 }
 
 // install syncs the new strips of some repairs, and puts those that are durable
 // into the stripes' records. It leaves in each repair only the columns installed.
 func (a *Array) install(repairs []*repair) error {
-	syncErr := a.pool.Sync() // if a disk is full, its receipts do not hold
+	a.pool.Sync()
 	var unused []metadata.Place
 	defer func() { a.pool.Free(pool.ForData, unused...) }()
 	err := a.tidy(func(tx *metadata.Tx) error {
@@ -220,7 +232,7 @@ func (a *Array) install(repairs []*repair) error {
 			r.columns = nil
 		}
 	}
-	return errors.Join(err, syncErr)
+	return err
 }
 
 // fits tells whether a replacement still makes sense: another repair may have

@@ -47,7 +47,7 @@ func newRig(t *testing.T, disks int, small bool, o CreateOptions) *rig {
 
 // tryOn opens the array of another machine, which should hold the same files.
 func (r *rig) tryOn(m *raidtest.Machine) (*rig, error) {
-	a, err := Open(m.Paths(), Options{Host: m.Host, Index: r.t.TempDir()})
+	a, err := Open(m.Paths(), Options{Host: m.Host})
 	if err != nil {
 		return nil, err
 	}

@@ -3,14 +3,24 @@ package raid
 import (
 	"context"
 	"errors"
+	"sync"
+	"time"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
-	"sxfs/raid/internal/host"
-	"sxfs/raid/internal/ledger"
-	"sxfs/raid/internal/pool"
-	"sxfs/raid/internal/stripe"
 )
+
+const (
+	scrubTick = time.Second
+	// scrubRatePerDisk gets through a disk of 20 TB in a week.
+	scrubRatePerDisk = 32 << 20
+	// scrubRest leaves users four fifths of the disks' time.
+	scrubRest = 4 * time.Second
+	// placeInterval is how often a pass records how far it has got.
+	placeInterval = 5 * time.Second
+)
+
+var errScrubStopped = errors.New("the scrub was paused or cancelled")
 
 // A ScrubReport says what a scrub found.
 type ScrubReport struct {
@@ -22,24 +32,55 @@ type ScrubReport struct {
 	DamagedFiles  []string `json:"damaged_files"`
 }
 
+// The scrubber runs passes over all stripes. A pass has a record, so whether a
+// user or the calendar started it, the background takes it up after a remount.
+type scrubber struct {
+	mu      sync.Mutex
+	pass    metadata.Scrub // ahead of its record
+	savedAt time.Time
+
+	// These belong to the background.
+	credit   int64 // the bytes that it may read
+	creditAt time.Time
+}
+
+// changePass changes the pass, and records it if change says so.
+func (a *Array) changePass(change func(*metadata.Scrub) (save bool, err error)) error {
+	s := &a.scrubber
+	s.mu.Lock()
+	save, err := change(&s.pass)
+	if save {
+		s.savedAt = a.host.Now()
+	}
+	s.mu.Unlock()
+	if !save || err != nil {
+		return err
+	}
+	return a.savePass()
+}
+
+func (a *Array) savePass() error {
+	return a.tidy(func(tx *metadata.Tx) error {
+		tx.PutScrub(a.pass())
+		return nil
+	})
+}
+
+func (a *Array) pass() metadata.Scrub {
+	a.scrubber.mu.Lock()
+	defer a.scrubber.mu.Unlock()
+	return a.scrubber.pass
+}
+
 // Scrub reads the labels, the logs and every stripe from the disks, checks
 // checksums and parity, and repairs what it can. progress may be nil.
 func (a *Array) Scrub(ctx context.Context, progress func(Progress)) (ScrubReport, error) {
-	t := &tally{progress: progress}
+	t := a.newTally("scrub", progress)
 	err := a.runJob(func() error {
-		t.Total = a.census.count(func(kind) bool { return true })
-		if err := a.scrubLedger(t); err != nil {
+		if err := a.beginPass(t); err != nil {
 			return err
 		}
-		err := a.walk(ctx, walk{
-			want: func(*metadata.Tx, metadata.Stripe) bool { return true },
-			work: func(v *visit) (*repair, error) {
-				f, err := v.examine(nil)
-				t.note(f)
-				return nil, err
-			},
-		}, t)
-		if err != nil {
+		if err := a.continuePass(ctx, groupSize, t, func() error { return nil }); err != nil {
 			return err
 		}
 		return a.catchUp(ctx, new(tally))
@@ -48,26 +89,109 @@ func (a *Array) Scrub(ctx context.Context, progress func(Progress)) (ScrubReport
 	return ScrubReport{t.read.Load(), t.repaired.Load(), t.unrecoverable.Load(), files}, errors.Join(err, filesErr)
 }
 
-// runJob runs a job that a user asked for, between two commits: the first gives
-// all full stripes records, and the second makes the job's work durable.
-func (a *Array) runJob(job func() error) error {
-	end, err := a.jobs.begin()
-	if err != nil {
-		return err
-	}
-	defer end()
-	a.pool.Probe()
+// PauseScrub stops the scrub under way, if any, and starts none until ResumeScrub or Scrub.
+func (a *Array) PauseScrub() error { return a.steerScrub(func(p *metadata.Scrub) { p.Paused = true }) }
+
+// ResumeScrub lets a paused scrub go on, in the background.
+func (a *Array) ResumeScrub() error {
+	return a.steerScrub(func(p *metadata.Scrub) { p.Paused = false })
+}
+
+// CancelScrub gives up the scrub under way, if any. The next starts when it is due.
+func (a *Array) CancelScrub() error {
+	return a.steerScrub(func(p *metadata.Scrub) { p.Next, p.Done, p.Paused = 0, 0, false })
+}
+
+func (a *Array) steerScrub(change func(*metadata.Scrub)) error {
 	if err := a.Writable(); err != nil {
 		return err
 	}
-	if err := a.Commit(); err != nil {
+	if err := a.changePass(func(p *metadata.Scrub) (bool, error) { change(p); return true, nil }); err != nil {
 		return err
 	}
-	err = job()
-	if commitErr := a.Commit(); commitErr != nil {
-		return errors.Join(err, commitErr)
+	return a.Commit()
+}
+
+func (a *Array) beginPass(t *tally) error {
+	err := a.changePass(func(p *metadata.Scrub) (bool, error) {
+		*p = metadata.Scrub{Next: 1, End: metadata.StripeID(a.nextStripe.Load()), Began: a.host.Now(), Finished: p.Finished}
+		return true, nil
+	})
+	if err != nil {
+		return err
 	}
-	return errors.Join(err, a.publish())
+	return a.scrubLedger(t)
+}
+
+// continuePass scrubs until the pass ends or is stopped, or goOn returns an error.
+func (a *Array) continuePass(ctx context.Context, group int, t *tally, goOn func() error) error {
+	at := a.pass()
+	t.Progress = Progress{at.Done, a.census.count(func(kind) bool { return true })}
+	t.advance(0)
+	advance := func(next metadata.StripeID) error {
+		return a.changePass(func(p *metadata.Scrub) (bool, error) {
+			if p.Next == 0 || p.Paused {
+				return false, errScrubStopped
+			}
+			if p.Next, p.Done = next, t.Done; next == 0 {
+				p.Done, p.Finished = 0, a.host.Now()
+			}
+			return next == 0 || a.host.Now().Sub(a.scrubber.savedAt) >= placeInterval, nil
+		})
+	}
+	err := a.walk(ctx, walk{
+		from: at.Next, end: at.End, rest: scrubRest, group: group,
+		work: func(v *visit) (*repair, error) {
+			f, err := v.examine(nil)
+			t.note(f)
+			return nil, err
+		},
+		after: func(next metadata.StripeID) error { return errors.Join(advance(next), goOn()) },
+	}, t)
+	if err != nil {
+		return err
+	}
+	return advance(0)
+}
+
+// scrubInBackground does as much of a pass that is due as the rate allows by now.
+func (a *Array) scrubInBackground(ctx context.Context) {
+	s, now := &a.scrubber, a.host.Now()
+	rate := a.options.ScrubRate
+	if rate == 0 {
+		rate = scrubRatePerDisk * int64(len(a.pool.Candidates(nil)))
+	}
+	s.credit = min(rate, s.credit+int64(min(now.Sub(s.creditAt), time.Minute).Seconds()*float64(rate)))
+	s.creditAt = now
+	due := func() bool {
+		p := a.pass()
+		return !p.Paused && (p.Next != 0 || now.Sub(p.Began) >= a.options.ScrubInterval)
+	}
+	if s.credit <= 0 || !due() || a.Writable() != nil || a.healer.due.Load() {
+		return
+	}
+	a.jobs.whenFree(ctx, func(ctx context.Context) {
+		t := new(tally)
+		defer func() { s.credit -= t.read.Load() }()
+		var err error
+		if a.pass().Next == 0 && due() {
+			err = a.beginPass(t)
+		}
+		if err == nil {
+			group := int(max(1, min(parallelStripes, s.credit/int64(a.layout.ImageSize()))))
+			err = a.continuePass(ctx, group, t, func() error {
+				if t.read.Load() >= s.credit || a.healer.due.Load() || a.host.Now().Sub(now) >= scrubTick {
+					return errScrubStopped
+				}
+				return nil
+			})
+		}
+		if err == nil {
+			a.log.Info("scrub finished")
+		} else if !errors.Is(err, errScrubStopped) && ctx.Err() == nil {
+			a.log.Warn("scrubbing", "error", err)
+		}
+	})
 }
 
 func (a *Array) scrubLedger(t *tally) error {
@@ -90,78 +214,4 @@ func (a *Array) scrubLedger(t *tally) error {
 	t.read.Add(logs.Read * disk.BlockSize)
 	t.repaired.Add(repaired + logs.Mended)
 	return err
-}
-
-// verifySuspects checks the strips that disks were given after their labels
-// were last written, and then trusts them again. Their mirrors were checked
-// when they came online. t may be nil.
-func (a *Array) verifySuspects(ctx context.Context, t *tally) error {
-	suspects := make(map[*pool.Member]pool.Receipt)
-	for _, m := range a.pool.Select(ledger.Suspect) {
-		suspects[m] = m.Receipt()
-	}
-	if len(suspects) == 0 {
-		return nil
-	}
-	if t == nil {
-		t = new(tally)
-	}
-	doubted := func(s metadata.Stripe) (columns []int) {
-		for column, strip := range s.Strips {
-			if m := a.pool.At(strip.Place); ledger.Suspect(m) && s.Commit >= m.SuspectFrom.Load() {
-				columns = append(columns, column)
-			}
-		}
-		return columns
-	}
-	unsound := t.unfinished.Load() + t.unrecoverable.Load()
-	err := a.walk(ctx, walk{
-		// A disk that has come back may be what a stripe beyond repair was lacking.
-		want: func(tx *metadata.Tx, s metadata.Stripe) bool { return doubted(s) != nil || tx.Damage(s.ID) != nil },
-		work: func(v *visit) (*repair, error) {
-			if columns := doubted(v.stripe); columns != nil && v.sound(columns) && !v.knownLost() {
-				return nil, nil
-			}
-			f, err := v.examine(nil)
-			t.note(f)
-			return nil, err
-		},
-	}, t)
-	if err != nil {
-		return err
-	}
-	if a.Writable() != nil && t.unfinished.Load()+t.unrecoverable.Load() > unsound {
-		return nil // what was found could not be recorded, so the doubt remains
-	}
-	if err := a.Commit(); err != nil {
-		return err
-	}
-	for m, receipt := range suspects {
-		if receipt.Holds() { // it has not been away again meanwhile
-			m.SuspectFrom.Store(0)
-		}
-	}
-	if a.readOnly {
-		return nil
-	}
-	return a.publish()
-}
-
-// sound tells whether some strips are on their disks, header and all.
-func (v *visit) sound(columns []int) bool {
-	return host.Each(v.host, columns, func(column int) error {
-		scratch := scratchSlots.Get().(*[disk.SlotSize]byte)
-		defer scratchSlots.Put(scratch)
-		v.headers.Remove(v.headerKey(column))
-		blocks := stripe.WholeBlocks(v.layout.Whole(column))
-		return v.readBlocks(blocks, scratch[:blocks.Length])
-	}) == nil
-}
-
-func (v *visit) knownLost() (lost bool) {
-	err := v.store.View(func(tx *metadata.Tx) error {
-		lost = tx.Damage(v.stripe.ID) != nil
-		return nil
-	})
-	return lost || err != nil
 }

@@ -10,6 +10,8 @@ import (
 // grantStep is by how much the metadata may grow between two looks at the reserve.
 const grantStep = 1 << 20
 
+var errMetadataFull = fmt.Errorf("no room for more metadata: %w", syscall.ENOSPC)
+
 // admit holds a change back until there is memory for it, and room if it grows
 // the metadata.
 func (a *Array) admit(grows bool) error {
@@ -25,14 +27,15 @@ func (a *Array) admit(grows bool) error {
 		a.nudge()
 	}
 	if grows && size > a.granted.Load() && !a.grant(size) {
-		return fmt.Errorf("no room for more metadata: %w", syscall.ENOSPC)
+		return errMetadataFull
 	}
 	return nil
 }
 
 // grant tries to fit the reserve to metadata of a size.
 func (a *Array) grant(size int64) bool {
-	enough := a.pool.Reserve(a.reserveFor(size), min(a.layout.Width(), len(a.pool.Candidates(nil))))
+	enough := a.ledger.Describable(a.checkpointSize(size)) &&
+		a.pool.Reserve(a.reserveFor(size), min(a.layout.Width(), len(a.pool.Candidates(nil))))
 	if size = roundUp(size, grantStep); enough || size < a.granted.Load() {
 		a.granted.Store(size)
 	}
@@ -42,7 +45,7 @@ func (a *Array) grant(size int64) bool {
 func (a *Array) reserveFor(size int64) int {
 	// A batch may pass maxBatch by its last transaction and by the stripes that it frees.
 	largestRecord := 2*maxBatch + int64(a.layout.Capacity)
-	return a.ledger.ReserveFor(a.checkpointSize(roundUp(size, grantStep)), largestRecord)
+	return a.ledger.ReserveFor(a.checkpointSize(roundUp(size, grantStep)+grantStep), largestRecord)
 }
 
 // Space returns how many bytes of data the array can hold, and how many more
@@ -77,6 +80,8 @@ func (o occupancy) reclaimable(capacity int) int64 { return o.dead - o.dead%int6
 
 // unwritten is how many bytes fit with no cleaning.
 func (a *Array) unwritten(o occupancy) int64 {
-	stripes := a.pool.FreeStripes(a.layout.Width()) + a.writer.placed.Load()
+	// A disk that hangs must not keep df or status waiting.
+	a.host.Within(statusPatience, func() { a.freeStripes.Store(a.pool.FreeStripes(a.layout.Width())) })
+	stripes := a.freeStripes.Load() + a.writer.placed.Load()
 	return max(0, stripes*int64(a.layout.Capacity)-o.open)
 }

@@ -3,15 +3,16 @@ package raid
 import (
 	"errors"
 	"fmt"
-	"maps"
-	"slices"
+	"time"
 
-	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
 )
+
+// statusPatience is how long Status waits for the disks, each time that it asks them something.
+const statusPatience = 250 * time.Millisecond
 
 // State sums up an array.
 type State string
@@ -51,12 +52,37 @@ type Status struct {
 	// Problems say why the array is not healthy.
 	Problems []string `json:"problems"`
 	// DamagedFiles are paths from the filesystem's root.
-	DamagedFiles []string     `json:"damaged_files"`
-	Disks        []DiskStatus `json:"disks"`
-	TotalBytes   int64        `json:"total_bytes"`
-	FreeBytes    int64        `json:"free_bytes"`
+	DamagedFiles  []string       `json:"damaged_files"`
+	DamagedRanges []DamagedRange `json:"damaged_ranges"`
+	// Job is what is running, if anything.
+	Job        *Job         `json:"job"`
+	Scrub      ScrubStatus  `json:"scrub"`
+	Disks      []DiskStatus `json:"disks"`
+	TotalBytes int64        `json:"total_bytes"`
+	FreeBytes  int64        `json:"free_bytes"`
 	// ReclaimableBytes is the part of FreeBytes that dead data still takes.
 	ReclaimableBytes int64 `json:"reclaimable_bytes"`
+}
+
+// ScrubStatus says where the scrubbing stands.
+type ScrubStatus struct {
+	// State is "idle", "running" or "paused".
+	State string `json:"state"`
+	Progress
+	// Finished is when the last whole scrub ended, if one has.
+	Finished time.Time `json:"finished,omitzero"`
+}
+
+func (a *Array) scrubStatus() ScrubStatus {
+	pass := a.pass()
+	s := ScrubStatus{State: "idle", Finished: pass.Finished}
+	if pass.Next != 0 {
+		s.State, s.Progress = "running", Progress{pass.Done, max(pass.Done, a.census.count(func(kind) bool { return true }))}
+	}
+	if pass.Paused {
+		s.State = "paused"
+	}
+	return s
 }
 
 // DiskStatus describes a disk.
@@ -73,17 +99,18 @@ type DiskStatus struct {
 
 // Status probes the disks and describes the array.
 func (a *Array) Status() (Status, error) {
-	a.pool.Probe()
+	a.host.Within(statusPatience, a.pool.Probe)
 	s := a.diskStatus()
 	o, spaceErr := a.occupancy()
 	s.ReclaimableBytes = o.reclaimable(a.layout.Capacity)
 	s.FreeBytes = a.unwritten(o) + s.ReclaimableBytes
 	s.TotalBytes = o.live + s.FreeBytes
-	files, damaged, err := a.damage()
+	ranges, damaged, err := a.damage()
 	if err = errors.Join(err, spaceErr); err != nil && a.store.Err() == nil {
 		return s, err
 	}
-	s.DamagedFiles = files
+	s.DamagedRanges, s.DamagedFiles = ranges, filesOf(ranges)
+	s.Job, s.Scrub = a.jobs.current.Load(), a.scrubStatus()
 	problem := func(state State, format string, args ...any) {
 		s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
 		if s.State != Failed {
@@ -99,29 +126,34 @@ func (a *Array) Status() (Status, error) {
 		}
 	}
 	if suspects := len(a.pool.Select(ledger.Suspect)); suspects > 0 {
-		problem(Degraded, "%d disks were behind, and are not verified yet", suspects)
+		problem(Degraded, "disks that were behind and are not verified yet: %d", suspects)
 	}
-	if lacking := a.census.count(a.lacks(true)); lacking > 0 {
-		problem(Degraded, "%d stripes lack strips", lacking)
+	if lacking := a.census.count(a.lacks(ledger.Absent)); lacking > 0 {
+		problem(Degraded, "stripes that lack strips: %d", lacking)
 	}
 	copies := a.ledger.Copies()
 	if copies < a.ledger.Mirrors() {
-		problem(Degraded, "some metadata has %d copies, not %d", copies, a.ledger.Mirrors())
+		problem(Degraded, "some metadata is on only %d of its %d mirrors", copies, a.ledger.Mirrors())
 	}
 	if a.ledger.Flawed() {
 		problem(Degraded, "a copy of the metadata has bad blocks")
 		copies = 1
 	}
-	if err := a.store.Err(); err != nil {
+	if err := a.store.Err(); err != nil && a.options.Salvage {
+		problem(Failed, "%v", err)
+	} else if err != nil {
 		problem(Degraded, "the array is read-only until it is mounted again: %v", err)
 	}
+	if err := a.troubles.stuck(); err != nil && a.ledger.Quorum() == nil {
+		problem(Degraded, "the metadata cannot be written: %v", err)
+	}
 	if damaged > 0 {
-		problem(Degraded, "%d stripes have parts beyond repair", damaged)
+		problem(Degraded, "stripes with damage that is not repaired: %d", damaged)
 		copies = 1
 	}
 
-	if len(files) > 0 {
-		problem(Failed, "%d files are damaged", len(files))
+	if len(s.DamagedFiles) > 0 {
+		problem(Failed, "damaged files: %d", len(s.DamagedFiles))
 	}
 	if err := a.ledger.Quorum(); err != nil {
 		problem(Failed, "%v", err)
@@ -138,7 +170,7 @@ func (a *Array) diskStatus() Status {
 	g := a.ledger.Published().Geometry
 	s := Status{
 		ID: a.ID(), State: Healthy, Code: stripe.CodeName(g), Width: int(g.Width), Parity: int(g.Parity),
-		Problems: []string{}, DamagedFiles: []string{},
+		Problems: []string{}, DamagedFiles: []string{}, DamagedRanges: []DamagedRange{},
 	}
 	for _, m := range a.pool.Members() {
 		s.Disks = append(s.Disks, DiskStatus{
@@ -160,32 +192,4 @@ func stateOf(m *pool.Member) DiskState {
 		return Spare
 	}
 	return Online
-}
-
-func (a *Array) damagedFiles() ([]string, error) {
-	files, _, err := a.damage()
-	return files, err
-}
-
-// damage lists the files that have bytes beyond repair, and counts the stripes that do.
-func (a *Array) damage() (files []string, stripes int, err error) {
-	files = []string{}
-	err = a.store.View(func(tx *metadata.Tx) error {
-		inodes := make(map[metadata.Ino]bool)
-		for id := range tx.DamagedStripes() {
-			stripes++
-			lost := tx.Damage(id)
-			for e := range tx.ExtentsIn(id) {
-				if overlaps(lost, e.Span) {
-					inodes[e.Ino] = true
-				}
-			}
-		}
-		for ino := range maps.Keys(inodes) {
-			files = append(files, tx.Paths(ino)...)
-		}
-		return nil
-	})
-	slices.Sort(files)
-	return files, stripes, err
 }

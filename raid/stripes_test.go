@@ -230,6 +230,7 @@ func TestSlotsAreFreedAfterTheCommitAndTheLastReader(t *testing.T) {
 	must(t, r.Commit())
 	wantTaken(1)
 	r.unpin(held)
+	r.Tick(tick)
 	wantTaken(0)
 }
 

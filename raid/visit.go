@@ -3,12 +3,10 @@ package raid
 import (
 	"context"
 	"errors"
-	"sync"
 	"sync/atomic"
 
 	"sxfs/codes"
 	"sxfs/metadata"
-	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
@@ -26,19 +24,27 @@ type visit struct {
 	stripe metadata.Stripe
 	layout *stripe.Layout
 	meter  *meter // may be nil
+	// impatient has reads go around disks that are stalled, rather than wait.
+	impatient bool
 }
 
 func (a *Array) visit(s metadata.Stripe, m *meter) (*visit, error) {
 	layout, err := stripe.LayoutOf(s.Geometry)
-	return &visit{a, s, layout, m}, err
+	return &visit{Array: a, stripe: s, layout: layout, meter: m}, err
 }
 
 func (v *visit) member(column int) *pool.Member { return v.pool.At(v.stripe.Strips[column].Place) }
 
-// absent lists the columns that are nowhere, or on an offline disk.
+// readable tells whether a column is on a disk that is online, and worth waiting for.
+func (v *visit) readable(column int) bool {
+	m := v.member(column)
+	return m.Online() && (!v.impatient || !m.Stalled())
+}
+
+// absent lists the columns that are not readable.
 func (v *visit) absent() (columns []int) {
 	for column := range v.stripe.Strips {
-		if !v.member(column).Online() {
+		if !v.readable(column) {
 			columns = append(columns, column)
 		}
 	}
@@ -53,16 +59,21 @@ func (v *visit) reserveImages(count int) func() {
 	return func() { v.decoding.Release(size) }
 }
 
-// readRaw reads from a column's slot, and checks nothing.
-func (v *visit) readRaw(column int, p []byte, offset int) error {
+// borrow reads from a column's slot, checks nothing, and lends the blocks to use.
+func (v *visit) borrow(column, offset, length int, use func(blocks []byte) error) error {
 	m := v.member(column)
 	if m == nil {
 		return pool.ErrOffline
 	}
 	if v.meter != nil {
-		v.meter.read.Add(int64(len(p)))
+		v.meter.read.Add(int64(length))
 	}
-	return m.Read(p, pool.Offset(v.stripe.Strips[column].Place)+int64(offset))
+	return m.Borrow(pool.Offset(v.stripe.Strips[column].Place)+int64(offset), length, !v.impatient, use)
+}
+
+// readRaw is borrow into a buffer.
+func (v *visit) readRaw(column int, p []byte, offset int) error {
+	return v.borrow(column, offset, len(p), func(blocks []byte) error { copy(p, blocks); return nil })
 }
 
 type headerKey struct {
@@ -80,7 +91,7 @@ func (v *visit) header(column int) (stripe.Header, error) {
 	if h, ok := v.headers.Get(key); ok {
 		return h, nil
 	}
-	h := disk.Buffer(stripe.BlockSize)
+	h := make([]byte, stripe.BlockSize)
 	if err := v.readRaw(column, h, 0); err != nil {
 		return nil, err
 	}
@@ -91,16 +102,21 @@ func (v *visit) header(column int) (stripe.Header, error) {
 	return h, nil
 }
 
-// readBlocks reads a range of whole blocks into an aligned buffer, and checks them.
-func (v *visit) readBlocks(r codes.Range, into []byte) error {
+// readRange reads the blocks that a range touches, checks them, and then copies
+// as much of the range as fits into a buffer.
+func (v *visit) readRange(r codes.Range, into []byte) error {
 	h, err := v.header(r.Column)
 	if err != nil {
 		return err
 	}
-	if err := v.readRaw(r.Column, into, stripe.BlockSize+r.Offset); err != nil {
-		return err
-	}
-	return vouch(h, 0, r, into)
+	whole := stripe.WholeBlocks(r)
+	return v.borrow(r.Column, stripe.BlockSize+whole.Offset, whole.Length, func(blocks []byte) error {
+		if err := vouch(h, 0, whole, blocks); err != nil {
+			return err
+		}
+		copy(into, blocks[r.Offset-whole.Offset:])
+		return nil
+	})
 }
 
 func vouch(h stripe.Header, distance int, r codes.Range, blocks []byte) error {
@@ -109,22 +125,6 @@ func vouch(h stripe.Header, distance int, r codes.Range, blocks []byte) error {
 			return errUnproven
 		}
 	}
-	return nil
-}
-
-var scratchSlots = sync.Pool{New: func() any { return (*[disk.SlotSize]byte)(disk.Buffer(disk.SlotSize)) }}
-
-func (v *visit) readPart(p part) error {
-	blocks := stripe.WholeBlocks(p.Range)
-	if blocks == p.Range && disk.Aligned(p.into) {
-		return v.readBlocks(blocks, p.into)
-	}
-	scratch := scratchSlots.Get().(*[disk.SlotSize]byte)
-	defer scratchSlots.Put(scratch)
-	if err := v.readBlocks(blocks, scratch[:blocks.Length]); err != nil {
-		return err
-	}
-	copy(p.into, scratch[p.Offset-blocks.Offset:])
 	return nil
 }
 
@@ -137,7 +137,7 @@ func (v *visit) decode(image *stripe.Image, lost []int, wanted []codes.Range) er
 	}
 	err = host.Each(v.host, byColumn(plan.Reads()), func(reads []codes.Range) error {
 		for _, r := range reads {
-			if err := v.readBlocks(r, image.Bytes(r)); err != nil {
+			if err := v.readRange(r, image.Bytes(r)); err != nil {
 				return err
 			}
 		}

@@ -131,7 +131,7 @@ func (a *Array) seal(b *buffered) {
 func (a *Array) startWriting(b *buffered) {
 	b.written = a.host.Go(func() {
 		if b.record, b.err = b.image.Seal(a.id, b.id); b.err == nil {
-			_, _ = b.write(a.pool) // settle tries again what a full disk did not take
+			b.write(a.pool)
 		}
 	})
 }

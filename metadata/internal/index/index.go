@@ -1,5 +1,9 @@
 // Package index keeps sorted records in Badger, as a cache that may be thrown
 // away: it says whether what it holds can be trusted, and checks what it returns.
+//
+// Badger ends the process if its filesystem is full or its folder is gone, and
+// may panic or skip keys if a file is damaged. So an Index looks before it
+// writes, and at the first sign of trouble answers ErrDamaged from then on.
 package index
 
 import (
@@ -7,8 +11,9 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"os"
-	"path/filepath"
+	"maps"
+	"runtime/debug"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -17,7 +22,7 @@ import (
 	"github.com/zeebo/xxh3"
 )
 
-// ErrDamaged means that the index does not hold what was put into it.
+// ErrDamaged means that the index can no longer be used, and must be made anew.
 var ErrDamaged = errors.New("the index is damaged")
 
 const sumSize = 8
@@ -29,58 +34,29 @@ func Sum(key string, value []byte) uint64 {
 
 // An Index may be read from many goroutines while one calls Apply.
 type Index struct {
-	dir     string
-	lock    *os.File
+	dir     string // empty if it is in memory
 	db      *badger.DB
+	watcher *watcher
 	version atomic.Uint64 // of the last Apply
+	damage  atomic.Pointer[error]
+	inUse   sync.RWMutex // shared by each call into Badger
 
-	mu     sync.Mutex
-	pinned uint64 // the version of the open snapshot, or 0
+	mu   sync.Mutex
+	pins map[*View]uint64 // the versions of the open snapshots
 }
 
-// Open opens the index in dir. If it was closed with this stamp and has not
-// changed since, Open returns the note given to Close; otherwise it empties the
-// index and returns a nil note.
-func Open(dir, stamp string) (x *Index, note []byte, err error) {
-	lock, err := lockDir(dir)
-	if err != nil {
-		return nil, nil, err
-	}
-	x = &Index{dir: dir, lock: lock}
-	if note, err = x.open(stamp); err != nil {
-		return nil, nil, errors.Join(fmt.Errorf("open the index in %s: %w", dir, err), lock.Close())
-	}
-	return x, note, nil
-}
-
-func (x *Index) open(stamp string) ([]byte, error) {
-	seal, err := x.breakSeal()
-	if err != nil {
-		return nil, err
-	}
-	if seal != nil && seal.Stamp == stamp && x.matches(seal) {
-		if x.db, err = badger.OpenManaged(x.options()); err == nil {
-			x.version.Store(seal.Version)
-			return seal.Note, nil
-		}
-	}
-	if err := os.RemoveAll(x.tables()); err != nil {
-		return nil, err
-	}
-	x.version.Store(1)
-	x.db, err = badger.OpenManaged(x.options())
-	return nil, err
-}
-
-func (x *Index) tables() string { return filepath.Join(x.dir, "badger") }
-
-// options keep Badger small: its defaults take hundreds of megabytes. Every
-// value is under the threshold, so the value log stays empty.
-func (x *Index) options() badger.Options {
-	return badger.DefaultOptions(x.tables()).
+// open starts Badger in a folder, or in memory if that is empty. The options
+// keep it small: its defaults take hundreds of megabytes. Every value is under
+// the threshold, so the value log stays empty.
+func open(dir string, version uint64) (*Index, error) {
+	x := &Index{dir: dir, pins: make(map[*View]uint64)}
+	x.version.Store(version)
+	o := badger.DefaultOptions(dir).
+		WithInMemory(dir == "").
 		WithLogger(nil).
 		WithMetricsEnabled(false).
 		WithDetectConflicts(false).
+		WithChecksumVerificationMode(options.OnTableRead).
 		WithCompression(options.None).
 		WithBlockCacheSize(0).
 		WithMemTableSize(8 << 20).
@@ -88,121 +64,120 @@ func (x *Index) options() badger.Options {
 		WithNumCompactors(2).
 		WithValueThreshold(128 << 10).
 		WithValueLogFileSize(1 << 20)
+	err := x.guard(func() (err error) {
+		x.db, err = badger.OpenManaged(o)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	if dir != "" {
+		x.watcher = watch(dir, x.Condemn)
+	}
+	return x, nil
 }
 
-// Close closes the index. With a stamp, it seals it, so that an Open with the
-// same stamp can trust it.
-func (x *Index) Close(stamp string, note []byte) error {
-	err := x.db.Close()
-	if err == nil && stamp != "" {
-		err = x.writeSeal(&seal{Stamp: stamp, Version: x.version.Load(), Note: note})
+// InMemory returns an empty index that needs no folder.
+func InMemory() (*Index, error) { return open("", 1) }
+
+// Condemn has the index answer ErrDamaged from now on, which it returns.
+func (x *Index) Condemn(cause error) error {
+	if !errors.Is(cause, ErrDamaged) {
+		cause = fmt.Errorf("%w: %w", ErrDamaged, cause)
 	}
-	if err = errors.Join(err, x.lock.Close()); err != nil {
-		return fmt.Errorf("close the index in %s: %w", x.dir, err)
+	x.damage.CompareAndSwap(nil, &cause)
+	return x.Err()
+}
+
+// Err is why the index is damaged, or nil.
+func (x *Index) Err() error {
+	if err := x.damage.Load(); err != nil {
+		return *err
 	}
 	return nil
+}
+
+// guard runs a call into Badger, unless the index is damaged. Any error, panic or
+// fault on a mapped file condemns it.
+func (x *Index) guard(call func() error) error {
+	x.inUse.RLock()
+	defer x.inUse.RUnlock()
+	if err := x.Err(); err != nil {
+		return err
+	}
+	if err := survive(call); err != nil {
+		return x.Condemn(err)
+	}
+	return x.Err()
+}
+
+func survive(call func() error) (err error) {
+	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
+	defer func() {
+		if cause := recover(); cause != nil {
+			err = fmt.Errorf("badger: %v", cause)
+		}
+	}()
+	return call()
+}
+
+// Discard gives the index up, in the background. Nothing in it
+// matters any more, and neither do errors.
+func (x *Index) Discard() {
+	_ = x.Condemn(errors.New("it was discarded"))
+	x.watcher.stop()
+	go func() {
+		x.inUse.Lock()
+		defer x.inUse.Unlock()
+		if x.dir != "" { // leave Close nothing to write
+			_ = survive(x.db.DropAll)
+		}
+		_ = survive(x.db.Close)
+	}()
 }
 
 // Apply makes changes, which readers see all at once. A nil value deletes.
 func (x *Index) Apply(changes iter.Seq2[string, []byte]) error {
 	version := x.version.Load() + 1
-	batch := x.db.NewWriteBatchAt(version)
-	defer batch.Cancel()
-	for key, value := range changes {
-		var err error
-		if value == nil {
-			err = batch.Delete([]byte(key))
-		} else {
-			stored := append(make([]byte, 0, len(value)+sumSize), value...)
-			err = batch.Set([]byte(key), binary.LittleEndian.AppendUint64(stored, Sum(key, value)))
+	err := x.guard(func() error {
+		if err := checkRoom(x.dir); err != nil {
+			return err
 		}
-		if err != nil {
-			return fmt.Errorf("write to the index: %w", err)
-		}
+		return x.write(changes, version)
+	})
+	if err != nil {
+		return err
 	}
-	if err := batch.Flush(); err != nil {
-		return fmt.Errorf("write to the index: %w", err)
-	}
-
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	// Readers may still be at the version before this one, or at the snapshot's.
-	oldest := x.version.Swap(version)
-	if x.pinned != 0 {
-		oldest = x.pinned
-	}
-	x.db.SetDiscardTs(oldest)
+	// Readers may still be at the version before this one, or at a snapshot's.
+	x.db.SetDiscardTs(slices.Min(slices.AppendSeq([]uint64{x.version.Swap(version)}, maps.Values(x.pins))))
 	return nil
 }
 
-// A View reads the index as it stood at one moment.
-type View struct {
-	txn   *badger.Txn
-	unpin func()
-}
-
-// View returns a view that must be closed before two more Applies have begun.
-func (x *Index) View() *View {
-	return &View{txn: x.db.NewTransactionAt(x.version.Load(), false)}
-}
-
-// Snapshot returns a view that may be kept for long. One may be open at a time.
-func (x *Index) Snapshot() *View {
-	x.mu.Lock()
-	defer x.mu.Unlock()
-	x.pinned = x.version.Load()
-	view := x.View()
-	view.unpin = func() {
-		x.mu.Lock()
-		defer x.mu.Unlock()
-		x.pinned = 0
+// write commits one transaction at a time, since Badger does not survive a
+// second one after a failure.
+func (x *Index) write(changes iter.Seq2[string, []byte], version uint64) error {
+	txn := x.db.NewTransactionAt(version, true)
+	defer func() { txn.Discard() }()
+	put := func(key string, value []byte) error {
+		if value == nil {
+			return txn.Delete([]byte(key))
+		}
+		stored := append(make([]byte, 0, len(value)+sumSize), value...)
+		return txn.Set([]byte(key), binary.LittleEndian.AppendUint64(stored, Sum(key, value)))
 	}
-	return view
-}
-
-// Close releases the view.
-func (v *View) Close() {
-	v.txn.Discard()
-	if v.unpin != nil {
-		v.unpin()
-	}
-}
-
-// Get returns a key's value, or nil if it has none.
-func (v *View) Get(key string) ([]byte, error) {
-	item, err := v.txn.Get([]byte(key))
-	if errors.Is(err, badger.ErrKeyNotFound) {
-		return nil, nil
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
-	}
-	return checked(key, item)
-}
-
-// Scan visits in order the keys that start with prefix, beginning at from,
-// until visit returns false.
-func (v *View) Scan(prefix, from string, visit func(key string, value []byte) bool) error {
-	it := v.txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix)})
-	defer it.Close()
-	for it.Seek([]byte(from)); it.Valid(); it.Next() {
-		key := string(it.Item().Key())
-		value, err := checked(key, it.Item())
-		if err != nil || !visit(key, value) {
+	for key, value := range changes {
+		err := put(key, value)
+		if errors.Is(err, badger.ErrTxnTooBig) {
+			if err = txn.CommitAt(version, nil); err == nil {
+				txn = x.db.NewTransactionAt(version, true)
+				err = put(key, value)
+			}
+		}
+		if err != nil {
 			return err
 		}
 	}
-	return nil
-}
-
-func checked(key string, item *badger.Item) ([]byte, error) {
-	stored, err := item.ValueCopy(nil)
-	if err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrDamaged, err)
-	}
-	end := len(stored) - sumSize
-	if end < 0 || binary.LittleEndian.Uint64(stored[end:]) != Sum(key, stored[:end]) {
-		return nil, fmt.Errorf("%w: wrong checksum at key %x", ErrDamaged, key)
-	}
-	return stored[:end:end], nil
+	return txn.CommitAt(version, nil)
 }

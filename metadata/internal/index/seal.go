@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"io/fs"
 	"maps"
@@ -12,7 +11,6 @@ import (
 	"path/filepath"
 
 	"github.com/zeebo/xxh3"
-	"golang.org/x/sys/unix"
 )
 
 // A seal vouches for a closed index. It holds a checksum of each of Badger's
@@ -20,35 +18,30 @@ import (
 // Nothing here is synced: whatever a power cut spoils fails its checksum.
 type seal struct {
 	Stamp   string
+	Tables  string // the name of Badger's folder
 	Version uint64
 	Note    []byte
 	Files   map[string]uint64
 }
 
-func (x *Index) sealPath() string { return filepath.Join(x.dir, "seal") }
-
-func lockDir(dir string) (*os.File, error) {
-	if err := os.MkdirAll(dir, 0o700); err != nil {
-		return nil, fmt.Errorf("make the index folder (choose another with --index): %w", err)
+func (s *seal) tableCount() (count int) {
+	for name := range s.Files {
+		if filepath.Ext(name) == ".sst" {
+			count++
+		}
 	}
-	f, err := os.Open(dir)
-	if err != nil {
-		return nil, err
-	}
-	if err := unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB); err != nil {
-		err = fmt.Errorf("the index in %s is in use (choose another with --index): %w", dir, err)
-		return nil, errors.Join(err, f.Close())
-	}
-	return f, nil
+	return count
 }
 
+func (f *Folder) sealPath() string { return filepath.Join(f.path, "seal") }
+
 // breakSeal removes the seal and returns it, or nil if it is absent or damaged.
-func (x *Index) breakSeal() (*seal, error) {
-	stored, err := os.ReadFile(x.sealPath())
+func (f *Folder) breakSeal() (*seal, error) {
+	stored, err := os.ReadFile(f.sealPath())
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, nil
 	}
-	if err := os.Remove(x.sealPath()); err != nil {
+	if err := os.Remove(f.sealPath()); err != nil {
 		return nil, err
 	}
 	var s seal
@@ -60,31 +53,31 @@ func (x *Index) breakSeal() (*seal, error) {
 	return &s, nil
 }
 
-func (x *Index) writeSeal(s *seal) (err error) {
-	if s.Files, err = x.sumFiles(); err != nil {
+func (f *Folder) writeSeal(s *seal) (err error) {
+	if s.Files, err = sumFiles(filepath.Join(f.path, s.Tables)); err != nil {
 		return err
 	}
 	body, err := json.Marshal(s)
 	if err != nil {
 		return err
 	}
-	return os.WriteFile(x.sealPath(), append(binary.LittleEndian.AppendUint64(nil, xxh3.Hash(body)), body...), 0o600)
+	return os.WriteFile(f.sealPath(), append(binary.LittleEndian.AppendUint64(nil, xxh3.Hash(body)), body...), 0o600)
 }
 
 // matches tells whether Badger's files are readable and as the seal has them.
-func (x *Index) matches(s *seal) bool {
-	files, err := x.sumFiles()
+func (f *Folder) matches(s *seal) bool {
+	files, err := sumFiles(filepath.Join(f.path, s.Tables))
 	return err == nil && maps.Equal(files, s.Files)
 }
 
-func (x *Index) sumFiles() (map[string]uint64, error) {
-	entries, err := os.ReadDir(x.tables())
+func sumFiles(dir string) (map[string]uint64, error) {
+	entries, err := os.ReadDir(dir)
 	if err != nil {
 		return nil, err
 	}
 	sums := make(map[string]uint64)
 	for _, entry := range entries {
-		f, err := os.Open(filepath.Join(x.tables(), entry.Name()))
+		f, err := os.Open(filepath.Join(dir, entry.Name()))
 		if err != nil {
 			return nil, err
 		}

@@ -47,6 +47,3 @@ func CheckTransfer(p []byte, offset, size int64) error {
 	}
 	return CheckRange(offset, int64(len(p)), size)
 }
-
-// Aligned tells whether p can be read into or written as it is.
-func Aligned(p []byte) bool { return misalignment(p) == 0 && len(p)%BlockSize == 0 }

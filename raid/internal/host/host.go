@@ -35,6 +35,9 @@ type Script struct {
 	// Small shrinks stripes, buffers and the journal, so that a short test goes
 	// through many of each.
 	Small bool
+	// OmitSync, if set, is asked before each sync. It is for showing that a test
+	// would notice if one were missing.
+	OmitSync func() bool
 	// Tasks are those given to Go, and Chores those given to Repeat.
 	Tasks, Chores []func()
 }
@@ -46,6 +49,40 @@ func Real() *Host {
 
 // Small tells whether the script asks for small sizes.
 func (h *Host) Small() bool { return h.Script != nil && h.Script.Small }
+
+// OmitsSync tells whether the script has the caller's sync left out.
+func (h *Host) OmitsSync() bool {
+	return h.Script != nil && h.Script.OmitSync != nil && h.Script.OmitSync()
+}
+
+// Within runs a task, and tells whether it ended in time. If not, it goes on.
+func (h *Host) Within(limit time.Duration, task func()) bool {
+	if h.Script != nil {
+		task()
+		return true
+	}
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		task()
+	}()
+	select {
+	case <-done:
+		return true
+	case <-time.After(limit):
+		return false
+	}
+}
+
+// Sleep waits, unless ctx ends. A script's time passes only when it says so.
+func (h *Host) Sleep(ctx context.Context, d time.Duration) {
+	if h.Script == nil && d > 0 {
+		select {
+		case <-ctx.Done():
+		case <-time.After(d):
+		}
+	}
+}
 
 // Now is the time.
 func (h *Host) Now() time.Time {

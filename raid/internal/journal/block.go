@@ -8,7 +8,7 @@
 //	16  the block's number in the log
 //	24  the checksum of the block before
 //	32  the record's number
-//	40  length of the payload (2 bytes), closing mark (1 byte)
+//	40  length of the payload (2 bytes), closing and opening marks (1 byte each)
 //	48  payload
 //
 // So a record can be pieced together from mirrors that are all damaged, and the
@@ -64,6 +64,9 @@ func Frame(at Position, salt uint64, record []byte) Framed {
 		if len(record) == 0 {
 			b[42] = 1
 		}
+		if at.Block == f.Start.Block {
+			b[43] = 1
+		}
 		at.Block, at.Sum = at.Block+1, xxh3.HashSeed(b[16:], salt)
 		binary.LittleEndian.PutUint64(b[8:], at.Sum)
 	}
@@ -73,7 +76,7 @@ func Frame(at Position, salt uint64, record []byte) Framed {
 
 type block struct {
 	sum, previous, record uint64
-	closing               bool
+	opening, closing      bool
 	payload               []byte
 }
 
@@ -88,6 +91,6 @@ func parse(b []byte, number, salt uint64) (block, bool) {
 	}
 	return block{
 		sum: sum, previous: binary.LittleEndian.Uint64(b[24:]), record: binary.LittleEndian.Uint64(b[32:]),
-		closing: b[42] == 1, payload: b[headerSize:][:length],
+		closing: b[42] == 1, opening: b[43] == 1, payload: b[headerSize:][:length],
 	}, true
 }

@@ -1,7 +1,10 @@
 package journal
 
 import (
+	"encoding/base64"
+	"encoding/binary"
 	"fmt"
+	"io"
 	"slices"
 	"syscall"
 
@@ -16,7 +19,45 @@ type Log struct {
 	Start Position `json:"start"`
 	// Segments has the mirrors of each slot's worth of blocks, beginning with the
 	// one that Start is in.
-	Segments [][]metadata.Place `json:"segments"`
+	Segments Segments `json:"segments"`
+}
+
+// Segments are written as bytes, since a label lists thousands: for each its
+// number of mirrors, and for each of those a disk and a slot of four bytes.
+type Segments [][]metadata.Place
+
+// EncodedSize is the room that some segments take in a label.
+func EncodedSize(segments, mirrors int) int {
+	return base64.StdEncoding.EncodedLen(segments * (1 + 5*mirrors))
+}
+
+// MarshalText implements encoding.TextMarshaler.
+func (s Segments) MarshalText() ([]byte, error) {
+	var b []byte
+	for _, mirrors := range s {
+		b = append(b, byte(len(mirrors)))
+		for _, place := range mirrors {
+			b = binary.LittleEndian.AppendUint32(append(b, place.Disk), place.Slot)
+		}
+	}
+	return base64.StdEncoding.AppendEncode(nil, b), nil
+}
+
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (s *Segments) UnmarshalText(text []byte) error {
+	b, err := base64.StdEncoding.AppendDecode(nil, text)
+	for *s = nil; len(b) > 0; {
+		end := 1 + 5*int(b[0])
+		if end > len(b) {
+			return io.ErrUnexpectedEOF
+		}
+		var mirrors []metadata.Place
+		for place := range slices.Chunk(b[1:end], 5) {
+			mirrors = append(mirrors, metadata.Place{Disk: place[0], Slot: binary.LittleEndian.Uint32(place[1:])})
+		}
+		*s, b = append(*s, mirrors), b[end:]
+	}
+	return err
 }
 
 // Places lists all slots of the log.
@@ -109,12 +150,15 @@ func (l Log) Write(p *pool.Pool, f Framed, sync bool) error {
 	return host.Each(p.Host, members, func(m *pool.Member) error {
 		receipt := m.Receipt()
 		for _, w := range writes[m] {
-			if err := m.Write(w.blocks, w.offset); err != nil {
-				return receipt.Verdict(err)
+			if err := m.Write(w.blocks, w.offset); pool.Full(err) {
+				return err
 			}
 		}
 		if sync {
-			return receipt.Verdict(m.Sync())
+			m.Sync()
+		}
+		if !receipt.Holds() {
+			return fmt.Errorf("%s: %w", m.Path(), pool.ErrOffline)
 		}
 		return nil
 	})

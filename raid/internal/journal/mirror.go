@@ -1,7 +1,6 @@
 package journal
 
 import (
-	"errors"
 	"slices"
 
 	"sxfs/metadata"
@@ -24,7 +23,7 @@ type Check struct {
 	// Certain is the block before which all mirrors were known to be whole. A bad
 	// copy past it may only be a write that a crash cut short.
 	Certain uint64
-	// Mend has bad copies written over with good ones, and synced.
+	// Mend has bad copies written over with good ones. The caller must sync.
 	Mend bool
 }
 
@@ -57,16 +56,12 @@ func (s Source) Verify(i int, check Check, tally *Tally) error {
 		if !check.Mend || wanted[m] == nil {
 			continue
 		}
-		receipt := m.member.Receipt()
-		var err error
 		for _, number := range wanted[m] {
-			err = errors.Join(err, m.member.Write(sound[number], offsetOf(m.place, number)))
+			if err := m.member.Write(sound[number], offsetOf(m.place, number)); pool.Full(err) {
+				return err
+			}
 		}
-		if err = receipt.Verdict(errors.Join(err, m.member.Sync())); pool.Full(err) {
-			return err
-		} else if err == nil {
-			tally.Mended += int64(len(wanted[m]))
-		}
+		tally.Mended += int64(len(wanted[m])) // or the disk is offline, and its mirrors no longer count
 	}
 	return nil
 }
@@ -145,7 +140,8 @@ func (s *segment) copyTo(places []metadata.Place, blocks []byte) []metadata.Plac
 	return slices.DeleteFunc(places, func(place metadata.Place) bool {
 		m := s.Pool.At(place)
 		receipt := m.Receipt()
-		if receipt.Verdict(errors.Join(m.Write(blocks, offsetOf(place, s.first)), m.Sync())) == nil {
+		err := m.Write(blocks, offsetOf(place, s.first))
+		if m.Sync(); err == nil && receipt.Holds() {
 			return false
 		}
 		s.Pool.Free(pool.ForLog, place)

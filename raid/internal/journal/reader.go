@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"sync/atomic"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
@@ -18,6 +19,8 @@ type Source struct {
 	Log
 	Pool *pool.Pool
 	Salt func(block uint64) uint64
+	// Flawed is set when a block has to be taken from another mirror than the first.
+	Flawed *atomic.Bool
 }
 
 // A segment is a run of blocks in one slot, read from each mirror only if needed.
@@ -67,9 +70,12 @@ func (s *segment) raw(m *mirror, number uint64) []byte {
 // If there is none, the error is io.EOF provided that some mirror was read.
 func (s *segment) find(number uint64) (*mirror, block, error) {
 	err := fmt.Errorf("%w: block %d cannot be read", ErrDamaged, number)
-	for _, m := range s.mirrors {
+	for i, m := range s.mirrors {
 		raw := s.raw(m, number)
 		if b, ok := parse(raw, number, s.Salt(number)); ok {
+			if i > 0 {
+				s.Flawed.Store(true)
+			}
 			return m, b, nil
 		}
 		if raw != nil {
@@ -138,4 +144,31 @@ func (s Source) read(at Position, limit uint64, visit func(Position, []byte) err
 		}
 	}
 	return at, nil
+}
+
+// Salvage passes visit every whole record before a block that can still be read,
+// and tells whether any was lost among them. It returns the end of the last.
+func (s Source) Salvage(limit uint64, visit func(at Position, record []byte) error) (end Position, gaps bool, err error) {
+	var record []byte
+	end = s.Start
+	start, whole := end, true // of the record being read
+	for i := 0; s.base(i) < min(limit, s.Limit()); i++ {
+		seg := s.segment(i, s.Start.Block, limit)
+		for number := seg.first; number < seg.end; number++ {
+			m, b, _ := seg.find(number)
+			if m != nil && b.opening {
+				start, whole, record = Position{number, b.record - 1, b.previous}, true, nil
+			}
+			if whole = whole && m != nil; !whole {
+				continue
+			}
+			if record = append(record, b.payload...); b.closing {
+				if err := visit(start, record); err != nil {
+					return end, gaps, err
+				}
+				gaps, end, whole = gaps || start != end, Position{number + 1, b.record, b.sum}, false
+			}
+		}
+	}
+	return end, gaps, nil
 }

@@ -26,6 +26,9 @@ type Found struct {
 	Bad []uint32
 	// Stale lists the slots whose copy is sound but older.
 	Stale []uint32
+	// Wiped is set if a copy is not there at all. No crash does that, so more of
+	// the disk may be gone.
+	Wiped bool
 }
 
 // Read reads all copies on a disk. It fails if one is from a newer sxfs, or if
@@ -35,6 +38,7 @@ func Read(d Reader, diskSlots uint32) (Found, error) {
 		found   Found
 		readErr error
 		copies  = make(map[uint32]*Label)
+		blank   = make(map[uint32]bool)
 	)
 	for _, slot := range Slots(diskSlots) {
 		l, err := readCopy(d, int64(slot)*disk.SlotSize)
@@ -46,7 +50,7 @@ func Read(d Reader, diskSlots uint32) (Found, error) {
 		case err == nil && (found.Label == nil || l.Disk == found.Label.Disk && l.Generation > found.Label.Generation):
 			found.Label = l
 		}
-		copies[slot] = l
+		copies[slot], blank[slot] = l, errors.Is(err, errBlank)
 	}
 	if found.Label == nil {
 		return found, readErr
@@ -54,7 +58,7 @@ func Read(d Reader, diskSlots uint32) (Found, error) {
 	self, _ := found.Label.Member(found.Label.Disk)
 	for _, slot := range Slots(self.Slots) {
 		if l := copies[slot]; l == nil || l.Disk != found.Label.Disk {
-			found.Bad = append(found.Bad, slot)
+			found.Bad, found.Wiped = append(found.Bad, slot), found.Wiped || blank[slot]
 		} else if l.Generation < found.Label.Generation {
 			found.Stale = append(found.Stale, slot)
 		}
@@ -66,6 +70,9 @@ func readCopy(d Reader, offset int64) (*Label, error) {
 	b := disk.Buffer(disk.BlockSize)
 	if err := d.Read(b, offset); err != nil {
 		return nil, err
+	}
+	if slices.Max(b) == 0 {
+		return nil, errBlank
 	}
 	if size, ok := encodedSize(b); ok && size > len(b) {
 		b = disk.Buffer(size)
@@ -79,13 +86,14 @@ func readCopy(d Reader, offset int64) (*Label, error) {
 // A Writer is the part of a disk that labels are written to.
 type Writer interface {
 	Write(p []byte, offset int64) error
-	Sync() error
+	Sync()
 }
 
 // Write writes all copies of an encoded label, in two rounds, so that a power
 // cut leaves one that is no older than the newest before. The first round takes
-// the weak copies, those that are bad or stale, or else the first.
-func Write(d Writer, encoded []byte, diskSlots uint32, weak []uint32) error {
+// the weak copies, those that are bad or stale, or else the first. After an
+// error it returns the copies that are weak now.
+func Write(d Writer, encoded []byte, diskSlots uint32, weak []uint32) ([]uint32, error) {
 	all := Slots(diskSlots)
 	if len(weak) == 0 || len(weak) >= len(all) {
 		weak = all[:1]
@@ -94,12 +102,10 @@ func Write(d Writer, encoded []byte, diskSlots uint32, weak []uint32) error {
 	for _, round := range [][]uint32{weak, rest} {
 		for _, slot := range round {
 			if err := d.Write(encoded, int64(slot)*disk.SlotSize); err != nil {
-				return err
+				return round, err
 			}
 		}
-		if err := d.Sync(); err != nil {
-			return err
-		}
+		d.Sync()
 	}
-	return nil
+	return nil, nil
 }

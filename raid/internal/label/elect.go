@@ -9,21 +9,24 @@ import (
 // the labels that are not part of its history: if there are any, the disks were
 // written apart, and using them together would lose one side's changes.
 func Elect(labels []*Label) (current *Label, forked []*Label) {
-	current = slices.MaxFunc(labels, func(a, b *Label) int {
+	ranked := slices.SortedFunc(slices.Values(labels), func(a, b *Label) int {
 		x, y := a.progress(), b.progress()
 		return cmp.Or(
-			cmp.Compare(x.epoch.Number, y.epoch.Number),
-			cmp.Compare(x.generation, y.generation),
-			cmp.Compare(a.Generation, b.Generation),
-			cmp.Compare(a.Epoch().ID, b.Epoch().ID),
+			cmp.Compare(y.epoch.Number, x.epoch.Number),
+			cmp.Compare(y.generation, x.generation),
+			cmp.Compare(b.Generation, a.Generation),
+			cmp.Compare(b.Epoch().ID, a.Epoch().ID),
 		)
 	})
-	for _, l := range labels {
-		if !current.Follows(&l.State) {
-			forked = append(forked, l)
+	strays := func(from *Label) []*Label {
+		return slices.DeleteFunc(slices.Clone(labels), func(l *Label) bool { return from.Follows(&l.State) })
+	}
+	for _, l := range ranked {
+		if len(strays(l)) == 0 {
+			return l, nil
 		}
 	}
-	return current, forked
+	return ranked[0], strays(ranked[0])
 }
 
 // progress is how far a state got in its last active epoch. Later epochs never
@@ -44,9 +47,31 @@ func (s *State) progress() progress {
 	return p
 }
 
-// Follows tells whether s holds all that was acknowledged in an earlier state.
-func (s *State) Follows(earlier *State) bool {
-	theirs := earlier.progress()
+// Follows tells whether s holds all that was acknowledged in another state.
+func (s *State) Follows(other *State) bool {
+	theirs := other.progress()
+	if s.passed(theirs) {
+		return true
+	}
+	// Mounts of other disks that ended cleanly and committed nothing are no fork.
+	for last := len(other.Epochs) - 1; last > 0 && other.Resume != nil; last-- {
+		e := other.Epochs[last]
+		if e.Start != other.Tail || meet(e.Founders, s.Online) {
+			break
+		}
+		if s.passed(progress{other.Epochs[last-1], e.From, e.Founders, e.Start.Block}) {
+			return true
+		}
+	}
+	return false
+}
+
+func meet(a, b []int) bool {
+	return slices.ContainsFunc(a, func(n int) bool { return slices.Contains(b, n) })
+}
+
+// passed tells whether a point lies in the history of s.
+func (s *State) passed(theirs progress) bool {
 	if theirs.epoch.Number < s.Epochs[0].Number {
 		return true // older than any that is remembered: a copy restored from long ago
 	}
@@ -54,13 +79,13 @@ func (s *State) Follows(earlier *State) bool {
 	if i < 0 {
 		return false
 	}
-	if ours := s.progress(); ours.epoch.ID == theirs.epoch.ID {
-		return true
+	if ours := s.progress(); ours.epoch.Number <= theirs.epoch.Number {
+		return ours.epoch.ID == theirs.epoch.ID && ours.generation >= theirs.generation
 	}
 	// A state that the next epoch did not see is harmless if it failed to reach
 	// one of that epoch's founders, for then nothing was acknowledged after it.
 	next := s.Epochs[i+1]
-	unfinished := slices.ContainsFunc(theirs.online, func(n int) bool { return slices.Contains(next.Founders, n) })
+	unfinished := meet(theirs.online, next.Founders)
 	return theirs.tail <= next.Start.Block && (theirs.generation <= next.From || unfinished)
 }
 

@@ -121,7 +121,10 @@ const (
 	headerSize = 24
 )
 
-var errNoLabel = errors.New("no sound label")
+var (
+	errNoLabel = errors.New("no sound label")
+	errBlank   = fmt.Errorf("%w: it is blank", errNoLabel)
+)
 
 // Encode returns a copy of the label as it is written.
 func (l *Label) Encode() ([]byte, error) {

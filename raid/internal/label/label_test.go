@@ -33,6 +33,12 @@ func (l Label) publish(tail uint64, online ...int) *Label {
 	return &l
 }
 
+// stop returns the label after a clean stop.
+func (l Label) stop(tail uint64) *Label {
+	l.Resume = new(journal.Position)
+	return l.publish(tail, l.Online...)
+}
+
 func (l Label) propose(id uint64, founders ...int) *Label {
 	epoch := Epoch{Number: l.Epoch().Number + 1, ID: id, Start: l.Tail, From: l.Generation, Founders: founders}
 	l.Epochs = append(slices.Clone(l.Epochs), epoch)
@@ -51,16 +57,20 @@ func TestElect(t *testing.T) {
 		current, other *Label
 		forked         bool
 	}{
-		"one missed a publication":         {base.publish(120, all...), base, false},
-		"one was away for two mounts":      {base.mount(2, 1, 2, 3).mount(3, 1, 2, 3), base, false},
-		"a publication reached only one":   {base.mount(2, 1, 2, 3), base.publish(100, all...), false},
-		"an epoch reached only one":        {base.mount(2, 1, 2, 3), base.propose(9, all...), false},
-		"many epochs reached only one":     {base.mount(2, 1, 2, 3), base.propose(7, all...).propose(8, all...).propose(9, all...), false},
-		"stale disks tried to mount":       {base.publish(200, 2, 3), base.propose(8, 0, 1).propose(9, 0, 1), false},
-		"both halves were mounted":         {base.mount(3, 0, 1), base.mount(2, 2, 3), true},
-		"one half was mounted twice":       {base.mount(3, 0, 1).mount(4, 0, 1), base.mount(2, 2, 3), true},
-		"the half that failed was mounted": {base.mount(2, 0, 1), base.publish(100, 2, 3), true},
-		"old copies of all were mounted":   {base.mount(2, all...), base.publish(200, all...), true},
+		"one missed a publication":           {base.publish(120, all...), base, false},
+		"one was away for two mounts":        {base.mount(2, 1, 2, 3).mount(3, 1, 2, 3), base, false},
+		"a publication reached only one":     {base.mount(2, 1, 2, 3), base.publish(100, all...), false},
+		"an epoch reached only one":          {base.mount(2, 1, 2, 3), base.propose(9, all...), false},
+		"many epochs reached only one":       {base.mount(2, 1, 2, 3), base.propose(7, all...).propose(8, all...).propose(9, all...), false},
+		"stale disks tried to mount":         {base.publish(200, 2, 3), base.propose(8, 0, 1).propose(9, 0, 1), false},
+		"both halves were only looked at":    {base.mount(3, 0, 1).stop(100), base.mount(2, 2, 3).stop(100), false},
+		"one half was only looked at":        {base.mount(2, 0, 1).stop(200), base.mount(3, 2, 3).mount(4, 2, 3).stop(100), false},
+		"the half that failed was looked at": {base.publish(200, 2, 3), base.mount(2, 0, 1).stop(100), false},
+		"both halves were written to":        {base.mount(3, 0, 1).stop(101), base.mount(2, 2, 3).stop(101), true},
+		"both halves were mounted":           {base.mount(3, 0, 1), base.mount(2, 2, 3), true},
+		"one half was mounted twice":         {base.mount(3, 0, 1).mount(4, 0, 1), base.mount(2, 2, 3), true},
+		"the half that failed was mounted":   {base.mount(2, 0, 1), base.publish(100, 2, 3), true},
+		"old copies of all were mounted":     {base.mount(2, all...), base.publish(200, all...), true},
 	} {
 		for _, labels := range [][]*Label{{c.current, c.other}, {c.other, c.current}} {
 			current, forked := Elect(labels)
@@ -95,20 +105,31 @@ func encode(t testing.TB, l *Label) []byte {
 	return b
 }
 
+type mustSync struct {
+	*disktest.Memory
+	t *testing.T
+}
+
+func (d mustSync) Sync() {
+	if err := d.Memory.Sync(); err != nil {
+		d.t.Fatal(err)
+	}
+}
+
 // However often the power fails while labels are written, none older than the
 // last one read is ever found.
 func TestPowerCutsLeaveALabel(t *testing.T) {
 	rng := rand.New(rand.NewPCG(1, 1))
 	d, found := disktest.NewMemory(slots*disk.SlotSize), Found{Label: first()}
 	found.Label.Members[0].Path = string(slices.Repeat([]byte("long"), 2000))
-	if err := Write(d, encode(t, found.Label), slots, nil); err != nil {
+	if _, err := Write(mustSync{d, t}, encode(t, found.Label), slots, nil); err != nil {
 		t.Fatal(err)
 	}
 	for range 1000 {
 		var cuts []*disktest.Memory
 		d.SetHook(func(disktest.Op, int64, int64) error { cuts = append(cuts, d.PowerCut(rng)); return nil })
 		before := found.Label.Generation
-		err := Write(d, encode(t, found.Label.publish(rng.Uint64())), slots, slices.Concat(found.Bad, found.Stale))
+		_, err := Write(mustSync{d, t}, encode(t, found.Label.publish(rng.Uint64())), slots, slices.Concat(found.Bad, found.Stale))
 		if err != nil {
 			t.Fatal(err)
 		}

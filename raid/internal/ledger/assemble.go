@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/host"
@@ -45,8 +46,22 @@ func ReadLabel(d disk.Disk) (label.Found, disk.Space, error) {
 	return found, space, err
 }
 
-// Examine opens a disk and reads its label. The caller must Close the result.
-func Examine(h *host.Host, path string, readOnly bool) *Candidate {
+// Examine opens a disk and reads its label, unless that takes too long. The
+// caller must Close the result.
+func Examine(h *host.Host, path string, readOnly bool, limit time.Duration) *Candidate {
+	result := make(chan *Candidate, 1)
+	if h.Within(limit, func() { result <- examine(h, path, readOnly) }) {
+		return <-result
+	}
+	go func() {
+		if err := (<-result).Close(); err != nil {
+			h.Log.Warn("closing a disk that was too slow", "disk", path, "error", err)
+		}
+	}()
+	return &Candidate{Path: path, Err: fmt.Errorf("%s has not answered for %v", path, limit)}
+}
+
+func examine(h *host.Host, path string, readOnly bool) *Candidate {
 	c := &Candidate{Path: path}
 	if c.Path, c.Err = filepath.Abs(path); c.Err != nil {
 		return c
@@ -74,17 +89,14 @@ func (c *Candidate) Close() error {
 
 // Assemble finds an array's current state from the labels of some disks. It
 // writes nothing. The caller must close the ledger's Pool.
-func Assemble(h *host.Host, paths []string, readOnly bool) (l *Ledger, err error) {
+func Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) (l *Ledger, err error) {
 	log := h.Log
-	if err := checkDistinct(paths); err != nil {
-		return nil, err
-	}
 	candidates := make([]*Candidate, len(paths))
 	indexes := make([]int, len(paths))
 	for i := range indexes {
 		indexes[i] = i
 	}
-	_ = host.Each(h, indexes, func(i int) error { candidates[i] = Examine(h, paths[i], readOnly); return nil })
+	_ = host.Each(h, indexes, func(i int) error { candidates[i] = Examine(h, paths[i], readOnly, limit); return nil })
 	defer func() {
 		for _, c := range candidates {
 			if err := c.Close(); err != nil {
@@ -93,6 +105,9 @@ func Assemble(h *host.Host, paths []string, readOnly bool) (l *Ledger, err error
 		}
 	}()
 
+	if err := checkDistinct(candidates); err != nil {
+		return nil, err
+	}
 	labelled, err := sift(candidates, log)
 	if err != nil {
 		return nil, err
@@ -127,17 +142,23 @@ func Assemble(h *host.Host, paths []string, readOnly bool) (l *Ledger, err error
 	return l, nil
 }
 
-func checkDistinct(paths []string) error {
-	infos := make([]os.FileInfo, len(paths))
-	for i, path := range paths {
-		infos[i], _ = os.Stat(path) // opening it will tell what is wrong
-		for j, other := range infos[:i] {
-			if infos[i] != nil && other != nil && os.SameFile(infos[i], other) {
-				return fmt.Errorf("%s and %s are the same disk; name it once", paths[j], path)
+// checkDistinct explains a disk that is busy because it was named twice.
+func checkDistinct(candidates []*Candidate) error {
+	for _, busy := range candidates {
+		for _, held := range candidates {
+			if errors.Is(busy.Err, disk.ErrBusy) && held.Disk != nil && SameFile(busy.Path, held.Path) {
+				return fmt.Errorf("%s and %s are the same disk; name it once", held.Path, busy.Path)
 			}
 		}
 	}
 	return nil
+}
+
+// SameFile tells whether two paths lead to one file.
+func SameFile(a, b string) bool {
+	first, firstErr := os.Stat(a)
+	second, secondErr := os.Stat(b)
+	return a == b || firstErr == nil && secondErr == nil && os.SameFile(first, second)
 }
 
 // sift returns the disks that have labels. A disk that is gone or broken is
@@ -214,7 +235,11 @@ func (l *Ledger) attach(m *pool.Member, c *Candidate, behind bool) error {
 	if !c.space.Directory && SlotsIn(c.space.Size) < m.Slots {
 		return fmt.Errorf("it has shrunk to %d bytes", c.space.Size)
 	}
-	if from, old := c.Label.Tail.Record+1, m.SuspectFrom.Load(); behind && (old == 0 || from < old) {
+	from := c.Label.Tail.Record + 1
+	if c.Wiped {
+		from = 1
+	}
+	if old := m.SuspectFrom.Load(); (behind || c.Wiped) && (old == 0 || from < old) {
 		m.SuspectFrom.Store(from)
 	}
 	if !behind { // otherwise a crash may have torn them

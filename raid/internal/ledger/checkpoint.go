@@ -59,6 +59,13 @@ func (l *Ledger) ReserveFor(checkpoint, record int64) int {
 	return max(minReserveSlots, segments*min(l.Mirrors(), disks)/disks+1)
 }
 
+// Describable tells whether a label could list the logs, with checkpoints of a
+// size. It is safe for concurrent use.
+func (l *Ledger) Describable(checkpoint int64) bool {
+	const roomForLogs = 800 << 10
+	return journal.EncodedSize(segmentsFor(checkpoint)*5/2, l.Mirrors()) <= roomForLogs
+}
+
 // A Checkpoint is one that is being written, which may go on beside other calls
 // to the ledger.
 type Checkpoint struct {
@@ -95,7 +102,10 @@ func (c *Checkpoint) Write(record []byte) error {
 }
 
 // Sync makes what was written durable.
-func (c *Checkpoint) Sync() error { return c.pool.Sync() }
+func (c *Checkpoint) Sync() { c.pool.Sync() }
+
+// Places lists the checkpoint's slots.
+func (c *Checkpoint) Places() []metadata.Place { return c.log.Places() }
 
 // Abandon frees the checkpoint's slots.
 func (c *Checkpoint) Abandon() { c.pool.Free(pool.ForLog, c.log.Places()...) }

@@ -11,6 +11,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"sxfs/metadata"
@@ -28,14 +29,16 @@ type Ledger struct {
 	Pool *pool.Pool
 	host *host.Host
 
-	state       label.State // what the next publication will say
-	published   atomic.Pointer[label.State]
-	unpublished bool             // state has changed in a way that appending depends on
-	dropped     []metadata.Place // to free after the next publication
-	weak        map[*pool.Member][]uint32
-	lastSeen    map[*pool.Member]uint64 // in which epoch
-	lastEpoch   uint64                  // the highest number on any label
-	badLabels   int64                   // copies found bad, and not yet reported by a scrub
+	state        label.State // what the next publication will say
+	published    atomic.Pointer[label.State]
+	acknowledged atomic.Pointer[journal.Position] // state.Tail
+	unpublished  bool                             // state has changed in a way that appending depends on
+	dropped      []metadata.Place                 // to free after the next publication
+	weak         map[*pool.Member][]uint32        // the label copies to write first
+	weakMu       sync.Mutex
+	lastSeen     map[*pool.Member]uint64 // in which epoch
+	lastEpoch    uint64                  // the highest number on any label
+	badLabels    int64                   // copies found bad, and not yet reported by a scrub
 
 	flawed atomic.Bool // a mirror is known to have a bad block
 	lost   atomic.Bool // a block is known to be bad on all mirrors
@@ -47,14 +50,20 @@ func newLedger(state label.State, h *host.Host) *Ledger {
 		weak: make(map[*pool.Member][]uint32), lastSeen: make(map[*pool.Member]uint64),
 	}
 	l.published.Store(&state)
+	l.setTail(state.Tail)
 	return l
 }
 
 // Published is the state last published or elected. It is safe for concurrent use.
 func (l *Ledger) Published() *label.State { return l.published.Load() }
 
-// Tail is the end of the last record.
-func (l *Ledger) Tail() journal.Position { return l.state.Tail }
+// Tail is the end of the last record. It is safe for concurrent use.
+func (l *Ledger) Tail() journal.Position { return *l.acknowledged.Load() }
+
+func (l *Ledger) setTail(tail journal.Position) {
+	l.state.Tail = tail
+	l.acknowledged.Store(&tail)
+}
 
 // Mirrors is how many copies of each block there should be. It is safe for concurrent use.
 func (l *Ledger) Mirrors() int { return int(l.Published().Geometry.Parity) + 1 }
@@ -95,13 +104,13 @@ func (l *Ledger) TooFewDisks() error {
 		ErrTooFewDisks, l.Published().Geometry.Parity, len(paths), strings.Join(paths, ", "))
 }
 
-func (l *Ledger) journal() journal.Source {
-	return journal.Source{Log: l.state.Journal, Pool: l.Pool, Salt: l.state.JournalSalt}
+func (l *Ledger) journal(s *label.State) journal.Source {
+	return journal.Source{Log: s.Journal, Pool: l.Pool, Salt: s.JournalSalt, Flawed: &l.flawed}
 }
 
-func (l *Ledger) checkpoint() journal.Source {
-	salt := l.state.Checkpoint.Salt
-	return journal.Source{Log: l.state.Checkpoint.Log, Pool: l.Pool, Salt: func(uint64) uint64 { return salt }}
+func (l *Ledger) checkpoint(s *label.State) journal.Source {
+	salt := s.Checkpoint.Salt
+	return journal.Source{Log: s.Checkpoint.Log, Pool: l.Pool, Salt: func(uint64) uint64 { return salt }, Flawed: &l.flawed}
 }
 
 func (l *Ledger) online() []int {
@@ -115,6 +124,14 @@ func (l *Ledger) online() []int {
 // Behind tells whether the labels do not yet say which disks are online, or
 // where the logs lie.
 func (l *Ledger) Behind() bool { return l.unpublished || !slices.Equal(l.online(), l.state.Online) }
+
+// Miscounted tells whether errors have been counted that the labels do not have yet.
+func (l *Ledger) Miscounted() bool {
+	return slices.ContainsFunc(l.Pool.Members(), func(m *pool.Member) bool {
+		published, _ := l.state.Member(m.ID)
+		return published.IOErrors != m.IOErrors.Load() || published.ChecksumErrors != m.ChecksumErrors.Load()
+	})
+}
 
 // Append returns nil once a record is durable on all mirrors. After an error a
 // recovery finds all of the record or none of it, and the next Append must be of
@@ -132,7 +149,7 @@ func (l *Ledger) Append(record []byte) error {
 		}
 		err := l.state.Journal.Write(l.Pool, framed, true)
 		if err == nil {
-			l.state.Tail = framed.End
+			l.setTail(framed.End)
 			return nil
 		}
 		if !l.Behind() { // no disk has failed, so trying again will not help
@@ -167,8 +184,8 @@ func (l *Ledger) Publish() error {
 			return err
 		}
 		online := l.online()
-		l.state.Journal = l.remirror(l.journal(), l.state.Tail.Block)
-		l.state.Checkpoint.Log = l.remirror(l.checkpoint(), l.state.Checkpoint.End.Block)
+		l.state.Journal = l.remirror(l.journal(&l.state), l.state.Tail.Block)
+		l.state.Checkpoint.Log = l.remirror(l.checkpoint(&l.state), l.state.Checkpoint.End.Block)
 		if !slices.Equal(online, l.online()) {
 			continue
 		}
@@ -214,13 +231,18 @@ func (l *Ledger) writeLabels(online []int) error {
 		if err != nil {
 			return err
 		}
-		receipt := m.Receipt()
-		return pool.OnlyFull(receipt.Verdict(label.Write(m, encoded, m.Slots, l.weak[m])))
+		l.weakMu.Lock()
+		weak := l.weak[m]
+		l.weakMu.Unlock()
+		weak, err = label.Write(m, encoded, m.Slots, weak)
+		l.weakMu.Lock()
+		defer l.weakMu.Unlock()
+		l.weak[m] = weak
+		return pool.OnlyFull(err)
 	})
 	if err != nil {
 		return fmt.Errorf("write the labels: %w", err)
 	}
-	clear(l.weak)
 	l.published.Store(&state)
 	return nil
 }

@@ -44,9 +44,10 @@ func Format(h *host.Host, disks []NewDisk, g metadata.Geometry, directorySize in
 	if err != nil {
 		return l, err
 	}
-	if err := errors.Join(c.Write(checkpoint), c.Sync(), l.extendJournal(1)); err != nil {
+	if err := errors.Join(c.Write(checkpoint), l.extendJournal(1)); err != nil {
 		return l, err
 	}
+	c.Sync()
 	if err := l.FinishCheckpoint(c); err != nil {
 		return l, err
 	}

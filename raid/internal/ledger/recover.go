@@ -18,12 +18,12 @@ func (l *Ledger) Clean() bool { return l.state.Resume != nil }
 func (l *Ledger) Recover(visit func(at *journal.Position, record []byte) error) error {
 	inJournal := func(at journal.Position, record []byte) error { return visit(&at, record) }
 	if l.Clean() {
-		return l.journal().Read(*l.state.Resume, l.state.Tail, inJournal)
+		return l.journal(&l.state).Read(*l.state.Resume, l.state.Tail, inJournal)
 	}
-	if err := l.readCheckpoint(func(record []byte) error { return visit(nil, record) }); err != nil {
+	if err := l.readCheckpoint(&l.state, func(record []byte) error { return visit(nil, record) }); err != nil {
 		return err
 	}
-	end, err := l.journal().ReadAll(inJournal)
+	end, err := l.journal(&l.state).ReadAll(inJournal)
 	if err != nil {
 		return err
 	}
@@ -31,20 +31,22 @@ func (l *Ledger) Recover(visit func(at *journal.Position, record []byte) error) 
 		return fmt.Errorf("%w: record %d, although the labels say that record %d was written",
 			journal.ErrDamaged, end.Record+1, l.state.Tail.Record)
 	}
-	l.state.Tail = end
+	l.setTail(end)
 	return nil
 }
 
-// Replay passes visit the records of the checkpoint, and then of the journal.
+// Replay passes visit the records of the checkpoint, and then of the journal. It
+// is safe for concurrent use, but fails if a checkpoint frees what it is reading.
 func (l *Ledger) Replay(visit func(record []byte) error) error {
-	if err := l.readCheckpoint(visit); err != nil {
+	tail, s := l.Tail(), l.Published()
+	if err := l.readCheckpoint(s, visit); err != nil {
 		return err
 	}
-	return l.journal().Read(l.state.Journal.Start, l.state.Tail, ignorePosition(visit))
+	return l.journal(s).Read(s.Journal.Start, tail, ignorePosition(visit))
 }
 
-func (l *Ledger) readCheckpoint(visit func(record []byte) error) error {
-	if err := l.checkpoint().Read(journal.Position{}, l.state.Checkpoint.End, ignorePosition(visit)); err != nil {
+func (l *Ledger) readCheckpoint(s *label.State, visit func(record []byte) error) error {
+	if err := l.checkpoint(s).Read(journal.Position{}, s.Checkpoint.End, ignorePosition(visit)); err != nil {
 		return fmt.Errorf("read the checkpoint: %w", err)
 	}
 	return nil
@@ -52,6 +54,21 @@ func (l *Ledger) readCheckpoint(visit func(record []byte) error) error {
 
 func ignorePosition(visit func([]byte) error) func(journal.Position, []byte) error {
 	return func(_ journal.Position, record []byte) error { return visit(record) }
+}
+
+// Salvage is Replay of whatever can still be read, for an array that Recover or
+// Replay refuses. It finds the tail anew, and tells whether records were lost.
+func (l *Ledger) Salvage(visit func(record []byte) error) (gaps bool, err error) {
+	end, gaps, err := l.checkpoint(&l.state).Salvage(l.state.Checkpoint.End.Block, ignorePosition(visit))
+	if err != nil {
+		return false, err
+	}
+	tail, journalGaps, err := l.journal(&l.state).Salvage(l.state.Journal.Limit(), ignorePosition(visit))
+	gaps = gaps || journalGaps || end != l.state.Checkpoint.End || tail.Block < l.Published().Tail.Block
+	if tail.Block > l.state.Tail.Block {
+		l.setTail(tail)
+	}
+	return gaps, err
 }
 
 // Suspect tells whether a member may lack something that it is thought to hold.
@@ -64,12 +81,8 @@ func Suspect(m *pool.Member) bool { return m.Online() && m.SuspectFrom.Load() !=
 // The epoch is published twice. If a crash leaves the first publication on a few
 // disks, those have still not forked from the others, which may go on without them.
 func (l *Ledger) StartEpoch() error {
-	if len(l.Pool.Select(Suspect)) > 0 {
+	if len(l.Pool.Select(Suspect)) > 0 || l.Flawed() {
 		if _, err := l.VerifyLogs(true); err != nil {
-			return err
-		}
-		// What was read may have come from a cache, if only the process was stopped.
-		if err := l.Pool.Sync(); err != nil {
 			return err
 		}
 	}

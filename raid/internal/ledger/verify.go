@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"slices"
+
 	"sxfs/metadata"
 	"sxfs/raid/internal/journal"
 	"sxfs/raid/internal/label"
@@ -17,6 +19,14 @@ func (l *Ledger) Copies() int {
 
 // Flawed tells whether a mirror is known to have bad blocks. It is safe for concurrent use.
 func (l *Ledger) Flawed() bool { return l.flawed.Load() || l.lost.Load() }
+
+// Mendable tells whether VerifyLogs has something to mend.
+func (l *Ledger) Mendable() bool { return l.flawed.Load() }
+
+// Places lists the slots that the logs hold.
+func (l *Ledger) Places() []metadata.Place {
+	return slices.Concat(l.state.Checkpoint.Places(), l.state.Journal.Places(), l.dropped)
+}
 
 // VerifyLogs compares all mirrors of the checkpoint and the journal. Mending
 // writes a block in place: it was bad already, so a crash can spoil nothing.
@@ -36,9 +46,12 @@ func (l *Ledger) VerifyLogs(mend bool) (journal.Tally, error) {
 		certain = l.Published().Tail.Block // the rest was adopted after a crash
 	}
 	end := l.state.Checkpoint.End.Block
-	err := verify(l.checkpoint(), end, end)
+	err := verify(l.checkpoint(&l.state), end, end)
 	if err == nil {
-		err = verify(l.journal(), l.state.Tail.Block, certain)
+		err = verify(l.journal(&l.state), l.state.Tail.Block, certain)
+	}
+	if mend { // also what was sound: it may have come from a cache, if a process was killed
+		l.Pool.Sync()
 	}
 	l.flawed.Store(err != nil || tally.Bad > tally.Mended)
 	l.lost.Store(tally.Lost > 0)

@@ -116,6 +116,14 @@ func (p *Pool) Free(purpose Purpose, places ...metadata.Place) {
 	}
 }
 
+// Renew gives up the old contents of a slot that is in use but holds nothing yet,
+// and all room that is not needed. A store that copies on write may then take a
+// write that it had no room for.
+func (p *Pool) Renew(place metadata.Place) {
+	p.At(place).discard(run{place.Slot, 1})
+	p.Tend(false)
+}
+
 // warmUp tries to give a member a number of warm slots.
 func (p *Pool) warmUp(m *Member, want int) bool {
 	for shed := false; m.slots.warm.count < want; {
@@ -181,7 +189,7 @@ func (m *Member) cool(keep int) bool {
 }
 
 func (m *Member) discard(r run) {
-	if err := m.call(func(d disk.Disk) error { return d.Discard(r.bytes()) }); err != nil && m.Online() {
+	if err := m.call(func(d disk.Disk) error { return d.Discard(r.bytes()) }, true); err != nil && m.Online() {
 		m.pool.Host.Log.Warn("discard failed", "disk", m.Path(), "error", err)
 		m.Probe()
 	}

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -33,8 +34,8 @@ type Member struct {
 	path         atomic.Pointer[string]
 	link         atomic.Pointer[link] // nil while offline
 	failed       atomic.Bool
+	offlineSince atomic.Pointer[time.Time]
 	readFailures atomic.Int32
-	losses       atomic.Uint64 // how often unsynced writes were lost
 
 	dirty  atomic.Bool
 	syncMu sync.Mutex
@@ -42,12 +43,6 @@ type Member struct {
 	slots slots // guarded by pool.mu
 	used  atomic.Int64
 	space atomic.Pointer[disk.Space]
-}
-
-// A link is an open disk, which is closed only once no call is using it.
-type link struct {
-	disk.Disk
-	mu sync.RWMutex
 }
 
 // Path is where the disk is, or was last seen.
@@ -59,6 +54,9 @@ func (m *Member) Online() bool { return m != nil && m.link.Load() != nil }
 // Failed tells whether the disk went offline by an error rather than by absence.
 func (m *Member) Failed() bool { return m.failed.Load() }
 
+// OfflineSince is when an offline member failed, or was found missing.
+func (m *Member) OfflineSince() time.Time { return *m.offlineSince.Load() }
+
 // Used is the number of slots that hold strips, journal or checkpoint.
 func (m *Member) Used() int64 { return m.used.Load() }
 
@@ -68,19 +66,20 @@ func (m *Member) Attach(path string, d disk.Disk) {
 	m.failed.Store(false)
 	m.readFailures.Store(0)
 	m.dirty.Store(true) // a process that was killed may have left writes unsynced
-	m.link.Store(&link{Disk: d})
+	m.link.Store(newLink(d))
 	m.measure()
 }
 
 // Fail takes the member offline. All that it was given since its last good
 // sync counts as lost.
 func (m *Member) Fail(cause error) {
+	m.offlineSince.Store(new(m.pool.Host.Now()))
 	l := m.link.Swap(nil)
-	m.losses.Add(1)
 	if l == nil {
 		return
 	}
 	m.failed.Store(true)
+	l.sever()
 	m.pool.Host.Log.Error("disk failed", "disk", m.Path(), "cause", cause)
 	m.pool.closing.Go(func() {
 		if err := l.close(); err != nil {
@@ -89,23 +88,15 @@ func (m *Member) Fail(cause error) {
 	})
 }
 
-func (l *link) close() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.Close()
-}
-
 // call runs one operation on the disk, and counts its error.
-func (m *Member) call(op func(disk.Disk) error) error {
+func (m *Member) call(op func(disk.Disk) error, patient bool) error {
 	err := ErrOffline
-	if l := m.link.Load(); l != nil {
-		l.mu.RLock()
-		defer l.mu.RUnlock()
-		if m.link.Load() == l {
-			err = op(l.Disk)
-		}
+	if l := m.link.Load(); l != nil && m.pool.Host.Script != nil {
+		err = op(l.disk)
+	} else if l != nil {
+		err = l.run(op, patient)
 	}
-	if errors.Is(err, ErrOffline) {
+	if Abandoned(err) {
 		return fmt.Errorf("%s: %w", m.Path(), err)
 	}
 	if err != nil && !Full(err) {
@@ -114,10 +105,13 @@ func (m *Member) call(op func(disk.Disk) error) error {
 	return err
 }
 
-// vital is call for an operation that a working disk cannot fail.
+// Abandoned tells whether an error means that the disk was not waited for.
+func Abandoned(err error) bool { return errors.Is(err, ErrOffline) || errors.Is(err, ErrStalled) }
+
+// vital is call for an operation that a working disk cannot fail, unless it is full.
 func (m *Member) vital(op func(disk.Disk) error) error {
-	err := m.call(op)
-	if err != nil && !Full(err) && !errors.Is(err, ErrOffline) {
+	err := m.call(op, true)
+	if err != nil && !Full(err) && !Abandoned(err) {
 		m.Fail(err)
 	}
 	return err
@@ -128,11 +122,23 @@ func Full(err error) bool { return errors.Is(err, syscall.ENOSPC) }
 
 // Read fills p from the disk.
 func (m *Member) Read(p []byte, offset int64) error {
-	err := m.call(func(d disk.Disk) error { return d.Read(p, offset) })
+	return m.Borrow(offset, len(p), true, func(blocks []byte) error { copy(p, blocks); return nil })
+}
+
+// Borrow reads up to a slot's worth of blocks, and lends them to use. Unless
+// patient, it gives up with ErrStalled if the disk is slow.
+func (m *Member) Borrow(offset int64, length int, patient bool, use func(blocks []byte) error) error {
+	landing, buffer := landingFor(length)
+	blocks := (*buffer)[:length]
+	err := m.call(func(d disk.Disk) error { return d.Read(blocks, offset) }, patient)
+	if !Abandoned(err) {
+		defer landing.Put(buffer)
+	}
 	switch {
 	case err == nil:
 		m.readFailures.Store(0)
-	case errors.Is(err, ErrOffline):
+		return use(blocks)
+	case Abandoned(err):
 	case m.readFailures.Add(1) >= maxReadFailures:
 		m.Fail(err)
 	default:
@@ -149,46 +155,31 @@ func (m *Member) Write(p []byte, offset int64) error {
 	return m.vital(func(d disk.Disk) error { return d.Write(p, offset) })
 }
 
-// Sync makes the finished writes durable. Another goroutine's Sync may have
-// lost them first, so use a Receipt to know.
-func (m *Member) Sync() error {
+// Sync makes the finished writes durable. If it cannot, even for lack of room,
+// they are lost and the member goes offline; a Receipt tells.
+func (m *Member) Sync() {
 	m.syncMu.Lock()
 	defer m.syncMu.Unlock()
-	if !m.dirty.Swap(false) {
-		return nil
+	if m.pool.Host.OmitsSync() || !m.dirty.Swap(false) {
+		return
 	}
-	err := m.vital(disk.Disk.Sync)
-	if err != nil {
-		m.losses.Add(1)
+	if err := m.call(disk.Disk.Sync, true); err != nil && !Abandoned(err) {
+		m.Fail(err)
 	}
-	return err
 }
 
 // A Receipt is taken before writing to a member. The zero Receipt never holds.
 type Receipt struct {
 	member *Member
-	losses uint64
+	link   *link
 }
 
 // Receipt returns a receipt for the writes that follow.
-func (m *Member) Receipt() Receipt { return Receipt{m, m.losses.Load()} }
+func (m *Member) Receipt() Receipt { return Receipt{m, m.link.Load()} }
 
-// Holds tells whether no write has been lost since the receipt was taken. After
-// a Sync, that means that those before it are durable.
-func (r Receipt) Holds() bool { return r.member.Online() && r.member.losses.Load() == r.losses }
-
-// Verdict turns the error of the writes and the Sync made under the receipt into
-// nil if they are durable, ErrOffline if the member has failed, or else an error
-// that says that it is Full.
-func (r Receipt) Verdict(err error) error {
-	switch {
-	case err == nil && r.Holds(), Full(err):
-		return err
-	case err == nil && r.member.Online(): // only a full disk loses writes and stays
-		return fmt.Errorf("%s: %w", r.member.Path(), syscall.ENOSPC)
-	}
-	return fmt.Errorf("%s: %w", r.member.Path(), ErrOffline)
-}
+// Holds tells whether the member has been online ever since the receipt was
+// taken. After a Sync, that means that the writes before it are durable.
+func (r Receipt) Holds() bool { return r.link != nil && r.member.link.Load() == r.link }
 
 // Probe takes the member offline if its disk is no longer there.
 func (m *Member) Probe() {

@@ -37,6 +37,7 @@ func (p *Pool) Add(number uint8, id uuid.UUID, path string, size uint32, labels 
 	m := &Member{Number: number, ID: id, Slots: size, pool: p}
 	m.path.Store(&path)
 	m.space.Store(new(disk.Space))
+	m.offlineSince.Store(new(p.Host.Now()))
 	m.slots.init(size, labels)
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -81,7 +82,7 @@ func (p *Pool) At(place metadata.Place) *Member {
 func Offset(place metadata.Place) int64 { return int64(place.Slot) * disk.SlotSize }
 
 // OnlyFull passes on an error that says that a disk is full. Any other error of
-// a write or sync has taken its member offline, which is how callers learn of it.
+// a write has taken its member offline, which is how callers learn of it.
 func OnlyFull(err error) error {
 	if Full(err) {
 		return err
@@ -89,9 +90,9 @@ func OnlyFull(err error) error {
 	return nil
 }
 
-// Sync syncs every member that was written to. See OnlyFull for its error.
-func (p *Pool) Sync() error {
-	return host.Each(p.Host, p.Select((*Member).Online), func(m *Member) error { return OnlyFull(m.Sync()) })
+// Sync syncs every member that was written to.
+func (p *Pool) Sync() {
+	_ = host.Each(p.Host, p.Select((*Member).Online), func(m *Member) error { m.Sync(); return nil })
 }
 
 // Probe probes every member.
@@ -99,14 +100,21 @@ func (p *Pool) Probe() {
 	_ = host.Each(p.Host, p.Select((*Member).Online), func(m *Member) error { m.Probe(); return nil })
 }
 
-// Close closes all disks.
+// Close closes all disks. It does not wait long for one that hangs.
 func (p *Pool) Close() error {
-	var errs []error
+	errs := make(chan error, len(p.Members()))
 	for _, m := range p.Members() {
 		if l := m.link.Swap(nil); l != nil {
-			errs = append(errs, l.close())
+			l.sever()
+			p.closing.Go(func() { errs <- l.close() })
 		}
 	}
-	p.closing.Wait()
-	return errors.Join(errs...)
+	if !p.Host.Within(3*stallAfter, p.closing.Wait) {
+		p.Host.Log.Warn("a disk that hangs is left open")
+	}
+	var err error
+	for len(errs) > 0 {
+		err = errors.Join(err, <-errs)
+	}
+	return err
 }

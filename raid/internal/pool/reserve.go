@@ -1,6 +1,10 @@
 package pool
 
-import "math"
+import (
+	"math"
+
+	"github.com/bits-and-blooms/bitset"
+)
 
 // Reserve sets how many slots of each disk are kept for the journal and
 // checkpoints, and tells whether a number of active disks have that many. If
@@ -44,6 +48,13 @@ func (p *Pool) Regain(m *Member, reserve int, sweep bool) {
 	for r := m.slots.cold.from(0, math.MaxInt); r.length > 0; r = m.slots.cold.from(r.end(), math.MaxInt) {
 		m.discard(r)
 	}
+}
+
+// Taken returns a set of the slots that are not free.
+func (p *Pool) Taken(m *Member) *bitset.BitSet {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return m.slots.warm.bits.Union(m.slots.cold.bits).Complement()
 }
 
 // Tend gives back the room of freed slots. While busy, it keeps some for the

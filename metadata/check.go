@@ -1,0 +1,189 @@
+package metadata
+
+import (
+	"fmt"
+	"iter"
+	"math"
+	"slices"
+	"syscall"
+)
+
+// Counts says how much Check went through.
+type Counts struct {
+	Inodes, Entries, Extents int64
+}
+
+// Check verifies that all records agree with each other and with their digest,
+// and reports each way in which they do not. The transaction must be frozen.
+// length says how many bytes of a stripe extents may point to.
+func (tx *Tx) Check(length func(StripeID) int, report func(problem string)) Counts {
+	c := &checker{Tx: tx, report: report, kinds: make(map[string]int64)}
+	c.digest()
+	for n := range tx.inodes() {
+		c.inode(n)
+	}
+	c.usages(length)
+
+	// Every record that was looked for is there. These show that there are no others.
+	counters := tx.counters()
+	for what, counts := range map[string][2]int64{
+		"inodes":          {c.n.Inodes, int64(counters.inodes)},
+		"names":           {c.kinds[nameKind], c.n.Entries},
+		"listed entries":  {c.kinds[listingKind], c.n.Entries},
+		"parent links":    {c.kinds[parentKind], c.n.Entries},
+		"extents":         {c.kinds[extentKind], c.n.Extents},
+		"back-references": {c.kinds[backrefKind], c.n.Extents},
+		"counted extents": {c.counted, c.n.Extents},
+		"xattrs":          {c.kinds[xattrKind], c.xattrs},
+		"orphans":         {c.kinds[orphanKind], c.orphans},
+	} {
+		c.want(counts[0] == counts[1], "there are %d %s, not %d", counts[0], what, counts[1])
+	}
+	_, hasRoot := tx.Inode(Root)
+	c.want(hasRoot, "there is no top directory")
+	return c.n
+}
+
+type checker struct {
+	*Tx
+	n                        Counts
+	report                   func(string)
+	kinds                    map[string]int64
+	xattrs, orphans, counted int64
+}
+
+func (c *checker) want(holds bool, format string, args ...any) {
+	if !holds {
+		c.report(fmt.Sprintf(format, args...))
+	}
+}
+
+func (c *checker) digest() {
+	var found totals
+	for key, value := range c.scan("", "") {
+		found = found.plus(totalsOf(key, value))
+		c.kinds[key[:min(len(key), len(inodeKind))]]++
+	}
+	want := c.base.plus(c.top.delta)
+	if c.below != nil {
+		want = want.plus(c.below.delta)
+	}
+	c.want(found == want, "%s", found.against(want))
+}
+
+func (tx *Tx) inodes() iter.Seq[Inode] {
+	return func(yield func(Inode) bool) {
+		for key, value := range tx.scan(inodeKind, inodeKind) {
+			n, ok := decode(tx, value, (*decoder).inode)
+			if n.Ino = Ino(tx.keyNumber(key, 0)); !ok || !yield(n) {
+				return
+			}
+		}
+	}
+}
+
+func isDir(mode uint32) bool { return mode&syscall.S_IFMT == syscall.S_IFDIR }
+
+// parents lists the directory of each of an inode's entries.
+func (tx *Tx) parents(ino Ino) (dirs []Ino) {
+	prefix := makeKey(parentKind, uint64(ino))
+	for key := range tx.scan(prefix, prefix) {
+		dirs = append(dirs, Ino(tx.keyNumber(key, 1)))
+	}
+	return dirs
+}
+
+func (c *checker) inode(n Inode) {
+	c.n.Inodes++
+	c.want(uint64(n.Ino) <= c.counters().lastIno, "inode %d has a number that was never given", n.Ino)
+	listed := c.get(makeKey(orphanKind, uint64(n.Ino))) != nil
+	if c.want(listed == n.orphan(), "inode %d is wrongly listed, or not listed, as an orphan", n.Ino); listed {
+		c.orphans++
+	}
+	if n.Xattrs > 0 {
+		size := 0
+		for _, name := range c.XattrNames(n.Ino) {
+			size, c.xattrs = size+len(name)+1, c.xattrs+1
+		}
+		c.want(size == n.Xattrs, "inode %d has %d bytes of xattr names, not %d", n.Ino, size, n.Xattrs)
+	}
+	parents := c.parents(n.Ino)
+	links := len(parents)
+	if isDir(n.Mode) {
+		links = c.directory(n, parents)
+	} else if n.Stored > 0 {
+		c.fileExtents(n)
+	}
+	c.want(links == int(n.Links), "inode %d has %d links, not %d", n.Ino, links, n.Links)
+}
+
+// directory returns the number of links that a directory should have.
+func (c *checker) directory(dir Inode, parents []Ino) (links int) {
+	var entries int64
+	for e := range c.Entries(dir.Ino, 0) {
+		entries++
+		named, _ := c.Entry(dir.Ino, e.Name)
+		n, exists := c.Inode(e.Ino)
+		linked := c.get(makeKey(parentKind, uint64(e.Ino), uint64(dir.Ino), e.Cookie)) != nil
+		c.want(named == e && linked && e.Cookie <= dir.LastCookie, "the records of %q in directory %d disagree", e.Name, dir.Ino)
+		c.want(exists && n.Mode&syscall.S_IFMT == e.Type, "%q in directory %d names no inode of its type", e.Name, dir.Ino)
+		if isDir(e.Type) {
+			links++
+		}
+	}
+	c.n.Entries += entries
+	c.want(entries == dir.Entries, "directory %d has %d entries, not %d", dir.Ino, entries, dir.Entries)
+	if dir.Ino != Root && len(parents) == 0 {
+		c.want(entries == 0, "directory %d has entries but no name", dir.Ino)
+		return 0
+	}
+	c.want(dir.Ino == Root && len(parents) == 0 || slices.Equal(parents, []Ino{dir.Parent}),
+		"directory %d is named in %v, and says that its parent is %d", dir.Ino, parents, dir.Parent)
+	c.want(c.rooted(dir), "directory %d cannot be reached from the top", dir.Ino)
+	return links + 2
+}
+
+// rooted tells whether a directory's parents lead to the root.
+func (tx *Tx) rooted(dir Inode) bool {
+	seen := make(map[Ino]bool)
+	for ok := true; ok && !seen[dir.Ino]; dir, ok = tx.Inode(dir.Parent) {
+		if seen[dir.Ino] = true; dir.Ino == Root {
+			return true
+		}
+	}
+	return false
+}
+
+func (c *checker) fileExtents(n Inode) {
+	var stored, end int64
+	for e := range c.Extents(n.Ino, 0, math.MaxInt64) {
+		c.n.Extents++
+		c.want(e.Start >= end && e.Span.Length > 0, "inode %d has overlapping extents at %d", n.Ino, e.Start)
+		c.want(slices.Equal(c.get(e.backrefKey()), e.backrefValue()), "inode %d has no back-reference at %d", n.Ino, e.Start)
+		stored, end = stored+int64(e.Span.Length), e.End()
+	}
+	c.want(stored == n.Stored, "inode %d has %d bytes in extents, not %d", n.Ino, stored, n.Stored)
+	c.want(end <= n.Size || n.Trimming, "inode %d has extents past its end", n.Ino)
+}
+
+func (c *checker) usages(length func(StripeID) int) {
+	var allLive int64
+	for u := range c.Usages(0) {
+		extents := slices.Collect(c.ExtentsIn(u.Stripe))
+		c.counted += int64(len(extents))
+		found, end := Usage{Stripe: u.Stripe}, 0
+		for _, e := range extents {
+			found.Referenced, end = found.Referenced+int64(e.Span.Length), max(end, e.Span.End())
+		}
+		for _, e := range Distinct(extents) {
+			found.Live += int64(e.Span.Length)
+		}
+		if c.get(makeKey(recountKind, uint64(u.Stripe))) != nil {
+			found.Live = max(found.Live, u.Live)
+		}
+		c.want(found == u, "stripe %d has the usage %v, not %v", u.Stripe, found, u)
+		c.want(end <= length(u.Stripe), "extents point past what exists of stripe %d", u.Stripe)
+		allLive += u.Live
+	}
+	c.want(allLive == c.LiveBytes(), "there are %d live bytes, not %d", allLive, c.LiveBytes())
+}

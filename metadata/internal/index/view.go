@@ -1,0 +1,95 @@
+package index
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+
+	"github.com/dgraph-io/badger/v4"
+)
+
+// A View reads the index as it stood at one moment.
+type View struct {
+	Index  *Index
+	txn    *badger.Txn
+	pinned bool
+}
+
+// View returns a view that must be closed before two more Applies have begun.
+func (x *Index) View() *View {
+	return &View{Index: x, txn: x.db.NewTransactionAt(x.version.Load(), false)}
+}
+
+// Snapshot returns a view that may be kept for long.
+func (x *Index) Snapshot() *View {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	view := x.View()
+	view.pinned, x.pins[view] = true, view.txn.ReadTs()
+	return view
+}
+
+// Close releases the view.
+func (v *View) Close() {
+	_ = v.Index.guard(func() error { v.txn.Discard(); return nil }) // a damaged index needs no tidying
+	if v.pinned {
+		v.Index.mu.Lock()
+		defer v.Index.mu.Unlock()
+		delete(v.Index.pins, v)
+	}
+}
+
+// Get returns a key's value, or nil if it has none.
+func (v *View) Get(key string) (value []byte, err error) {
+	err = v.Index.guard(func() error {
+		item, err := v.txn.Get([]byte(key))
+		if err == nil {
+			value, err = checked(key, item)
+		} else if errors.Is(err, badger.ErrKeyNotFound) {
+			return nil
+		}
+		return err
+	})
+	return value, err
+}
+
+// Scan visits in order the keys that start with prefix, beginning at from,
+// until visit returns false.
+func (v *View) Scan(prefix, from string, visit func(key string, value []byte) bool) error {
+	var (
+		it    *badger.Iterator
+		key   string
+		value []byte
+	)
+	defer func() { _ = v.Index.guard(func() error { it.Close(); return nil }) }()
+	next := func() (err error) {
+		if it == nil {
+			it = v.txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix)})
+			it.Seek([]byte(from))
+		} else {
+			it.Next()
+		}
+		if value = nil; it.Valid() {
+			key = string(it.Item().Key())
+			value, err = checked(key, it.Item())
+		}
+		return err
+	}
+	for {
+		if err := v.Index.guard(next); err != nil || value == nil || !visit(key, value) {
+			return err
+		}
+	}
+}
+
+func checked(key string, item *badger.Item) ([]byte, error) {
+	stored, err := item.ValueCopy(nil)
+	if err != nil {
+		return nil, err
+	}
+	end := len(stored) - sumSize
+	if end < 0 || binary.LittleEndian.Uint64(stored[end:]) != Sum(key, stored[:end]) {
+		return nil, fmt.Errorf("wrong checksum at key %x", key)
+	}
+	return stored[:end:end], nil
+}

@@ -1,0 +1,92 @@
+package metadata
+
+import (
+	"errors"
+	"fmt"
+
+	"sxfs/metadata/internal/index"
+)
+
+// build makes an index from the journal: in the folder, or in memory if that
+// fails. If the result is not what the journal's last commit describes, it is
+// returned all the same, and the store takes no more changes.
+func (s *Store) build() (x *index.Index, all totals, err error) {
+	if s.folder != nil {
+		if x, err = s.folder.Fresh(); err == nil {
+			if all, err = s.fill(x); !errors.Is(err, index.ErrDamaged) {
+				return x, all, err
+			}
+		}
+		s.log.Warn("the index cannot be kept in its folder, and takes memory instead", "error", err)
+	}
+	if x, err = index.InMemory(); err == nil {
+		all, err = s.fill(x)
+	}
+	return x, all, err
+}
+
+// fill replays the journal into an empty index, and discards that if it fails.
+func (s *Store) fill(x *index.Index) (all totals, err error) {
+	// Small commits are merged, since each Apply has a fixed cost.
+	const mergeUpTo = 2 << 20
+	merged := new(layer)
+	err = s.journal.Replay(func(encoded []byte) (err error) {
+		if all, err = decodeBatch(encoded, merged.set); err != nil || merged.size < mergeUpTo {
+			return err
+		}
+		err = x.Apply(merged.changes.Scan)
+		merged = new(layer)
+		return err
+	})
+	if err == nil {
+		err = x.Apply(merged.changes.Scan)
+	}
+	var found totals
+	if err == nil {
+		view := x.View()
+		defer view.Close()
+		err = view.Scan("", "", func(key string, value []byte) bool {
+			found = found.plus(totalsOf(key, value))
+			return true
+		})
+	}
+	if err != nil {
+		x.Discard()
+		return all, fmt.Errorf("rebuild the index: %w", err)
+	}
+	if found != all {
+		_ = s.fail(fmt.Errorf("%w: %s", ErrInconsistent, found.against(all)))
+	}
+	return all, nil
+}
+
+// heal replaces an index that is damaged, unless that has been done.
+//
+// The new one may hold the batch that is being committed, which does no harm:
+// its layer hides those records, and applying it again changes nothing.
+func (s *Store) heal(damaged *index.Index) error {
+	s.indexMu.Lock()
+	defer s.indexMu.Unlock()
+	return s.healLocked(damaged)
+}
+
+func (s *Store) healLocked(damaged *index.Index) (err error) {
+	if s.index.Load() != damaged {
+		return nil
+	}
+	if s.hopeless != nil {
+		return s.hopeless
+	}
+	s.log.Warn("rebuilding the index", "cause", damaged.Err())
+	for range 3 { // a checkpoint may free the journal under a replay
+		var x *index.Index
+		if x, _, err = s.build(); err == nil {
+			s.index.Store(x)
+			s.cache.Purge()
+			damaged.Discard()
+			return nil
+		}
+	}
+	s.hopeless = s.fail(errors.Join(damaged.Err(), err))
+	return s.hopeless
+}

@@ -1,0 +1,142 @@
+package raid
+
+import (
+	"context"
+	"errors"
+	"path/filepath"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/ledger"
+	"sxfs/raid/internal/pool"
+)
+
+const (
+	// A path is looked at again after a pause that doubles each time, so that a
+	// disk that fails whenever it is used does not keep the array busy.
+	firstLookAfter = 2 * time.Second
+	lastLookAfter  = 10 * time.Minute
+	// healAgainAfter is the pause before another try at what could not be healed.
+	healAgainAfter = time.Minute
+)
+
+// The healer takes back disks that return, catches them up, and rebuilds without
+// those that stay away.
+type healer struct {
+	due     atomic.Bool
+	retryAt time.Time // zero unless something was left undone
+	overdue int       // how many members had been gone too long, at the last look
+
+	mu    sync.Mutex
+	paths []*watchedPath // all that the array was given
+}
+
+type watchedPath struct {
+	path   string
+	pause  time.Duration
+	lookAt time.Time // zero while a member is online there
+}
+
+func (h *healer) know(paths ...string) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, path := range paths {
+		path, err := filepath.Abs(path)
+		if err == nil && !slices.ContainsFunc(h.paths, func(w *watchedPath) bool { return w.path == path }) {
+			h.paths = append(h.paths, &watchedPath{path: path, pause: firstLookAfter})
+		}
+	}
+}
+
+// lookForReturns looks for the offline members at the paths that have no disk online.
+func (a *Array) lookForReturns() {
+	a.healer.mu.Lock()
+	paths := slices.Clone(a.healer.paths)
+	a.healer.mu.Unlock()
+	now, online := a.host.Now(), a.pool.Select((*pool.Member).Online)
+	for _, w := range paths {
+		switch {
+		case slices.ContainsFunc(online, func(m *pool.Member) bool { return m.Path() == w.path }):
+			if !w.lookAt.IsZero() && now.Sub(w.lookAt) > lastLookAfter {
+				w.lookAt, w.pause = time.Time{}, firstLookAfter
+			}
+		case len(online) == len(a.pool.Members()):
+		case w.lookAt.IsZero():
+			w.lookAt = now.Add(w.pause)
+		case !now.Before(w.lookAt):
+			if a.lookAt(w.path) {
+				w.pause = min(2*w.pause, lastLookAfter)
+				w.lookAt = now.Add(w.pause)
+			}
+		}
+	}
+}
+
+// lookAt takes back the member at a path, if there is one, and tells whether that
+// took any I/O.
+func (a *Array) lookAt(path string) bool {
+	c := ledger.Examine(a.host, path, false, a.options.DiskTimeout)
+	var err error
+	if m := a.ledger.Returning(c); m != nil {
+		err = a.readmit(m, c)
+	}
+	if err = errors.Join(err, c.Close()); err != nil {
+		a.log.Warn("a disk that has come back cannot be used", "disk", path, "error", err)
+	}
+	return !errors.Is(c.Err, disk.ErrAbsent) && !errors.Is(c.Err, disk.ErrBusy)
+}
+
+func (a *Array) readmit(m *pool.Member, c *ledger.Candidate) error {
+	a.commitMu.Lock()
+	defer a.commitMu.Unlock()
+	if a.ledger.Returning(c) != m { // it was retired meanwhile
+		return nil
+	}
+	if err := a.ledger.Readmit(m, c); err != nil {
+		return err
+	}
+	a.log.Info("disk is back", "disk", m.Path())
+	size, _ := a.store.Size()
+	a.pool.Regain(m, a.reserveFor(size), true)
+	a.healer.due.Store(true)
+	return nil
+}
+
+// givenUp tells whether a member has been gone for too long to wait for.
+func (a *Array) givenUp(m *pool.Member) bool {
+	return ledger.Absent(m) && (m.Leaving.Load() || a.host.Now().Sub(m.OfflineSince()) >= a.options.SpareDelay)
+}
+
+// heal does what there is to do, if anything has changed since it last did.
+func (a *Array) heal(ctx context.Context) {
+	h, now := &a.healer, a.host.Now()
+	overdue := len(a.pool.Select(a.givenUp))
+	if overdue > h.overdue || !h.retryAt.IsZero() && now.After(h.retryAt) {
+		h.due.Store(true)
+	}
+	if h.overdue = overdue; !h.due.Load() {
+		return
+	}
+	finished := a.jobs.whenFree(ctx, func(ctx context.Context) {
+		h.due.Store(false)
+		h.retryAt = time.Time{}
+		t := a.newTally("rebuild", nil)
+		err := a.verifySuspects(ctx, new(tally))
+		if err == nil && a.Writable() == nil {
+			err = a.rebuildWithout(ctx, a.givenUp, t)
+		}
+		if written := t.written.Load(); err == nil && written > 0 {
+			a.log.Info("rebuild finished", "bytes_written", written, "unrecoverable", t.unrecoverable.Load())
+		}
+		if err != nil && ctx.Err() == nil {
+			a.log.Warn("healing", "error", err)
+			h.retryAt = a.host.Now().Add(healAgainAfter)
+		}
+	})
+	if !finished {
+		h.due.Store(true)
+	}
+}
