@@ -25,8 +25,7 @@ func (c *Code) newEncoder() *fused.Grid {
 	parities := make([]asm.Place, len(c.members))
 	crossings := make(map[[2]int]asm.Place)
 	for cell, groups := range c.groups {
-		r := c.rangeOf(cell, window{0, c.elementSize})
-		place := asm.Place{Buffer: r.Column, Offset: r.Offset}
+		place := c.placeOf(cell, window{0, c.elementSize})
 		if c.isParity(cell) {
 			parities[groups[0]] = place
 		} else {

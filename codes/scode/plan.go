@@ -3,6 +3,7 @@ package scode
 import (
 	"slices"
 
+	"sxfs/asm"
 	"sxfs/codes"
 	"sxfs/codes/internal/check"
 	"sxfs/codes/internal/peel"
@@ -10,15 +11,9 @@ import (
 )
 
 type plan struct {
-	code  *Code
-	reads []codes.Range
-	tasks []task
-}
-
-// A task is what a plan does in one window.
-type task struct {
-	window window
-	steps  []peel.Step
+	code    *Code
+	reads   []codes.Range
+	program asm.Program
 }
 
 // Plan says how to get the wanted ranges without reading the lost columns.
@@ -35,7 +30,7 @@ func (c *Code) Plan(lost []int, want []codes.Range) (codes.Plan, error) {
 	missing, reads := ranges.Partition(ranges.Merge(want), lost)
 	for w, cells := range c.windows(missing) {
 		steps, sources := c.prune(c.schedules[lost[len(lost)-1]][lost[0]], cells)
-		p.tasks = append(p.tasks, task{w, steps})
+		p.program.Loop(w.to-w.from, blockSize, c.sums(steps, w)...)
 		for _, cell := range sources {
 			reads = append(reads, c.rangeOf(cell, w))
 		}
@@ -44,14 +39,26 @@ func (c *Code) Plan(lost []int, want []codes.Range) (codes.Plan, error) {
 	return p, nil
 }
 
+// sums returns what the steps compute in one window.
+func (c *Code) sums(steps []peel.Step, w window) []asm.Sum {
+	sums := make([]asm.Sum, len(steps))
+	for i, step := range steps {
+		sums[i] = asm.Sum{Dst: c.placeOf(step.Cell, w), Sources: make([]asm.Place, 0, c.width)}
+		for _, cell := range c.members[step.Group] {
+			if cell != step.Cell {
+				sums[i].Sources = append(sums[i].Sources, c.placeOf(cell, w))
+			}
+		}
+	}
+	return sums
+}
+
 func (p *plan) Reads() []codes.Range { return slices.Clone(p.reads) }
 
 func (p *plan) Run(columns [][]byte) error {
 	if err := check.Columns(p.code, columns); err != nil {
 		return err
 	}
-	for _, t := range p.tasks {
-		p.code.solve(columns, t.steps, t.window)
-	}
+	p.program.Run(columns)
 	return nil
 }

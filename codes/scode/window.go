@@ -11,7 +11,7 @@ import (
 
 // blockSize is how much of each element is worked on at a time, so that the
 // second group to need it finds it in cache.
-const blockSize = 2048
+const blockSize = 1024
 
 // A window is the same run of bytes in every element. Bytes at different
 // offsets within their elements never meet, so each window is a code by itself.
@@ -51,6 +51,11 @@ func (c *Code) windows(merged []codes.Range) iter.Seq2[window, []int] {
 func (c *Code) rangeOf(cell int, w window) codes.Range {
 	start := cell % c.rows * c.elementSize
 	return ranges.Span(cell/c.rows, start+w.from, start+w.to)
+}
+
+func (c *Code) placeOf(cell int, w window) asm.Place {
+	r := c.rangeOf(cell, w)
+	return asm.Place{Buffer: r.Column, Offset: r.Offset}
 }
 
 func (c *Code) bytesOf(columns [][]byte, cell int, w window) []byte {
