@@ -11,10 +11,10 @@ import (
 
 // The limits of fused.Grid, and byte offsets in its code.
 const (
-	maxGridColumns, maxGridBuffers, gridSlotSize = 18, 31, 768
+	maxGridColumns, maxGridBuffers, gridSlotSize = 18, 31, 896
 
-	passCount, passRows, passVisits          = 0, 4, 20
-	visitCells, visitIn, visitOut, visitSize = 0, 16, 24, 32
+	passCount, passRows, passVisits                      = 0, 4, 20
+	visitCells, visitIn, visitOut, visitAhead, visitSize = 0, 16, 24, 32, 48
 )
 
 // A grid emits the kernel of fused.Grid.
@@ -29,7 +29,7 @@ type grid struct {
 }
 
 func gridKernel(set instructionSet) {
-	TEXT("grid"+set.name, 0, "func(code []int32, buffers [][]byte, length int)")
+	TEXT("grid"+set.name, 0, "func(code []int32, buffers [][]byte, length int, stream bool)")
 	Pragma("noescape")
 	g := grid{
 		instructionSet: set,
@@ -50,10 +50,16 @@ func gridKernel(set instructionSet) {
 		ADDQ(U8(sliceSize), header)
 	})
 
-	// Two rows of the widest tile take three quarters of the registers.
-	widest := set.registers * 3 / 8 * set.vector.size
-	for _, size := range slices.Compact([]int{widest, widest / 3, wordSize}) {
-		g.tiles(size)
+	// Two rows of the widest tile take all but four registers.
+	widest := (set.registers - 4) / 2 * set.vector.size
+	stream := Load(Param("stream"), GP8())
+	TESTB(stream, stream)
+	JZ(LabelRef("cached"))
+	g.tiles(widest, true)
+	SFENCE()
+	Label("cached")
+	for _, size := range slices.Compact([]int{widest, widest / 3 &^ (wordSize - 1), wordSize}) {
+		g.tiles(size, false)
 	}
 	VZEROUPPER()
 	RET()
@@ -92,8 +98,13 @@ func (g grid) resolve(place Mem) Mem {
 }
 
 // tiles emits a loop that runs all passes on size bytes, while so many are left.
-func (g grid) tiles(size int) {
-	label := func(part string) string { return fmt.Sprintf("tile%d_%s", size, part) }
+// If stream is set, finished sums bypass the cache.
+func (g grid) tiles(size int, stream bool) {
+	name, finish := "tile", g.vector.move
+	if stream {
+		name, finish = "stream", VMOVNTDQ
+	}
+	label := func(part string) string { return fmt.Sprintf("%s%d_%s", name, size, part) }
 	sums := [2][]reg.Register{g.vector.registers(size / g.vector.size), g.vector.registers(size / g.vector.size)}
 	pass, cursor, visits := GP64(), GP64(), GP32()
 
@@ -112,8 +123,14 @@ func (g grid) tiles(size int) {
 	JMP(LabelRef(label("next")))
 
 	Label(label("visit"))
-	g.visit(Mem{Base: cursor}, sums)
-	ADDQ(U8(visitSize), cursor)
+	if stream {
+		CMPL(Mem{Base: cursor, Disp: visitOut + placeBuffer}, U8(0))
+		JE(LabelRef(label("park")))
+		g.visit(cursor, sums, finish)
+		JMP(LabelRef(label("next")))
+		Label(label("park"))
+	}
+	g.visit(cursor, sums, g.vector.move)
 
 	Label(label("next"))
 	DECL(visits)
@@ -121,7 +138,7 @@ func (g grid) tiles(size int) {
 	for row, sum := range sums {
 		dst := g.resolve(Mem{Base: pass, Disp: passRows + row*placeSize})
 		for i, register := range sum {
-			g.vector.move(register, dst.Offset(i*g.vector.size))
+			finish(register, dst.Offset(i*g.vector.size))
 		}
 	}
 	CMPQ(cursor, g.codeEnd)
@@ -133,22 +150,26 @@ func (g grid) tiles(size int) {
 	Label(label("end"))
 }
 
-// visit adds two cells to the sums of their rows and of their column.
-func (g grid) visit(visit Mem, sums [2][]reg.Register) {
-	upper, lower := g.resolve(visit.Offset(visitCells)), g.resolve(visit.Offset(visitCells+placeSize))
-	in, out := g.resolve(visit.Offset(visitIn)), g.resolve(visit.Offset(visitOut))
+// visit adds two cells to the sums of their rows and of their column, and moves
+// the cursor on.
+func (g grid) visit(cursor reg.Register, sums [2][]reg.Register, store func(from, to Op)) {
+	place := func(at int) Mem { return g.resolve(Mem{Base: cursor, Disp: at}) }
+	upper, lower := place(visitCells), place(visitCells+placeSize)
+	in, out := place(visitIn), place(visitOut)
+	ahead := []Mem{place(visitAhead), place(visitAhead + placeSize)}
 	for i := range sums[0] {
 		at, a, b := i*g.vector.size, g.vector.register(), g.vector.register()
 		g.vector.move(upper.Offset(at), a)
 		g.vector.move(lower.Offset(at), b)
 		if at%wordSize == 0 {
-			// There are too many cells for the processor to follow them by itself.
-			PREFETCHT0(upper.Offset(at + gridSlotSize))
-			PREFETCHT0(lower.Offset(at + gridSlotSize))
+			for _, cell := range ahead {
+				PREFETCHT0(cell.Offset(at))
+			}
 		}
 		g.vector.xor(a, sums[0][i])
 		g.vector.xor(b, sums[1][i])
 		g.xorBoth(in.Offset(at), a, b)
-		g.vector.move(b, out.Offset(at))
+		store(b, out.Offset(at))
 	}
+	ADDQ(U8(visitSize), cursor)
 }

@@ -24,6 +24,7 @@ func main() {
 			gridKernel(set)
 			twoToneKernel(set)
 		}
+		delayKernel()
 		sCodeKernel()
 	default:
 		log.Fatalf("no kernels for package %q: use -pkg asm or -pkg fused", name)

@@ -107,6 +107,7 @@ func (k sCode) add(column, row int, diagonal, antiDiagonal []reg.Register) {
 	for i := range diagonal {
 		word := ZMM()
 		zmm.move(tile.Offset(i*wordSize), word)
+		PREFETCHT0(tile.Offset((len(diagonal) + i) * wordSize)) // The next tile.
 		zmm.xor(word, diagonal[i])
 		zmm.xor(word, antiDiagonal[i])
 	}

@@ -8,7 +8,8 @@ import (
 	"github.com/mmcloughlin/avo/reg"
 )
 
-// A twoTone emits the kernel of fused.TwoTone for one number of parity rows.
+// A twoTone emits the kernel of fused.TwoTone for one number of parity rows,
+// where there are too few registers for a delay.
 //
 // The kernel takes a tile of a few words from each data column in turn, last
 // column first. Each parity row has a window of as many words in registers,

@@ -11,6 +11,10 @@ func (c *Code) Encode(columns [][]byte) error {
 	if err := check.Columns(c, columns); err != nil {
 		return err
 	}
+	if c.shape.Codewords == 1 {
+		c.encodeCodeword(columns)
+		return nil
+	}
 	views := make([][]byte, 0, maxWidth)
 	for codeword := range c.shape.Codewords {
 		c.encodeCodeword(c.appendCodeword(views, columns, codeword))

@@ -2,7 +2,11 @@
 
 package fused
 
-import "golang.org/x/sys/cpu"
+import (
+	"unsafe"
+
+	"golang.org/x/sys/cpu"
+)
 
 // An instructionSet selects among the versions of each kernel. A switch does
 // that, because arguments passed through a function value escape to the heap.
@@ -33,18 +37,35 @@ func (s instructionSet) grid(g *Grid, buffers [][]byte) {
 	case s == plainGo || g.length%wordSize != 0:
 		g.plain.Run(buffers)
 	case s == avx512:
-		gridAVX512(g.code, buffers, g.length)
+		gridAVX512(g.code, buffers, g.length, g.large && aligned(buffers))
 	default:
-		gridAVX2(g.code, buffers, g.length)
+		gridAVX2(g.code, buffers, g.length, g.large && aligned(buffers))
 	}
 }
+
+// aligned reports whether all buffers start at a whole word, as streaming stores need.
+func aligned(buffers [][]byte) bool {
+	for _, buffer := range buffers {
+		if uintptr(unsafe.Pointer(unsafe.SliceData(buffer)))%wordSize != 0 {
+			return false
+		}
+	}
+	return true
+}
+
+// maxDelayColumns is the most data columns whose partial sums fit in registers.
+const maxDelayColumns = 12
 
 func (s instructionSet) twoTone(parity, data [][]byte) {
 	if s == plainGo {
 		twoToneGo(parity, data)
 		return
 	}
-	// The kernels add to what earlier tiles left, and the first has none before it.
+	if s == avx512 && len(data) <= maxDelayColumns {
+		twoToneDelayAVX512(parity, data)
+		return
+	}
+	// These kernels add to what earlier tiles left, and the first has none before it.
 	for _, row := range parity {
 		clear(row[:len(row)-len(data[0])])
 	}

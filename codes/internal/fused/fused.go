@@ -1,5 +1,5 @@
 // Package fused holds the encoders that compute all parities of a code from one
-// pass over its data.
+// pass over its data. Each has a plain Go twin; a Grid's is an asm.Program.
 //
 // As in package asm, the best version that the processor supports is chosen at
 // run time, the purego build tag leaves only plain Go, and a call that would

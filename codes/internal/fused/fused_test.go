@@ -20,10 +20,16 @@ const guard = 128
 // must leave memory as model does.
 func compare(t *testing.T, rng *rand.Rand, sizes []int, model, kernel func(buffers [][]byte)) {
 	t.Helper()
+	compareAligned(t, rng, 1, sizes, model, kernel)
+}
+
+// compareAligned is compare with buffers at multiples of alignment, up to a word.
+func compareAligned(t *testing.T, rng *rand.Rand, alignment int, sizes []int, model, kernel func(buffers [][]byte)) {
+	t.Helper()
 	var noise []byte
 	starts := make([]int, len(sizes))
 	for i, size := range sizes {
-		starts[i] = len(noise) + guard + rng.IntN(wordSize)
+		starts[i] = (len(noise) + guard + rng.IntN(wordSize)) / alignment * alignment
 		for len(noise) < starts[i]+size+guard {
 			noise = binary.LittleEndian.AppendUint64(noise, rng.Uint64())
 		}
@@ -59,7 +65,7 @@ func twin(kernel func([][]byte)) func([][]byte) {
 func TestGrid(t *testing.T) {
 	rng := newRandom()
 	for trial := range 200 {
-		length := trial % 30 * wordSize
+		length := trial % 37 * wordSize
 		if trial%7 == 0 {
 			length += rng.IntN(wordSize)
 		}
@@ -80,6 +86,26 @@ func TestGrid(t *testing.T) {
 	}
 }
 
+// Large sums are streamed, but only if they are aligned: otherwise that faults.
+func TestLargeGrid(t *testing.T) {
+	const rows, columns, length = 4, 4, streamSize/8 + 7*wordSize
+	rng := newRandom()
+	for _, c := range []struct{ alignment, offset int }{{wordSize, 0}, {wordSize, 8}, {1, 0}} {
+		var sums []asm.Place
+		for i := range rows + columns {
+			sums = append(sums, asm.Place{Buffer: rows, Offset: c.offset + i*length})
+		}
+		grid := NewGrid(length, sums[:rows], sums[rows:], func(row, column int) (asm.Place, bool) {
+			return asm.Place{Buffer: row, Offset: column * length}, row != column
+		})
+		if want := c.offset == 0; grid.large != want {
+			t.Errorf("sums at offset %d: streaming is %t, want %t", c.offset, grid.large, want)
+		}
+		sizes := append(slices.Repeat([]int{columns * length}, rows), c.offset+len(sums)*length)
+		compareAligned(t, rng, c.alignment, sizes, twin(grid.Run), grid.Run)
+	}
+}
+
 func TestSCode(t *testing.T) {
 	rng := newRandom()
 	for _, width := range []int{4, 5, 6, 7, 10, 11, 12, 13} {
@@ -94,8 +120,8 @@ func TestTwoTone(t *testing.T) {
 	rng := newRandom()
 	for rows := 2; rows <= 4; rows++ {
 		encode := func(buffers [][]byte) { TwoTone(buffers[:rows], buffers[rows:]) }
-		for _, columns := range []int{1, 2, 3, 6, 10, 33} {
-			for words := range 21 {
+		for _, columns := range []int{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 33} {
+			for words := range 40 {
 				sizes := slices.Repeat([]int{words * wordSize}, rows+columns)
 				for i := range rows {
 					sizes[i] += max(slope(i, rows), -slope(i, rows)) * (columns - 1) * wordSize

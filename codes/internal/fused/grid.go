@@ -10,11 +10,20 @@ import (
 const (
 	maxGridColumns = 18
 	maxGridBuffers = 31
-	gridSlotSize   = 768 // of scratch space, for the widest tile
+	gridSlotSize   = 896 // of scratch space, for the widest tile
 )
 
 // plainGridStep is how much of each cell a grid without a kernel takes at a time.
 const plainGridStep = 2048
+
+// prefetchVisits is how far ahead the kernels prefetch. There are too many cells
+// for the processor to follow by itself, and a whole tile ahead they would evict
+// each other from the first-level cache.
+const prefetchVisits = 2
+
+// streamSize is the least output that bypasses the cache. Less is likely to be
+// there still when the caller reads it.
+const streamSize = 4 << 20
 
 // scratch is the buffer before the caller's first. Its first slot stays zero.
 const scratch = -1
@@ -32,12 +41,14 @@ type Grid struct {
 	length int
 	// plain does the same, one sum at a time.
 	plain asm.Program
+	// large tells whether the sums are worth streaming, and lie at whole words.
+	large bool
 	// reach is how many bytes of each buffer the grid touches.
 	reach []int
 	// code is what the kernels interpret. It gives the scratch space number 0.
 	//
 	//	pass:   number of visits  destination of each row  visit...
-	//	visit:  cell of each row  the column's sum so far  where to put it
+	//	visit:  cell of each row  the column's sum so far  where to put it  two cells to prefetch
 	code []int32
 }
 
@@ -63,7 +74,9 @@ func NewGrid(length int, rows, columns []asm.Place, cell func(row, column int) (
 	g := &Grid{length: length}
 	sums := append(rowSums, columnSums...)
 	g.plain.Loop(length, plainGridStep, sums...)
+	g.large = length >= streamSize/max(1, len(sums))
 	for _, sum := range sums {
+		g.large = g.large && sum.Dst.Offset%wordSize == 0
 		g.admit(sum.Dst)
 		for _, source := range sum.Sources {
 			g.admit(source)
@@ -73,7 +86,7 @@ func NewGrid(length int, rows, columns []asm.Place, cell func(row, column int) (
 		len(columns) > maxGridColumns || len(g.reach) > maxGridBuffers {
 		panic("fused: no grid kernel for this shape")
 	}
-	g.compile(rows, columns, cells)
+	g.compile(schedule(rows, columns, cells))
 	return g
 }
 
@@ -92,25 +105,50 @@ func emptySums(destinations []asm.Place) []asm.Sum {
 	return sums
 }
 
-// compile pairs the rows from the outside in. In a shortened S-code such rows
+// A pass adds up two rows, in a visit to each column.
+type pass struct {
+	upper, lower asm.Place
+	visits       int
+}
+
+// A visit adds two cells to their column's sum, which it moves from in to out.
+type visit struct {
+	upper, lower, in, out asm.Place
+}
+
+// schedule pairs the rows from the outside in. In a shortened S-code such rows
 // have their empty cells in the same columns, which a pass then skips.
-func (g *Grid) compile(rows, columns []asm.Place, cells [][]asm.Place) {
+func schedule(rows, columns []asm.Place, cells [][]asm.Place) (passes []pass, visits []visit) {
 	sums := slices.Repeat([]asm.Place{zeros}, len(columns))
 	for upper, lower := 0, len(rows)-1; upper < lower; upper, lower = upper+1, lower-1 {
-		visits := len(g.code)
-		g.code = append(g.code, 0)
-		g.emit(rows[upper], rows[lower])
+		before := len(visits)
 		for j, dst := range columns {
-			a, b := cells[upper][j], cells[lower][j]
+			v := visit{cells[upper][j], cells[lower][j], sums[j], dst}
 			if lastPass := upper+1 == lower; !lastPass {
-				if a == zeros && b == zeros {
+				if v.upper == zeros && v.lower == zeros {
 					continue
 				}
-				dst = asm.Place{Buffer: scratch, Offset: (1 + j) * gridSlotSize}
+				v.out = asm.Place{Buffer: scratch, Offset: (1 + j) * gridSlotSize}
 			}
-			g.emit(a, b, sums[j], dst)
-			sums[j] = dst
-			g.code[visits]++
+			visits, sums[j] = append(visits, v), v.out
+		}
+		passes = append(passes, pass{rows[upper], rows[lower], len(visits) - before})
+	}
+	return passes, visits
+}
+
+func (g *Grid) compile(passes []pass, visits []visit) {
+	i := 0
+	for _, p := range passes {
+		g.code = append(g.code, int32(p.visits))
+		g.emit(p.upper, p.lower)
+		for end := i + p.visits; i < end; i++ {
+			v, ahead := visits[i], visits[(i+prefetchVisits)%len(visits)]
+			if i+prefetchVisits >= len(visits) { // It belongs to the next tile.
+				ahead.upper.Offset += gridSlotSize
+				ahead.lower.Offset += gridSlotSize
+			}
+			g.emit(v.upper, v.lower, v.in, v.out, ahead.upper, ahead.lower)
 		}
 	}
 }

@@ -5,16 +5,19 @@
 package fused
 
 //go:noescape
-func gridAVX2(code []int32, buffers [][]byte, length int)
+func gridAVX2(code []int32, buffers [][]byte, length int, stream bool)
 
 //go:noescape
 func twoToneAVX2(parity [][]byte, data [][]byte)
 
 //go:noescape
-func gridAVX512(code []int32, buffers [][]byte, length int)
+func gridAVX512(code []int32, buffers [][]byte, length int, stream bool)
 
 //go:noescape
 func twoToneAVX512(parity [][]byte, data [][]byte)
+
+//go:noescape
+func twoToneDelayAVX512(parity [][]byte, data [][]byte)
 
 //go:noescape
 func sCodeAVX512(columns [][]byte, elementSize int)

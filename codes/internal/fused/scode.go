@@ -6,9 +6,11 @@ import "crypto/subtle"
 // columns with elements of the given size.
 //
 // SCode needs a register for each anti-diagonal. It takes little of each element
-// at a time, so it stalls if they all fall into the same few sets of the cache.
+// at a time, so it stalls if they all fall into the same few sets of the cache,
+// or if they are many and overflow the second-level cache.
 func HasSCode(width, elementSize int) bool {
-	return best.hasSCode() && fitsSCode(width, elementSize) && elementSize%1024 != 0
+	stalls := elementSize%1024 == 0 || width >= 10 && elementSize > 4096
+	return best.hasSCode() && fitsSCode(width, elementSize) && !stalls
 }
 
 func fitsSCode(width, elementSize int) bool {
