@@ -66,12 +66,30 @@ func (a *adapter) SetAttr(_ cancel, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.
 	}
 	// A request to set nothing is how the kernel has privileges dropped for
 	// chown(-1, -1), and before it changes a set-id file's contents.
-	if in.Valid&fuse.FATTR_KILL_SUIDGID != 0 || in.Valid&^(fuse.FATTR_FH|fuse.FATTR_CTIME) == 0 {
+	empty := in.Valid&^(fuse.FATTR_FH|fuse.FATTR_CTIME) == 0
+	if empty {
+		if err := a.mayDropSetID(&in.InHeader); err != nil {
+			return a.status(&in.InHeader, err)
+		}
+	}
+	if empty || in.Valid&fuse.FATTR_KILL_SUIDGID != 0 {
 		change.DropSetID = (*caller)(&in.Caller)
 	}
 	n, err := a.fs.SetAttr(ino(&in.InHeader), change)
 	*out = fuse.AttrOut{AttrValid: cacheSeconds, Attr: attrOf(&n)}
 	return a.status(&in.InHeader, err)
+}
+
+// mayDropSetID refuses a caller who neither owns a set-id file nor could write to
+// it. The kernel lets anyone's chown(-1, -1) through.
+func (a *adapter) mayDropSetID(in *fuse.InHeader) error {
+	const setID, shared = syscall.S_ISUID | syscall.S_ISGID, syscall.S_IWGRP | syscall.S_IWOTH
+	n, err := a.fs.Stat(ino(in))
+	privileged := n.Mode&syscall.S_IFMT == syscall.S_IFREG && n.Mode&setID != 0
+	if err == nil && privileged && n.Mode&shared == 0 && in.Uid != 0 && in.Uid != n.UID {
+		return syscall.EPERM
+	}
+	return err
 }
 
 type caller fuse.Caller

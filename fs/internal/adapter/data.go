@@ -9,41 +9,34 @@ import (
 	"sxfs/fs/internal/core"
 )
 
-const fileFlags = fuse.FOPEN_KEEP_CACHE
-
-// needless answers a request to open. Files have no handles here, since the
-// kernel's references keep an unlinked one alive; a kernel with the capability
-// takes ENOSYS as leave to stop asking.
-func (a *adapter) needless(capability uint64) fuse.Status {
-	if a.server != nil && a.server.KernelSettings().Flags64()&capability != 0 {
-		return fuse.ENOSYS
-	}
-	return fuse.OK
-}
-
-func (a *adapter) Open(_ cancel, _ *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	out.OpenFlags = fileFlags
-	return a.needless(fuse.CAP_NO_OPEN_SUPPORT)
-}
-
-// Flush has nothing to do or to report: write and fsync give all errors.
-func (a *adapter) Flush(cancel, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }
-
 func (a *adapter) Read(_ cancel, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
 	n, err := a.fs.Read(ino(&in.InHeader), buf[:in.Size], int64(in.Offset))
 	if err != nil {
 		return nil, a.status(&in.InHeader, err) // with a result, go-fuse would report success
 	}
-	return fuse.ReadResultData(buf[:n]), fuse.OK
+	return fuse.ReadResultData(buf[:n]), a.accessed(&in.InHeader, in.Flags, nil)
 }
 
 func (a *adapter) Write(_ cancel, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
-	var dropSetID core.Caller
-	if in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0 {
-		dropSetID = (*caller)(&in.Caller)
+	n, err := a.write(in, data)
+	// The kernel follows a synchronous write with an fsync, unless it came through AIO or io_uring.
+	if n > 0 && in.Flags&unix.O_DIRECT != 0 && in.Flags&unix.O_DSYNC != 0 {
+		if err := a.fs.Sync(); err != nil {
+			return 0, a.status(&in.InHeader, err)
+		}
 	}
-	n, err := a.fs.Write(ino(&in.InHeader), data, int64(in.Offset), dropSetID)
 	return a.partly(&in.InHeader, int64(n), err)
+}
+
+func (a *adapter) write(in *fuse.WriteIn, data []byte) (int, error) {
+	file, offset := ino(&in.InHeader), int64(in.Offset)
+	switch {
+	case in.WriteFlags&fuse.WRITE_CACHE != 0:
+		return a.fs.WriteBack(file, data, offset)
+	case in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0:
+		return a.fs.Write(file, data, offset, (*caller)(&in.Caller))
+	}
+	return a.fs.Write(file, data, offset, nil)
 }
 
 // partly reports a short count rather than an error, which the next call will meet again.
@@ -65,15 +58,6 @@ func (a *adapter) CopyFileRange(_ cancel, in *fuse.CopyFileRangeIn) (uint32, fus
 
 func (a *adapter) Fallocate(_ cancel, in *fuse.FallocateIn) fuse.Status {
 	return a.status(&in.InHeader, a.fs.Allocate(ino(&in.InHeader), int64(in.Offset), int64(in.Length), in.Mode))
-}
-
-func (a *adapter) Lseek(_ cancel, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
-	if in.Whence != unix.SEEK_DATA && in.Whence != unix.SEEK_HOLE {
-		return fuse.EINVAL
-	}
-	offset, err := a.fs.Seek(ino(&in.InHeader), int64(in.Offset), in.Whence == unix.SEEK_HOLE)
-	out.Offset = uint64(offset)
-	return a.status(&in.InHeader, err)
 }
 
 func (a *adapter) Fsync(_ cancel, in *fuse.FsyncIn) fuse.Status {

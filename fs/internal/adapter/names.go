@@ -46,14 +46,14 @@ func (a *adapter) Symlink(_ cancel, in *fuse.InHeader, target, name string, out 
 }
 
 func (a *adapter) Create(_ cancel, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
-	out.OpenFlags = fileFlags
+	out.OpenFlags = fuse.FOPEN_KEEP_CACHE
 	return a.make(&in.InHeader, name, core.Spec{Mode: in.Mode | syscall.S_IFREG, Umask: in.Umask}, &out.EntryOut)
 }
 
 func (a *adapter) Tmpfile(_ cancel, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
 	spec := core.Spec{Mode: in.Mode | syscall.S_IFREG, Umask: in.Umask, UID: in.Uid, GID: in.Gid}
 	n, err := a.fs.MakeUnnamed(ino(&in.InHeader), spec)
-	out.EntryOut, out.OpenFlags = entryOf(&n), fileFlags
+	out.EntryOut, out.OpenFlags = entryOf(&n), fuse.FOPEN_KEEP_CACHE
 	out.Nlink = 1 // the kernel takes one off
 	out.AttrValid = 0
 	return a.status(&in.InHeader, err)
@@ -79,12 +79,7 @@ func (a *adapter) Rename(_ cancel, in *fuse.RenameIn, oldName, newName string) f
 
 func (a *adapter) Readlink(_ cancel, in *fuse.InHeader) ([]byte, fuse.Status) {
 	target, err := a.fs.Readlink(ino(in))
-	return []byte(target), a.status(in, err)
-}
-
-func (a *adapter) OpenDir(_ cancel, _ *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	out.OpenFlags = fuse.FOPEN_KEEP_CACHE | fuse.FOPEN_CACHE_DIR
-	return a.needless(fuse.CAP_NO_OPENDIR_SUPPORT)
+	return []byte(target), a.accessed(in, 0, err)
 }
 
 func direntOf(e metadata.Entry) fuse.DirEntry {
@@ -92,13 +87,13 @@ func direntOf(e metadata.Entry) fuse.DirEntry {
 }
 
 func (a *adapter) ReadDir(_ cancel, in *fuse.ReadIn, list *fuse.DirEntryList) fuse.Status {
-	return a.status(&in.InHeader, a.fs.ReadDir(ino(&in.InHeader), in.Offset, false, func(e metadata.Entry, _ *core.Inode) bool {
+	return a.accessed(&in.InHeader, in.Flags, a.fs.ReadDir(ino(&in.InHeader), in.Offset, false, func(e metadata.Entry, _ *core.Inode) bool {
 		return list.AddDirEntry(direntOf(e))
 	}))
 }
 
 func (a *adapter) ReadDirPlus(_ cancel, in *fuse.ReadIn, list *fuse.DirEntryList) fuse.Status {
-	return a.status(&in.InHeader, a.fs.ReadDir(ino(&in.InHeader), in.Offset, true, func(e metadata.Entry, n *core.Inode) bool {
+	return a.accessed(&in.InHeader, in.Flags, a.fs.ReadDir(ino(&in.InHeader), in.Offset, true, func(e metadata.Entry, n *core.Inode) bool {
 		out := list.AddDirLookupEntry(direntOf(e))
 		if out != nil && n != nil {
 			*out = entryOf(n)

@@ -2,7 +2,6 @@ package core
 
 import (
 	"context"
-	"errors"
 	"syscall"
 	"time"
 
@@ -24,7 +23,7 @@ func (f *FS) Readlink(ino Ino) (string, error) {
 	if err == nil && n.Mode&syscall.S_IFMT != syscall.S_IFLNK {
 		return "", syscall.EINVAL
 	}
-	return n.Target, f.accessed(&n, err)
+	return n.Target, err
 }
 
 // A Caller is the process that an operation is for.
@@ -113,26 +112,4 @@ func dropPrivileges(tx *metadata.Tx, n *Inode, caller Caller) {
 	if n.Mode&syscall.S_ISGID != 0 && (n.Mode&syscall.S_IXGRP != 0 || !caller.InGroup(n.GID)) {
 		n.Mode &^= syscall.S_ISGID
 	}
-}
-
-// accessed follows a read, whose error it passes on, with what relatime asks for.
-func (f *FS) accessed(n *Inode, readErr error) error {
-	if readErr != nil || !f.relatime {
-		return readErr
-	}
-	now := f.now()
-	if n.Accessed.After(n.Modified) && n.Accessed.After(n.Changed) && now.Sub(n.Accessed) < 24*time.Hour {
-		return nil
-	}
-	err := f.array.Update(func(tx *metadata.Tx) error {
-		if current, ok := tx.Inode(n.Ino); ok {
-			current.Accessed = now
-			tx.PutInode(&current)
-		}
-		return nil
-	})
-	if err != nil && !errors.Is(err, syscall.EROFS) { // the read itself is good
-		f.log.Warn("an access time could not be set", "inode", n.Ino, "error", err)
-	}
-	return nil
 }

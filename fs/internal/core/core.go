@@ -39,7 +39,7 @@ type (
 
 // Options say how a filesystem behaves.
 type Options struct {
-	// Relatime keeps access times as the mount option does.
+	// Relatime has NoteAccess keep access times as the mount option does.
 	Relatime bool
 	// Log may be nil.
 	Log *slog.Logger

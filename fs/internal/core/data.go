@@ -14,9 +14,9 @@ const blockSize = 4096
 
 // Read fills p from an offset, up to the end of the file.
 func (f *FS) Read(ino Ino, p []byte, offset int64) (int, error) {
-	var n Inode
-	err := f.array.Read(func(tx *metadata.Tx) (pieces []raid.Piece, err error) {
-		if n, err = regular(tx, ino); err != nil {
+	err := f.array.Read(func(tx *metadata.Tx) (pieces []raid.Piece, _ error) {
+		n, err := regular(tx, ino)
+		if err != nil {
 			return nil, err
 		}
 		if offset < 0 {
@@ -33,7 +33,7 @@ func (f *FS) Read(ino Ino, p []byte, offset int64) (int, error) {
 		clear(p[at-offset:])
 		return pieces, nil
 	})
-	if err := f.accessed(&n, err); err != nil {
+	if err != nil {
 		return 0, err
 	}
 	return len(p), nil
@@ -88,13 +88,23 @@ func (f *FS) whenTrimmed(ino Ino, operation func() error) error {
 // Write writes p at an offset, and returns how much of it was written. Each
 // megabyte is written whole or not at all. Unless dropSetID is nil, it is a
 // caller that may not keep the file's set-id bits.
-func (f *FS) Write(ino Ino, p []byte, offset int64, dropSetID Caller) (written int, err error) {
+func (f *FS) Write(ino Ino, p []byte, offset int64, dropSetID Caller) (int, error) {
+	return f.write(ino, p, offset, func(tx *metadata.Tx, n *Inode) { dropPrivileges(tx, n, dropSetID) })
+}
+
+// WriteBack is Write for bytes that waited in a cache. It leaves the file's
+// privileges alone, since they may have been granted after the bytes were written.
+func (f *FS) WriteBack(ino Ino, p []byte, offset int64) (int, error) {
+	return f.write(ino, p, offset, func(*metadata.Tx, *Inode) {})
+}
+
+func (f *FS) write(ino Ino, p []byte, offset int64, also func(*metadata.Tx, *Inode)) (written int, err error) {
 	for written < len(p) && err == nil {
 		chunk, at := p[written:min(len(p), written+raid.MaxWrite)], offset+int64(written)
 		// Whole blocks stay whole, so that reading one reads one. The rest packs tightly.
 		aligned := at%blockSize == 0 && len(chunk)%blockSize == 0
 		link := func(tx *metadata.Tx, spans []metadata.Span) error {
-			return f.changeRange(tx, ino, at, int64(len(chunk)), dropSetID, func(n *Inode) {
+			return f.changeRange(tx, ino, at, int64(len(chunk)), func(n *Inode) {
 				unmap(tx, n, at, at+int64(len(chunk)), math.MaxInt)
 				start := at
 				for _, span := range spans {
@@ -102,6 +112,7 @@ func (f *FS) Write(ino Ino, p []byte, offset int64, dropSetID Caller) (written i
 					start += int64(span.Length)
 				}
 				n.Stored, n.Size = n.Stored+int64(len(chunk)), max(n.Size, start)
+				also(tx, n)
 			})
 		}
 		err = f.whenTrimmed(ino, func() error {
@@ -115,7 +126,7 @@ func (f *FS) Write(ino Ino, p []byte, offset int64, dropSetID Caller) (written i
 }
 
 // changeRange does what every change to a range of a file needs around it.
-func (f *FS) changeRange(tx *metadata.Tx, ino Ino, offset, length int64, dropSetID Caller, change func(*Inode)) error {
+func (f *FS) changeRange(tx *metadata.Tx, ino Ino, offset, length int64, change func(*Inode)) error {
 	n, err := inode(tx, ino)
 	if err != nil {
 		return err
@@ -124,7 +135,6 @@ func (f *FS) changeRange(tx *metadata.Tx, ino Ino, offset, length int64, dropSet
 		return err
 	}
 	change(&n)
-	dropPrivileges(tx, &n, dropSetID)
 	modified(&n, f.now())
 	tx.PutInode(&n)
 	return nil

@@ -258,9 +258,9 @@ func (f *FS) unlink(tx *metadata.Tx, dir *Inode, e metadata.Entry, wantDir bool,
 // If withInodes, add gets the inode of each entry but "." and "..", and a
 // reference is taken to each that it accepts.
 func (f *FS) ReadDir(ino Ino, after uint64, withInodes bool, add func(metadata.Entry, *Inode) bool) error {
-	var dir Inode
-	err := f.array.View(func(tx *metadata.Tx) (err error) {
-		switch dir, err = inode(tx, ino); {
+	return f.array.View(func(tx *metadata.Tx) error {
+		dir, err := inode(tx, ino)
+		switch {
 		case err != nil:
 			return err
 		case !isDir(dir.Mode):
@@ -279,7 +279,6 @@ func (f *FS) ReadDir(ino Ino, after uint64, withInodes bool, add func(metadata.E
 		}
 		return f.listEntries(tx, ino, after, withInodes, add)
 	})
-	return f.accessed(&dir, err)
 }
 
 func (f *FS) listEntries(tx *metadata.Tx, dir Ino, after uint64, withInodes bool, add func(metadata.Entry, *Inode) bool) error {

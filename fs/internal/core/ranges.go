@@ -3,8 +3,6 @@ package core
 import (
 	"syscall"
 
-	"golang.org/x/sys/unix"
-
 	"sxfs/metadata"
 )
 
@@ -40,61 +38,6 @@ func (f *FS) Seek(ino Ino, offset int64, hole bool) (found int64, err error) {
 		return nil
 	})
 	return found, err
-}
-
-// Allocate does what fallocate(2) does, except that it cannot set room aside:
-// every write goes to a new place. It only checks that there is room now.
-func (f *FS) Allocate(ino Ino, offset, length int64, mode uint32) error {
-	keepSize := mode&unix.FALLOC_FL_KEEP_SIZE != 0
-	mode &^= unix.FALLOC_FL_KEEP_SIZE
-	punch := mode == unix.FALLOC_FL_PUNCH_HOLE
-	if punch && !keepSize || !punch && mode != 0 && mode != unix.FALLOC_FL_ZERO_RANGE {
-		return syscall.EOPNOTSUPP
-	}
-	if length <= 0 {
-		return syscall.EINVAL
-	}
-	if punch && offset >= 0 { // there is nothing past the largest file to punch
-		offset = min(offset, MaxFileSize-1)
-		length = min(length, MaxFileSize-offset)
-	} else if err := f.checkRoom(ino, offset, length); err != nil {
-		return err
-	}
-	for at, end := offset, offset+length; at < end || at == offset; {
-		err := f.whenTrimmed(ino, func() error {
-			return f.array.Update(func(tx *metadata.Tx) error {
-				return f.changeRange(tx, ino, offset, length, nil, func(n *Inode) {
-					if mode == 0 {
-						at = end
-					} else {
-						at = unmap(tx, n, at, end, extentsPerStep)
-					}
-					if !keepSize {
-						n.Size = max(n.Size, at)
-					}
-				})
-			})
-		})
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-func (f *FS) checkRoom(ino Ino, offset, length int64) error {
-	n, err := f.Stat(ino)
-	if err != nil {
-		return err
-	}
-	if offset > MaxFileSize-length {
-		return syscall.EFBIG
-	}
-	usage, err := f.Usage()
-	if err == nil && length-n.Stored > usage.FreeBytes {
-		return syscall.ENOSPC
-	}
-	return err
 }
 
 // Copy makes a range of one file share the extents of a range of another, and
@@ -135,7 +78,8 @@ func (f *FS) copyStep(tx *metadata.Tx, from Ino, fromOffset int64, to Ino, toOff
 		}
 		extents = append(extents, e)
 	}
-	err = f.changeRange(tx, to, toOffset, length, nil, func(n *Inode) {
+	err = f.changeRange(tx, to, toOffset, length, func(n *Inode) {
+		dropPrivileges(tx, n, nil)
 		length = unmap(tx, n, toOffset, toOffset+length, extentsPerStep) - toOffset
 		for _, e := range extents {
 			if e.Start < fromOffset+length {

@@ -1,0 +1,41 @@
+package adapter
+
+import (
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+)
+
+func (a *adapter) Open(_ cancel, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	return a.open(in, out, fuse.CAP_NO_OPEN_SUPPORT)
+}
+
+func (a *adapter) OpenDir(_ cancel, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	out.OpenFlags = fuse.FOPEN_CACHE_DIR
+	return a.open(in, out, fuse.CAP_NO_OPENDIR_SUPPORT)
+}
+
+// open makes no handle, since the kernel's references keep an unlinked file
+// alive. It matters only to access times: reads from the kernel's cache would go
+// unseen, so that is dropped when one is due. Otherwise a kernel with the
+// capability takes ENOSYS as leave to stop asking, and to keep its cache.
+func (a *adapter) open(in *fuse.OpenIn, out *fuse.OpenOut, capability uint64) fuse.Status {
+	if !a.fs.KeepsAccessTimes() && a.server.KernelSettings().Flags64()&capability != 0 {
+		return fuse.ENOSYS
+	}
+	due, err := a.fs.AccessIsDue(ino(&in.InHeader))
+	if !due || in.Flags&(unix.O_WRONLY|unix.O_NOATIME) != 0 {
+		out.OpenFlags |= fuse.FOPEN_KEEP_CACHE
+	}
+	return a.status(&in.InHeader, err)
+}
+
+// Flush has nothing to do or to report: write and fsync give all errors.
+func (a *adapter) Flush(cancel, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }
+
+// accessed is status for a request that read through a file with some open flags.
+func (a *adapter) accessed(header *fuse.InHeader, flags uint32, err error) fuse.Status {
+	if err == nil && flags&unix.O_NOATIME == 0 {
+		a.fs.NoteAccess(ino(header))
+	}
+	return a.status(header, err)
+}
