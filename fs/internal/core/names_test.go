@@ -1,0 +1,78 @@
+package core
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"syscall"
+	"testing"
+
+	"golang.org/x/sys/unix"
+
+	"sxfs/metadata"
+)
+
+// The kernel refuses most of these before they reach a mount.
+func TestRefusalsChangeNothing(t *testing.T) {
+	r := newRig(t, roomy)
+	dir, file := r.make(root, "dir", syscall.S_IFDIR), r.file("file")
+	sub := r.make(dir, "sub", syscall.S_IFDIR)
+	r.make(root, "empty", syscall.S_IFDIR)
+	inodes := func() []Inode { return []Inode{r.stat(root), r.stat(dir), r.stat(sub), r.stat(file)} }
+	before := inodes()
+	r.machine.Tick(1)
+
+	mknod := func(dir Ino, name string) error { return errorOf(r.Make(dir, name, Spec{Mode: syscall.S_IFREG})) }
+	for want, errs := range map[syscall.Errno][]error{
+		syscall.EEXIST:       {mknod(root, "dir"), r.Rename(root, "file", root, "dir", unix.RENAME_NOREPLACE)},
+		syscall.ENAMETOOLONG: {mknod(root, strings.Repeat("x", MaxName+1))},
+		syscall.ENOENT:       {r.Unlink(root, "none"), r.Rename(root, "file", root, "none", unix.RENAME_EXCHANGE)},
+		syscall.ENOTDIR:      {mknod(file, "x"), r.Rmdir(root, "file"), r.Rename(root, "dir", root, "file", 0)},
+		syscall.EISDIR:       {r.Unlink(root, "empty"), r.Rename(root, "file", root, "empty", 0), errorOf(r.Write(dir, []byte{1}, 0, nil))},
+		syscall.ENOTEMPTY:    {r.Rmdir(root, "dir"), r.Rename(root, "empty", root, "dir", 0), r.Rename(dir, "sub", root, "dir", 0)},
+		syscall.EPERM:        {errorOf(r.Link(dir, root, "x"))},
+		syscall.ESTALE:       {mknod(999, "x")},
+		syscall.EOPNOTSUPP:   {r.Allocate(file, 0, 1, unix.FALLOC_FL_PUNCH_HOLE), r.SetXattr(file, "other.x", nil, 0, nil)},
+		syscall.EINVAL: {
+			mknod(root, "a/b"), mknod(root, ".."), r.Rename(root, "dir", sub, "x", 0),
+			r.Rename(dir, "sub", root, "dir", unix.RENAME_EXCHANGE), r.Rename(root, "file", root, "x", unix.RENAME_WHITEOUT),
+			r.SetXattr(file, accessACL, []byte{2}, 0, nil), r.Allocate(file, -1, 1, 0), errorOf(r.Readlink(file)),
+		},
+	} {
+		for i, err := range errs {
+			wantErrno(t, fmt.Sprint("call ", i), err, want)
+		}
+	}
+	if after := inodes(); !slices.Equal(after, before) {
+		t.Errorf("the inodes are %+v, and were %+v", after, before)
+	}
+	r.wantTidy(4, 0)
+}
+
+func TestTooManyLinks(t *testing.T) {
+	r := newRig(t, roomy)
+	ino := r.file("file")
+	for i := range MaxLinks - 1 {
+		must(t, errorOf(r.Link(ino, root, fmt.Sprint(i))))
+	}
+	wantErrno(t, "one more link", errorOf(r.Link(ino, root, "more")), syscall.EMLINK)
+	must(t, r.Rename(root, "file", root, "renamed", 0))
+}
+
+func TestAListingMeetsEachRenamedFileOnce(t *testing.T) {
+	r := newRig(t, roomy)
+	want := []Ino{r.file("a"), r.file("b"), r.file("c")}
+	var met []Ino
+	for after := uint64(parentCookie); len(met) <= len(want); {
+		var next metadata.Entry
+		must(t, r.ReadDir(root, after, false, func(e metadata.Entry, _ *Inode) bool { next = e; return false }))
+		if next.Name == "" {
+			break
+		}
+		must(t, r.Rename(root, next.Name, root, next.Name+".old", 0))
+		met, after = append(met, next.Ino), next.Cookie
+	}
+	if !slices.Equal(met, want) {
+		t.Errorf("the listing met %v, want %v", met, want)
+	}
+}
