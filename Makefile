@@ -7,7 +7,8 @@ LINTER := $(CURDIR)/bin/golangci-lint-$(LINTER_VERSION)
 MODULES = $(dir $(shell find . -name go.mod))
 
 # The programs that the tests run, each with its Debian package.
-TEST_PROGRAMS := fusermount3:fuse3 losetup:mount mkfs.ext4:e2fsprogs sfdisk:fdisk
+TEST_PROGRAMS := fusermount3:fuse3 losetup:mount mkfs.ext4:e2fsprogs sfdisk:fdisk \
+	git:git sqlite3:sqlite3 rsync:rsync setfacl:acl setfattr:attr
 export PATH := $(PATH):/usr/sbin:/sbin
 
 # The test cache cannot see the binary that the integration tests build.
