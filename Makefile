@@ -60,9 +60,9 @@ lint: $(LINTER)
 		(cd $$module && $(GO) vet ./... && $(LINTER) run --config $(CURDIR)/.golangci.yml ./...) || exit 1; \
 	done
 	$(GO) vet -tags purego ./asm/... ./codes/...
-	@sums() { find asm -type f -exec cksum {} + | sort; }; \
+	@sums() { find asm codes -type f -exec cksum {} + | sort; }; \
 	before=$$(sums) && $(GO) generate ./asm/... && [ "$$before" = "$$(sums)" ] || \
-		{ echo "The generated files in asm/ were not current." >&2; exit 1; }
+		{ echo "The generated files were not current." >&2; exit 1; }
 
 $(LINTER):
 	GOBIN=$(@D) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
