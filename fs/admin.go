@@ -31,6 +31,10 @@ var errUnmounting = errors.New("the filesystem is being unmounted")
 // managed is what the admin socket needs of an array.
 type managed interface {
 	Status() (raid.Status, error)
+	Check() (raid.CheckReport, error)
+	PauseScrub() error
+	ResumeScrub() error
+	CancelScrub() error
 	Scrub(ctx context.Context, progress func(raid.Progress)) (raid.ScrubReport, error)
 	Rebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error)
 }
@@ -48,9 +52,9 @@ type admin struct {
 	jobs     context.Context // ends when shutdown begins
 	stopJobs context.CancelFunc
 
-	closed     context.Context // ends when the array is closed
+	closed     context.Context // ends when the unmount has
 	markClosed context.CancelFunc
-	closeErr   error // set before closed ends
+	outcome    error // of the unmount; set before closed ends
 }
 
 // listen claims a socket under a fresh name. Clients wait until start.
@@ -82,18 +86,24 @@ func (a *admin) start() {
 	})
 }
 
-// shutDown stops all use of the array, calls closeArray, tells the outcome to
-// the clients that wait for an unmount, and closes the socket.
-func (a *admin) shutDown(closeArray func() error) error {
+// withdraw stops all use of the array, and then calls closeArray.
+func (a *admin) withdraw(closeArray func() error) error {
 	a.stopJobs()
 	a.inUse.Lock()
-	a.closeErr = closeArray()
-	a.inUse.Unlock()
-	a.markClosed()
+	defer a.inUse.Unlock()
+	return closeArray()
+}
 
+// close tells the clients that wait for an unmount how it ended, and closes the socket.
+func (a *admin) close(outcome error) error {
+	a.stopJobs()
+	a.outcome = outcome
+	a.markClosed()
 	err := a.listener.Close()
-	a.handlers.Wait()
-	return errors.Join(a.closeErr, err)
+	if stuck := within(2*partingTimeout, "a request", func() error { a.handlers.Wait(); return nil }); stuck != nil {
+		a.log.Warn("admin socket", "err", stuck)
+	}
+	return err
 }
 
 func (a *admin) handle(conn *net.UnixConn) {
@@ -134,11 +144,15 @@ func authorize(conn *net.UnixConn) error {
 	return nil
 }
 
-func readRequest(conn net.Conn) (req request, err error) {
+func readRequest(conn net.Conn) (request, error) {
 	if err := conn.SetReadDeadline(time.Now().Add(requestTimeout)); err != nil {
-		return req, err
+		return request{}, err
 	}
-	decoder := json.NewDecoder(io.LimitReader(conn, maxRequestBytes))
+	return decodeRequest(conn)
+}
+
+func decodeRequest(r io.Reader) (req request, err error) {
+	decoder := json.NewDecoder(io.LimitReader(r, maxRequestBytes))
 	decoder.DisallowUnknownFields() // a newer client's option must not be ignored
 	if err := decoder.Decode(&req); err != nil {
 		return req, fmt.Errorf("bad request: %w", err)
@@ -167,12 +181,21 @@ func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
 			last.Rebuild, err = a.array.Rebuild(a.jobs, req.Onto, progress)
 			return last.Rebuild, err
 		})
+	case commandCheck:
+		err = a.use(func() (err error) {
+			last.Check, err = a.array.Check()
+			return err
+		})
+	case commandPauseScrub:
+		err = a.use(a.array.PauseScrub)
+	case commandResumeScrub:
+		err = a.use(a.array.ResumeScrub)
+	case commandCancelScrub:
+		err = a.use(a.array.CancelScrub)
 	case commandUnmount:
-		if err = a.unmount(req.Force); err == nil || req.Force {
+		if err = a.unmount(req.Force); err == nil {
 			<-a.closed.Done()
-			if a.closeErr != nil {
-				err = errors.Join(err, fmt.Errorf("unmounted, but the last changes may not be on the disks: %w", a.closeErr))
-			}
+			err = a.outcome
 		}
 	default:
 		err = fmt.Errorf("the mount's process does not know the command %q", req.Command)
@@ -182,7 +205,9 @@ func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
 
 // use keeps the array open while f runs.
 func (a *admin) use(f func() error) error {
-	a.inUse.RLock()
+	if !a.inUse.TryRLock() { // closing may be waiting for a disk
+		return errUnmounting
+	}
 	defer a.inUse.RUnlock()
 	if a.jobs.Err() != nil {
 		return errUnmounting
@@ -235,8 +260,8 @@ func (a *admin) checkNewDisks(paths []string) error {
 			return fmt.Errorf("disk %s is not an absolute path", path)
 		}
 		for _, m := range mounts {
-			if leadsInto(path, m.Mountpoint) {
-				return fmt.Errorf("disk %s is under the mount point %s", path, m.Mountpoint)
+			if err := checkApart(path, m.Mountpoint); err != nil {
+				return err
 			}
 		}
 	}

@@ -22,6 +22,14 @@ type slowArray struct {
 
 func (slowArray) Status() (raid.Status, error) { return raid.Status{}, errors.New("no status") }
 
+func (slowArray) Check() (raid.CheckReport, error) {
+	return raid.CheckReport{Problems: []string{"it does not add up"}}, nil
+}
+
+func (slowArray) PauseScrub() error  { return errors.ErrUnsupported }
+func (slowArray) ResumeScrub() error { return errors.ErrUnsupported }
+func (slowArray) CancelScrub() error { return errors.ErrUnsupported }
+
 func (slowArray) Rebuild(context.Context, []string, func(raid.Progress)) (raid.RebuildReport, error) {
 	return raid.RebuildReport{}, fmt.Errorf("three are gone: %w", raid.ErrTooFewDisks)
 }
@@ -49,7 +57,7 @@ func newSocket(t *testing.T) (*admin, slowArray, *Client) {
 }
 
 func shutDown(t *testing.T, a *admin) {
-	if err := a.shutDown(func() error { return nil }); err != nil {
+	if err := a.close(nil); err != nil {
 		t.Error(err)
 	}
 }
@@ -78,10 +86,11 @@ func TestAJobOutlivesItsClient(t *testing.T) {
 
 func TestShutdownStopsJobsBeforeClosing(t *testing.T) {
 	a, array, client := newSocket(t)
+	defer shutDown(t, a)
 	done := make(chan error)
 	_, err := client.Scrub(t.Context(), func(raid.Progress) {
 		go func() {
-			done <- a.shutDown(func() error {
+			done <- a.withdraw(func() error {
 				if len(array.ended) == 0 {
 					return errors.New("the array was closed under a running job")
 				}
@@ -94,6 +103,18 @@ func TestShutdownStopsJobsBeforeClosing(t *testing.T) {
 	}
 	if err := <-done; err != nil {
 		t.Error(err)
+	}
+}
+
+func TestNoRequestWaitsForAnArrayThatIsClosing(t *testing.T) {
+	a, _, client := newSocket(t)
+	defer shutDown(t, a)
+	err := a.withdraw(func() error {
+		_, err := client.Status()
+		return err
+	})
+	if err == nil || err.Error() != errUnmounting.Error() {
+		t.Errorf("got %v", err)
 	}
 }
 

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"os"
+	"time"
 	"unicode/utf8"
 
 	"golang.org/x/sys/unix"
@@ -14,9 +16,18 @@ import (
 	"sxfs/raid"
 )
 
-// ErrDeadMount means that a mount is still listed although the process that
-// served it has gone.
-var ErrDeadMount = errors.New("its process has died")
+const (
+	greetingTimeout = 10 * time.Second // the greeting waits for no disk
+	exitPatience    = 5 * time.Second  // for a process that has nothing left to do
+)
+
+var (
+	// ErrDeadMount means that a mount is still listed although the process that
+	// served it has gone.
+	ErrDeadMount = errors.New("its process has died")
+	// ErrLingering means that an unmount has succeeded, but its process is still there.
+	ErrLingering = errors.New("cannot exit until the kernel ends its call to a disk that hangs")
+)
 
 // A Client manages a mount that another process serves.
 type Client struct {
@@ -38,6 +49,21 @@ func (c *Client) Status() (raid.Status, error) {
 	return last.Status, err
 }
 
+// Check is [raid.Array.Check] in the mount's process.
+func (c *Client) Check() (raid.CheckReport, error) {
+	last, err := c.call(context.Background(), request{Command: commandCheck}, nil)
+	return last.Check, err
+}
+
+// PauseScrub is [raid.Array.PauseScrub] in the mount's process.
+func (c *Client) PauseScrub() error { return c.tell(commandPauseScrub) }
+
+// ResumeScrub is [raid.Array.ResumeScrub] in the mount's process.
+func (c *Client) ResumeScrub() error { return c.tell(commandResumeScrub) }
+
+// CancelScrub is [raid.Array.CancelScrub] in the mount's process.
+func (c *Client) CancelScrub() error { return c.tell(commandCancelScrub) }
+
 // Scrub runs a scrub in the mount's process and waits for it. The first call of
 // progress, which may be nil, shows that the job has started. Ending ctx ends
 // only the wait: the job goes on.
@@ -57,8 +83,9 @@ func (c *Client) Rebuild(ctx context.Context, onto []string, progress func(raid.
 	return last.Rebuild, err
 }
 
-// Unmount returns when everything is durable and the mount's process has gone.
-// Without force it refuses a filesystem that is in use.
+// Unmount returns when everything is durable and the mount's process has gone,
+// or else is found to be stuck, which is [ErrLingering]. Without force it refuses
+// a filesystem that is in use.
 func (c *Client) Unmount(force bool) error {
 	server, err := c.dial()
 	if err != nil {
@@ -74,13 +101,20 @@ func (c *Client) Unmount(force bool) error {
 	if _, err := server.exchange(request{Command: commandUnmount, Force: force}, nil); err != nil {
 		return err
 	}
-	_, err = poll(process, unix.POLLIN, -1)
-	return err
+	if gone, err := poll(process, unix.POLLIN, exitPatience); gone || err != nil {
+		return err
+	}
+	return fmt.Errorf("process %d %w", server.pid, ErrLingering)
 }
 
 // Clear removes a mount for which another method has returned [ErrDeadMount].
 func (c *Client) Clear() error {
 	return detach(c.mount.Mountpoint, true)
+}
+
+func (c *Client) tell(what command) error {
+	_, err := c.call(context.Background(), request{Command: what}, nil)
+	return err
 }
 
 func (c *Client) call(ctx context.Context, req request, progress func(raid.Progress)) (reply, error) {
@@ -107,7 +141,7 @@ func (c *Client) dial() (*line, error) {
 	}
 	server := &line{conn: conn, replies: json.NewDecoder(conn)}
 	if server.pid, err = c.authenticate(conn); err == nil {
-		_, err = server.receive()
+		err = server.hearGreeting()
 	}
 	if err != nil {
 		conn.Close()
@@ -134,6 +168,9 @@ func (c *Client) authenticate(conn *net.UnixConn) (pid int, err error) {
 
 // explain replaces a failure to connect with its cause, if that is a dead mount.
 func (c *Client) explain(err error) error {
+	if errors.Is(err, os.ErrDeadlineExceeded) { // the mount would not answer either
+		return fmt.Errorf("the process that serves %s does not answer; is it stopped? (%w)", c.mount.Mountpoint, err)
+	}
 	if c.mount.dead() {
 		return fmt.Errorf("%s is still mounted, but %w; mount it again, or clear it with sxfs unmount", c.mount.Mountpoint, ErrDeadMount)
 	}
@@ -145,6 +182,14 @@ type line struct {
 	conn    *net.UnixConn
 	replies *json.Decoder
 	pid     int // of the server
+}
+
+func (l *line) hearGreeting() error {
+	if err := l.conn.SetReadDeadline(time.Now().Add(greetingTimeout)); err != nil {
+		return err
+	}
+	_, err := l.receive()
+	return errors.Join(err, l.conn.SetReadDeadline(time.Time{}))
 }
 
 // exchange sends req and returns the last reply.

@@ -101,7 +101,7 @@ func (c *connection) release() error {
 
 func (c *connection) endsWithin(limit time.Duration) bool {
 	// An ended connection polls as an error, which needs no asking for.
-	ended, err := poll(c.device, 0, int(limit.Milliseconds()))
+	ended, err := poll(c.device, 0, limit)
 	return ended && err == nil
 }
 
@@ -164,10 +164,10 @@ func (c *connection) close() error {
 	return os.NewSyscallError("close "+fuseDevice, unix.Close(c.device))
 }
 
-// poll waits for an event on a descriptor, for ever if timeoutMs is negative.
-func poll(fd int, events int16, timeoutMs int) (happened bool, err error) {
-	for {
-		n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: events}}, timeoutMs)
+// poll waits for an event on a descriptor.
+func poll(fd int, events int16, limit time.Duration) (happened bool, err error) {
+	for deadline := time.Now().Add(limit); ; {
+		n, err := unix.Poll([]unix.PollFd{{Fd: int32(fd), Events: events}}, int(max(0, time.Until(deadline).Milliseconds())))
 		if !errors.Is(err, unix.EINTR) {
 			return n > 0, os.NewSyscallError("poll", err)
 		}

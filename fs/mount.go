@@ -12,6 +12,7 @@ import (
 	"log/slog"
 	"os"
 	"sync"
+	"sync/atomic"
 
 	"sxfs/fs/internal/adapter"
 	"sxfs/fs/internal/core"
@@ -30,11 +31,8 @@ type Config struct {
 func (c Config) Validate() error {
 	point := resolve(c.MountPoint)
 	for _, disk := range c.Disks {
-		if leadsInto(disk, point) {
-			return fmt.Errorf("disk %s is under the mount point %s", disk, c.MountPoint)
-		}
-		if within(point, resolve(disk)) {
-			return fmt.Errorf("the mount point %s is inside disk %s", c.MountPoint, disk)
+		if err := checkApart(disk, point); err != nil {
+			return err
 		}
 	}
 	if leadsInto(c.Index, point) {
@@ -51,9 +49,13 @@ type Server struct {
 	admin *admin
 
 	kernel     *connection
-	unmounting sync.Mutex    // held by unmount, and to close kernel
+	unmounting sync.Mutex    // held to unmount, and to close kernel
 	served     chan struct{} // closed once the kernel's last request is answered
-	flushErr   error         // what a forced unmount could not save; guarded by unmounting
+	severErr   error         // what went wrong in a forced unmount; guarded by unmounting
+
+	forced    context.Context // ends when a forced unmount is asked for
+	force     context.CancelCauseFunc
+	committed atomic.Bool // set once the last changes are durable
 }
 
 // Mount opens the array and mounts it. It returns once the filesystem is live;
@@ -70,11 +72,12 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 		return nil, err
 	}
 
-	array, err := raid.Open(c.Disks, raid.Options{Index: c.Index, ReadOnly: c.ReadOnly, Log: log})
+	array, err := raid.Open(c.Disks, c.forArray(log))
 	if err != nil {
 		return nil, err
 	}
 	s := &Server{log: log, array: array, served: make(chan struct{})}
+	s.forced, s.force = context.WithCancelCause(context.Background())
 	if s.core, err = core.New(array, core.Options{Relatime: c.Relatime, Log: log}); err != nil {
 		return nil, errors.Join(err, array.Close())
 	}
@@ -83,7 +86,7 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 		return nil, errors.Join(err, s.closeStorage())
 	}
 	if err := s.serve(point, c.Options); err != nil {
-		return nil, errors.Join(err, s.admin.shutDown(s.closeStorage))
+		return nil, errors.Join(err, s.closeStorage(), s.admin.close(nil))
 	}
 	s.admin.start()
 	log.Info("mounted", "array", array.ID(), "pid", os.Getpid())
@@ -137,49 +140,3 @@ func (s *Server) serve(point string, o Options) (err error) {
 
 // Status reports on the mounted array.
 func (s *Server) Status() (raid.Status, error) { return s.array.Status() }
-
-// Wait blocks until the filesystem is unmounted, and unmounts it by force when
-// ctx ends. It then stops any job, commits everything and closes the disks. A
-// nil result means that all that was written is durable.
-func (s *Server) Wait(ctx context.Context) error {
-	var unmountErr error
-	select {
-	case <-s.served:
-	case <-ctx.Done():
-		s.log.Info("stopping", "cause", context.Cause(ctx))
-		unmountErr = s.unmount(true)
-		<-s.served
-	}
-
-	s.unmounting.Lock()
-	kernelErr := errors.Join(s.flushErr, s.kernel.close())
-	s.kernel = nil
-	s.unmounting.Unlock()
-
-	err := s.admin.shutDown(func() error { return errors.Join(kernelErr, s.closeStorage()) })
-	if err := errors.Join(unmountErr, err); err != nil {
-		return err
-	}
-	s.log.Info("unmounted")
-	return nil
-}
-
-// unmount ends the kernel's connection, which lets Wait go on. With force that
-// happens even if the result is an error.
-func (s *Server) unmount(force bool) error {
-	s.unmounting.Lock()
-	defer s.unmounting.Unlock()
-	switch {
-	case s.kernel == nil:
-		return nil
-	case force:
-		s.flushErr = errors.Join(s.flushErr, s.kernel.flush())
-		return s.kernel.sever()
-	default:
-		return s.kernel.release()
-	}
-}
-
-func (s *Server) closeStorage() error {
-	return errors.Join(s.core.Close(), s.array.Close())
-}

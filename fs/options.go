@@ -1,11 +1,12 @@
 package fs
 
 import (
-	"errors"
-	"fmt"
-	"strings"
+	"log/slog"
+	"time"
 
 	"golang.org/x/sys/unix"
+
+	"sxfs/raid"
 )
 
 // Options are the settings that -o changes. All but Index may be left zero.
@@ -18,39 +19,20 @@ type Options struct {
 	Dev        bool // honour device nodes
 	Suid       bool // honour set-user-ID and set-group-ID bits
 	NoExec     bool // refuse to run programs
+
+	// These are as in [raid.Options].
+	Salvage       bool
+	ScrubInterval time.Duration
+	ScrubRate     int64
+	SpareDelay    time.Duration
+	DiskTimeout   time.Duration
 }
 
-// Set applies a comma-separated list of options, from left to right.
-func (o *Options) Set(list string) error {
-	for option := range strings.SplitSeq(list, ",") {
-		switch option {
-		case "":
-		case "ro", "rw":
-			o.ReadOnly = option == "ro"
-		case "allow_other":
-			o.AllowOther = true
-		case "writeback":
-			o.Writeback = true
-		case "relatime", "noatime":
-			o.Relatime = option == "relatime"
-		case "dev", "nodev":
-			o.Dev = option == "dev"
-		case "suid", "nosuid":
-			o.Suid = option == "suid"
-		case "exec", "noexec":
-			o.NoExec = option == "noexec"
-		default:
-			name, value, _ := strings.Cut(option, "=")
-			if name != "index" {
-				return fmt.Errorf("unknown mount option %q", option)
-			}
-			if value == "" {
-				return errors.New("the mount option index needs a folder, as in index=/var/cache/sxfs")
-			}
-			o.Index = value
-		}
+func (o Options) forArray(log *slog.Logger) raid.Options {
+	return raid.Options{
+		Index: o.Index, ReadOnly: o.ReadOnly, Salvage: o.Salvage, Log: log,
+		ScrubInterval: o.ScrubInterval, ScrubRate: o.ScrubRate, SpareDelay: o.SpareDelay, DiskTimeout: o.DiskTimeout,
 	}
-	return nil
 }
 
 // kernelFlags returns the options that the kernel enforces, both as mount(2)
@@ -61,7 +43,7 @@ func (o Options) kernelFlags() (bits uintptr, names []string) {
 		bit  uintptr
 		name string
 	}{
-		{o.ReadOnly, unix.MS_RDONLY, "ro"},
+		{o.ReadOnly || o.Salvage, unix.MS_RDONLY, "ro"},
 		{!o.Relatime, unix.MS_NOATIME, "noatime"},
 		{!o.Dev, unix.MS_NODEV, "nodev"},
 		{!o.Suid, unix.MS_NOSUID, "nosuid"},

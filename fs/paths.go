@@ -1,14 +1,33 @@
 package fs
 
 import (
+	"fmt"
 	"iter"
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 )
 
-// maxSymlinks is how many links the kernel follows in one path.
-const maxSymlinks = 40
+const (
+	// maxSymlinks is how many links the kernel follows in one path.
+	maxSymlinks = 40
+	// lookUpPatience lets a sleeping disk spin up.
+	lookUpPatience = 30 * time.Second
+)
+
+// checkApart refuses a disk that lies under the resolved mount point, or around it.
+func checkApart(disk, point string) error {
+	return within(lookUpPatience, "disk "+disk, func() error {
+		switch {
+		case leadsInto(disk, point):
+			return fmt.Errorf("disk %s is under the mount point %s", disk, point)
+		case isUnder(point, resolve(disk)):
+			return fmt.Errorf("the mount point %s is inside disk %s", point, disk)
+		}
+		return nil
+	})
+}
 
 // steps yields each place that the kernel visits to look up path, the last
 // being where the path leads. Unlike filepath.EvalSymlinks it needs nothing to
@@ -47,14 +66,14 @@ func resolve(path string) (resolved string) {
 // even if a link then leads out again.
 func leadsInto(path, dir string) bool {
 	for step := range steps(path) {
-		if within(step, dir) {
+		if isUnder(step, dir) {
 			return true
 		}
 	}
 	return false
 }
 
-// within reports whether path is dir or lies below it. Both must be resolved.
-func within(path, dir string) bool {
+// isUnder reports whether path is dir or lies below it. Both must be resolved.
+func isUnder(path, dir string) bool {
 	return path == dir || strings.HasPrefix(path, strings.TrimSuffix(dir, "/")+"/")
 }

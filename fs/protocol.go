@@ -24,10 +24,14 @@ const maxRequestBytes = 1 << 20
 type command string
 
 const (
-	commandStatus  command = "status"
-	commandScrub   command = "scrub"
-	commandRebuild command = "rebuild"
-	commandUnmount command = "unmount"
+	commandStatus      command = "status"
+	commandScrub       command = "scrub"
+	commandPauseScrub  command = "pause_scrub"
+	commandResumeScrub command = "resume_scrub"
+	commandCancelScrub command = "cancel_scrub"
+	commandCheck       command = "check"
+	commandRebuild     command = "rebuild"
+	commandUnmount     command = "unmount"
 )
 
 type request struct {
@@ -41,6 +45,7 @@ type reply struct {
 	Status   raid.Status        `json:"status,omitzero"`
 	Scrub    raid.ScrubReport   `json:"scrub,omitzero"`
 	Rebuild  raid.RebuildReport `json:"rebuild,omitzero"`
+	Check    raid.CheckReport   `json:"check,omitzero"`
 	Error    *remoteError       `json:"error,omitempty"`
 }
 

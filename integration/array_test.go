@@ -9,6 +9,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/moby/sys/mountinfo"
 )
@@ -24,6 +25,28 @@ type (
 		CanLose      int          `json:"can_lose"`
 		DamagedFiles []string     `json:"damaged_files"`
 		Disks        []diskStatus `json:"disks"`
+
+		DamagedRanges []damagedRange `json:"damaged_ranges"`
+		Job           *progress      `json:"job"`
+		Scrub         progress       `json:"scrub"`
+	}
+	damagedRange struct {
+		Path   string `json:"path"`
+		Offset int64  `json:"offset"`
+		Length int64  `json:"length"`
+	}
+	progress struct {
+		Name     string    `json:"name"`
+		State    string    `json:"state"`
+		Done     int64     `json:"done"`
+		Total    int64     `json:"total"`
+		Finished time.Time `json:"finished"`
+	}
+	checkReport struct {
+		Inodes       int64    `json:"inodes"`
+		Problems     []string `json:"problems"`
+		DamagedFiles []string `json:"damaged_files"`
+		Error        string   `json:"error"`
 	}
 	diskStatus struct {
 		Path           string `json:"path"`
@@ -52,12 +75,17 @@ func (s status) disksIn(states ...string) (paths []string) {
 	return paths
 }
 
-// An array is a set of disks with a mount point, which a test ends unmounted.
+func (s status) disk(path string) diskStatus {
+	return s.Disks[slices.IndexFunc(s.Disks, func(d diskStatus) bool { return d.Path == path })]
+}
+
+// An array is a set of disks with a mount point, which a test ends unmounted and checked.
 type array struct {
 	*shell
 	disks  []string
 	point  string
 	server *server // nil unless mounted in the foreground
+	ruined bool    // the test has destroyed part of its metadata
 }
 
 // newArray creates an array on n new directories.
@@ -75,7 +103,7 @@ func (s *shell) create(disks []string, flags ...string) *array {
 	return a
 }
 
-// cleanUp unmounts the daemons and dead mounts that a test has left.
+// cleanUp unmounts the daemons and dead mounts that a test has left, and checks the array.
 func (a *array) cleanUp() {
 	left, err := mountinfo.GetMounts(mountinfo.PrefixFilter(a.dir))
 	check(a.t, err)
@@ -83,6 +111,19 @@ func (a *array) cleanUp() {
 		if m.FSType == "fuse.sxfs" && a.sxfs("unmount", "--force", m.Mountpoint).code != exitOK {
 			a.must("fusermount3", "-uz", m.Mountpoint)
 		}
+	}
+	if !a.ruined && !a.t.Failed() {
+		a.checkDisks()
+	}
+}
+
+// checkDisks expects no contradiction in what the disks alone hold, unless too
+// few are left to tell.
+func (a *array) checkDisks() {
+	r := a.sxfs("check", "--json", "--index", a.path("check-index"), a.disks)
+	found := decode[checkReport](r)
+	if !strings.Contains(found.Error, "too few disks") && (r.code == exitFailed || found.Inodes == 0) {
+		a.t.Errorf("the array does not pass its check:\n%s", r)
 	}
 }
 
@@ -151,6 +192,21 @@ func (a *array) name() []string {
 func (a *array) status(code int) status {
 	a.t.Helper()
 	return decode[status](a.sxfs("status", "--json", a.name()).exits(code))
+}
+
+// waitUntil polls the status until it passes a test, and returns it.
+func (a *array) waitUntil(what string, test func(status) bool) (s status) {
+	a.t.Helper()
+	waitFor(a.t, what, func() bool {
+		s = decode[status](a.sxfs("status", "--json", a.name()))
+		return test(s)
+	})
+	return s
+}
+
+func (a *array) waitUntilHealthy() status {
+	a.t.Helper()
+	return a.waitUntil("the array to heal", func(s status) bool { return s.State == "healthy" && s.Job == nil })
 }
 
 func (a *array) scrub(code int) report {
@@ -227,6 +283,11 @@ func startServer(t testing.TB, cmd *exec.Cmd) *server {
 }
 
 func (s *server) log() string { return string(readFile(s.t, s.logPath)) }
+
+func (s *server) waitForLog(text string) {
+	s.t.Helper()
+	waitFor(s.t, "the log to say "+text, func() bool { return strings.Contains(s.log(), text) })
+}
 
 func (s *server) hasEnded() bool {
 	select {

@@ -150,6 +150,9 @@ func TestAwkwardPaths(t *testing.T) {
 	const point, index, fresh = `mount, point: \ é`, "in,dex", " new, disk"
 	s.sxfs("create", "--index", index, "--", names).exits(exitOK).prints("'" + s.path("with space ") + "'")
 	a := &array{shell: s, point: s.mkdir(point)}
+	for _, name := range append(names[1:], fresh) {
+		a.disks = append(a.disks, s.path(name))
+	}
 	t.Cleanup(a.cleanUp)
 
 	a.sxfs("mount", "help", "--index", index, "--", names[:5], point).exits(exitOK)

@@ -135,14 +135,24 @@ func (s *shell) command(timeout time.Duration, program string, args ...any) *exe
 
 func (s *shell) run(program string, args ...any) result {
 	s.t.Helper()
+	return s.start(program, args...)()
+}
+
+// start starts a program, and returns the function that waits for it.
+func (s *shell) start(program string, args ...any) (wait func() result) {
+	s.t.Helper()
 	cmd := s.command(commandTimeout, program, args...)
 	var stdout, stderr bytes.Buffer
 	cmd.Stdout, cmd.Stderr = &stdout, &stderr
-	err := cmd.Run()
-	if _, exited := errors.AsType[*exec.ExitError](err); !exited {
-		check(s.t, err)
+	check(s.t, cmd.Start())
+	return func() result {
+		s.t.Helper()
+		err := cmd.Wait()
+		if _, exited := errors.AsType[*exec.ExitError](err); !exited {
+			check(s.t, err)
+		}
+		return result{s.t, cmd.String(), cmd.ProcessState.ExitCode(), stdout.String(), stderr.String()}
 	}
-	return result{s.t, cmd.String(), cmd.ProcessState.ExitCode(), stdout.String(), stderr.String()}
 }
 
 // must runs a program that has to succeed, and returns its output.

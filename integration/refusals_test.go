@@ -129,10 +129,10 @@ func TestTooFewDisks(t *testing.T) {
 	a := newArray(t, 6)
 	lost := a.remove(a.disks[:3]...)
 	a.mkdir("d0") // a bare mount point is a missing disk too
-	a.refuses(exitLost, "mount", a.disks, a.point).complains(lost...)
+	a.refuses(exitLost, "mount", a.disks, a.point).complains(lost...).complains("-o ro,salvage")
 	a.refuses(exitLost, "mount", a.disks[3:], a.point).complains(lost...)
 	a.refuses(exitLost, "rebuild", "--onto", "new", a.disks).complains(lost...)
-	a.refuses(exitLost, "status", a.disks).prints("failed").prints(lost...)
+	a.refuses(exitLost, "status", a.disks).prints("failed", "-o ro,salvage").prints(lost...)
 	if s := a.status(exitLost); s.State != "failed" || !slices.Equal(s.disksIn("missing"), lost) {
 		t.Errorf("the status is %+v", s)
 	}

@@ -140,7 +140,7 @@ func TestAsRootTheSocketRefusesOtherUsers(t *testing.T) {
 	a := newArray(t, 3)
 	a.mount()
 	a.as(nobody).must("ls", a.point)
-	for _, command := range [][]string{{"status"}, {"scrub"}, {"rebuild", "--onto", "new"}, {"unmount", "--force"}} {
+	for _, command := range [][]string{{"status"}, {"check"}, {"scrub"}, {"scrub", "--pause"}, {"rebuild", "--onto", "new"}, {"unmount", "--force"}} {
 		a.as(nobody).sxfs(command, a.point).exits(exitFailed).complains("permission denied", "only root")
 	}
 	a.status(exitOK)

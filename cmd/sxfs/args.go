@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
@@ -137,4 +138,21 @@ func parseSize(text string) (int64, error) {
 		return 0, errors.New("want a size such as 4T, 500GB or 1.5TiB")
 	}
 	return int64(size), nil
+}
+
+// parseDuration reads what time.ParseDuration does, after any days, and nothing negative.
+func parseDuration(text string) (time.Duration, error) {
+	days, rest, hasDays := strings.Cut(text, "d")
+	if !hasDays {
+		days, rest = "0", text
+	} else if rest == "" {
+		rest = "0"
+	}
+	asHours, daysErr := time.ParseDuration(days + "h")
+	duration, err := time.ParseDuration(rest)
+	if daysErr != nil || err != nil || strings.Trim(days, "0123456789.") != "" || strings.Contains(rest, "-") ||
+		asHours > (math.MaxInt64-duration)/24 {
+		return 0, errors.New("want a time such as 30d, 12h, 10m, 1h30m or 0")
+	}
+	return 24*asHours + duration, nil
 }

@@ -9,8 +9,8 @@ import (
 	"math"
 	"os"
 	"os/exec"
-	"path/filepath"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -22,8 +22,10 @@ import (
 const (
 	daemonVariable  = "_SXFS_DAEMON"
 	readyDescriptor = 3
-	logName         = "sxfs.log"
 )
+
+// exitPatience is how long a daemon that has failed may take to go.
+const exitPatience = 5 * time.Second
 
 // readiness is what the daemon tells the command that started it.
 type readiness struct {
@@ -34,7 +36,7 @@ type readiness struct {
 // startDaemon returns once the daemon has mounted, or has failed and gone. Its
 // standard error is the log, so that even a crash leaves its trace there.
 func startDaemon(indexFolder string) (warnings []string, err error) {
-	log, err := openLog(indexFolder)
+	log, warnings, err := openLog(indexFolder)
 	if err != nil {
 		return nil, fmt.Errorf("open the log: %w; name another folder with --index", err)
 	}
@@ -54,17 +56,20 @@ func startDaemon(indexFolder string) (warnings []string, err error) {
 		return nil, fmt.Errorf("the mount's process ended before it was ready (%w); see %s", cmp.Or(daemon.Wait(), err), log.Name())
 	}
 	if ready.Failure != nil {
-		_ = daemon.Wait() // its exit code repeats the failure
+		// Its exit code repeats the failure, and a disk that hangs may hold it back.
+		reap(daemon)
 		return nil, ready.Failure
 	}
-	return ready.Warnings, nil
+	return append(warnings, ready.Warnings...), nil
 }
 
-func openLog(folder string) (*os.File, error) {
-	if err := os.MkdirAll(folder, 0o700); err != nil {
-		return nil, err
+func reap(daemon *exec.Cmd) {
+	gone := make(chan error, 1)
+	go func() { gone <- daemon.Wait() }()
+	select {
+	case <-gone:
+	case <-time.After(exitPatience):
 	}
-	return os.OpenFile(filepath.Join(folder, logName), os.O_WRONLY|os.O_APPEND|os.O_CREATE|unix.O_NOFOLLOW, 0o600)
 }
 
 func spawn(log, reporter *os.File) (*exec.Cmd, error) {

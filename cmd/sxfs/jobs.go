@@ -10,25 +10,6 @@ import (
 	"sxfs/raid"
 )
 
-func scrubCommand(out *console) *cli.Command {
-	return &cli.Command{
-		Name:      "scrub",
-		Usage:     "read everything, and repair what is damaged",
-		ArgsUsage: "ARRAY",
-		Flags:     jobFlags(),
-		Action:    func(c *cli.Context) error { return runJob(c, out, scrub) },
-	}
-}
-
-func scrub(ctx context.Context, a array, progress func(raid.Progress)) (outcome, error) {
-	report, err := a.Scrub(ctx, progress)
-	return outcome{
-		report:        report,
-		summary:       fmt.Sprintf("Scrubbed %s: %s repaired, %s beyond repair.", size(report.BytesRead), count(report.Repaired, "block"), count(report.Unrecoverable, "stripe")),
-		unrecoverable: report.Unrecoverable,
-	}, err
-}
-
 func rebuildCommand(out *console) *cli.Command {
 	return &cli.Command{
 		Name:      "rebuild",

@@ -41,6 +41,7 @@ func newApp(out *console) *cli.App {
 			statusCommand(out),
 			scrubCommand(out),
 			rebuildCommand(out),
+			checkCommand(out),
 		},
 		Action: func(c *cli.Context) error {
 			if c.Args().Present() {

@@ -10,7 +10,9 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
+	"sxfs/fs"
 	"sxfs/raid"
 )
 
@@ -33,7 +35,7 @@ func TestFlagsFirst(t *testing.T) {
 }
 
 func TestWrongUsage(t *testing.T) {
-	for _, line := range []string{"", "nonsense", "--nonsense", "help nonsense", "status", "status --nonsense a", "unmount a b", "create --parity two a b", "rebuild a --onto"} {
+	for _, line := range []string{"", "nonsense", "--nonsense", "help nonsense", "status", "status --nonsense a", "unmount a b", "create --parity two a b", "rebuild a --onto", "check", "scrub --pause --cancel a", "scrub --resume --background a"} {
 		var stdout, stderr strings.Builder
 		code := run(strings.Fields("sxfs "+line), &stdout, &stderr)
 		if code != exitUsage || stdout.Len() > 0 || stderr.Len() == 0 {
@@ -75,6 +77,49 @@ func TestParseSize(t *testing.T) {
 		if got, err := parseSize(text); got != want || (err != nil) != (want == 0) {
 			t.Errorf("%q is %d (%v), want %d", text, got, err, want)
 		}
+	}
+}
+
+func TestParseDuration(t *testing.T) {
+	const refused = -1
+	for text, want := range map[string]time.Duration{
+		"30d": 720 * time.Hour, "1.5d": 36 * time.Hour, "1d12h": 36 * time.Hour, "10m": 10 * time.Minute, "0": 0, "0d": 0,
+		"": refused, "30": refused, "d": refused, "-1d": refused, "-1s": refused, "1d-1h": refused, "1h2d": refused,
+		"1d1d": refused, "200000d": refused, "soon": refused,
+	} {
+		if got, err := parseDuration(text); (err != nil) != (want == refused) || err == nil && got != want {
+			t.Errorf("%q is %v (%v), want %v", text, got, err, want)
+		}
+	}
+}
+
+func TestParseOptions(t *testing.T) {
+	for lists, want := range map[string]fs.Options{
+		"":                                 {},
+		"salvage rw,ro":                    {Salvage: true, ReadOnly: true},
+		"scrub_interval=7d,scrub_rate=50M": {ScrubInterval: 168 * time.Hour, ScrubRate: 50 << 20},
+		"spare_delay=1h disk_timeout=2m":   {SpareDelay: time.Hour, DiskTimeout: 2 * time.Minute},
+		"spare_delay=0,scrub_interval=0":   {SpareDelay: atOnce, ScrubInterval: never},
+	} {
+		if got, err := parseOptions(strings.Fields(lists)); got != want || err != nil {
+			t.Errorf("%q is %+v (%v), want %+v", lists, got, err, want)
+		}
+	}
+	for _, list := range []string{"fast", "ro=1", "index", "salvage", "ro,salvage,rw", "scrub_rate=0", "spare_delay", "scrub_interval=30", "disk_timeout=0"} {
+		if got, err := parseOptions([]string{list}); err == nil {
+			t.Errorf("%q is taken as %+v", list, got)
+		}
+	}
+}
+
+func TestDamagedBytes(t *testing.T) {
+	ranges := []raid.DamagedRange{{Path: "/a", Offset: 4096, Length: 4096}}
+	for i := range int64(6) {
+		ranges = append(ranges, raid.DamagedRange{Path: "/b", Offset: 10 * i, Length: 2})
+	}
+	want := []string{"/a: bytes 4096-8191", "/b: bytes 0-1, 10-11, 20-21, 30-31 and 2 more ranges, which status --json lists"}
+	if got := damagedBytes(ranges); !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
 	}
 }
 

@@ -36,14 +36,19 @@ func newMeter(w io.Writer, job string) *meter {
 func (m *meter) show(p raid.Progress) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	format, pause := "%s: %d%% (%d of %d stripes)\n", pipePause
+	format, pause := "%s: %s\n", pipePause
 	if m.terminal {
-		format, pause = eraseLine+"%s: %d%% (%d of %d stripes)", terminalPause
+		format, pause = eraseLine+"%s: %s", terminalPause
 	}
 	if p.Total > 0 && time.Since(m.shown) >= pause {
 		m.shown = time.Now()
-		fmt.Fprintf(m.w, format, m.job, 100*p.Done/p.Total, p.Done, p.Total)
+		fmt.Fprintf(m.w, format, m.job, share(p))
 	}
+}
+
+// share writes how far a job has got.
+func share(p raid.Progress) string {
+	return fmt.Sprintf("%d%% (%d of %s)", 100*p.Done/max(p.Total, 1), p.Done, count(p.Total, "stripe"))
 }
 
 func (m *meter) clear() {

@@ -21,11 +21,7 @@ func mountCommand(out *console) *cli.Command {
 		ArgsUsage: "DISK... MOUNTPOINT",
 		Flags: []cli.Flag{
 			switchFlag("foreground", "stay in the foreground and log to standard error"),
-			&cli.StringSliceFlag{
-				Name:      "o",
-				Usage:     "set each `OPTION` of a comma-separated list: ro, rw, allow_other, writeback, noatime, relatime, [no]dev, [no]suid, [no]exec, index=DIR",
-				KeepSpace: true,
-			},
+			&cli.StringSliceFlag{Name: "o", Usage: optionsUsage, KeepSpace: true},
 			indexFlag(),
 		},
 		Action: func(c *cli.Context) error { return mount(c, out) },
@@ -62,10 +58,8 @@ func mountConfig(c *cli.Context) (config fs.Config, err error) {
 	}
 	last := len(paths) - 1
 	config = fs.Config{Disks: paths[:last], MountPoint: paths[last]}
-	for _, list := range c.StringSlice("o") {
-		if err := config.Set(list); err != nil {
-			return config, usageError(c, "%v", err)
-		}
+	if config.Options, err = parseOptions(c.StringSlice("o")); err != nil {
+		return config, usageError(c, "%v", err)
 	}
 	config.Index, err = indexFolder(c, config.Index)
 	return config, err
@@ -79,6 +73,9 @@ func serve(config fs.Config, log *slog.Logger, started func(warnings []string, e
 	defer stop()
 	server, err := mountFromRoot(config, log)
 	if err != nil {
+		if !config.Salvage {
+			err = suggestSalvage(err)
+		}
 		started(nil, err)
 		return err
 	}
@@ -125,7 +122,7 @@ func unmountCommand(out *console) *cli.Command {
 		Aliases:   []string{"umount"},
 		Usage:     "commit everything and unmount",
 		ArgsUsage: "MOUNTPOINT",
-		Flags:     []cli.Flag{switchFlag("force", "unmount even if files are open")},
+		Flags:     []cli.Flag{switchFlag("force", "unmount even if files are open or a disk hangs")},
 		Action:    func(c *cli.Context) error { return unmount(c, out) },
 	}
 }
@@ -142,10 +139,14 @@ func unmount(c *cli.Context, out *console) error {
 	if err != nil {
 		return err
 	}
-	err = client.Unmount(c.Bool("force"))
-	if errors.Is(err, fs.ErrDeadMount) {
+	switch err := client.Unmount(c.Bool("force")); {
+	case errors.Is(err, fs.ErrDeadMount):
 		out.note("warning: the process that served %s had died; its last seconds of changes may be lost, but nothing that fsync acknowledged", paths[0])
 		return client.Clear()
+	case errors.Is(err, fs.ErrLingering):
+		out.note("warning: unmounted with all changes on the disks, but %v; until then that disk stays locked, so mount without it", err)
+		return nil
+	default:
+		return err
 	}
-	return err
 }

@@ -42,7 +42,13 @@ func showStatus(c *cli.Context, out *console) error {
 		p.line("array:   %s", status.ID)
 		p.line("layout:  %s", layout(status.Code, status.Width, status.Parity))
 		if status.TotalBytes > 0 {
-			p.line("space:   %s used, %s free", size(status.TotalBytes-status.FreeBytes), size(status.FreeBytes))
+			p.line("space:   %s", space(status))
+		}
+		if status.Scrub.State != "" { // it is unknown with too few disks
+			p.line("scrub:   %s", scrubState(status.Scrub))
+		}
+		if job := status.Job; job != nil {
+			p.line("job:     %s at %s", job.Name, share(job.Progress))
 		}
 		p.line("")
 		p.diskTable(status.Disks)
@@ -65,6 +71,14 @@ func headline(status raid.Status) string {
 	default:
 		return fmt.Sprintf("%s, and can lose any %s", status.State, count(status.CanLose, "disk"))
 	}
+}
+
+func space(status raid.Status) string {
+	text := fmt.Sprintf("%s used, %s free", size(status.TotalBytes-status.FreeBytes), size(status.FreeBytes))
+	if status.ReclaimableBytes > 0 {
+		text += fmt.Sprintf(", of which %s is yet to be reclaimed", size(status.ReclaimableBytes))
+	}
+	return text
 }
 
 func layout(code string, width, parity int) string {
@@ -92,8 +106,28 @@ func isLost(disk raid.DiskStatus) bool {
 // troubles lists what is wrong with the array and what to do next.
 func (p *page) troubles(status raid.Status, names []string) {
 	p.list("Problems", status.Problems)
-	p.list("Damaged files", status.DamagedFiles)
+	p.list("Damaged files", damagedBytes(status.DamagedRanges))
 	p.list("Next", nextSteps(status, shellWords(names)))
+}
+
+// damagedBytes gives a line to each file, with the first few of its sorted ranges.
+func damagedBytes(ranges []raid.DamagedRange) (lines []string) {
+	const shown = 4
+	for len(ranges) > 0 {
+		path, n := ranges[0].Path, 0
+		var parts []string
+		for ; n < len(ranges) && ranges[n].Path == path; n++ {
+			if r := ranges[n]; n < shown {
+				parts = append(parts, fmt.Sprintf("%d-%d", r.Offset, r.Offset+r.Length-1))
+			}
+		}
+		line := path + ": bytes " + strings.Join(parts, ", ")
+		if n > shown {
+			line += fmt.Sprintf(" and %s, which status --json lists", count(n-shown, "more range"))
+		}
+		lines, ranges = append(lines, line), ranges[n:]
+	}
+	return lines
 }
 
 func nextSteps(status raid.Status, array string) (steps []string) {
@@ -106,12 +140,17 @@ func nextSteps(status raid.Status, array string) (steps []string) {
 		}
 	}
 	if lost > status.Parity && status.State == raid.Failed {
-		return []string{fmt.Sprintf("Bring back at least %s, and name all the disks when you mount again.", count(lost-status.Parity, "lost disk"))}
+		return []string{
+			fmt.Sprintf("Bring back at least %s. A running mount takes a disk back at any path that it was given.", count(lost-status.Parity, "lost disk")),
+			"If that cannot be done, mount with -o ro,salvage to read what is left.",
+		}
 	}
 	if len(status.DamagedFiles) > 0 {
 		steps = append(steps, "Delete the damaged files, or restore them from a backup.")
 	}
-	if lost > 0 || status.State == raid.Degraded {
+	if rebuilding := status.Job != nil && status.Job.Name == "rebuild"; rebuilding {
+		steps = append(steps, "Wait for the rebuild.")
+	} else if lost > 0 || status.State == raid.Degraded {
 		steps = append(steps, "sxfs rebuild "+strings.Repeat("--onto NEW_DISK ", max(lost-spares, 0))+array)
 	}
 	return steps

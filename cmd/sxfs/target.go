@@ -3,6 +3,7 @@ package main
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
 
 	"github.com/urfave/cli/v2"
@@ -14,6 +15,10 @@ import (
 // array is what the commands need of an array, mounted or not.
 type array interface {
 	Status() (raid.Status, error)
+	Check() (raid.CheckReport, error)
+	PauseScrub() error
+	ResumeScrub() error
+	CancelScrub() error
 	Scrub(ctx context.Context, progress func(raid.Progress)) (raid.ScrubReport, error)
 	Rebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error)
 }
@@ -49,9 +54,17 @@ func (t target) use(out *console, readOnly bool, f func(array) error) error {
 	// The status says what is wrong with the array; warnings would repeat it.
 	opened, err := raid.Open(t.paths, raid.Options{Index: t.index, ReadOnly: readOnly, Log: out.logger(slog.LevelError)})
 	if err != nil {
-		return err
+		return suggestSalvage(err)
 	}
 	return errors.Join(f(opened), opened.Close())
+}
+
+// suggestSalvage adds the last resort to a failure to open an array, if it may help.
+func suggestSalvage(err error) error {
+	if _, tooFew := errors.AsType[*raid.TooFewDisksError](err); tooFew || errors.Is(err, raid.ErrDataLost) {
+		return fmt.Errorf("%w; to read what is left, mount with -o ro,salvage", err)
+	}
+	return err
 }
 
 // names returns the words that name the array in a suggested command. They

@@ -1,0 +1,56 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"path/filepath"
+
+	"golang.org/x/sys/unix"
+)
+
+const (
+	logName = "sxfs.log"
+	// logRoom is set aside at each mount, so that the log can tell of its
+	// filesystem filling up.
+	logRoom = 256 << 10
+)
+
+// openLog opens a daemon's log in the index folder. The array can do without
+// room there, so the log then goes elsewhere, and the warnings say where.
+func openLog(folder string) (log *os.File, warnings []string, err error) {
+	log, err = appendToLog(folder)
+	if !noRoom(err) {
+		return log, nil, err
+	}
+	cause := err
+	if log, err = os.CreateTemp("", "sxfs-*.log"); err != nil {
+		if log, err = os.OpenFile(os.DevNull, os.O_WRONLY, 0); err != nil {
+			return nil, nil, errors.Join(cause, err)
+		}
+	}
+	return log, []string{fmt.Sprintf("the log goes to %s, since %s has no room for it: %v", log.Name(), folder, cause)}, nil
+}
+
+func appendToLog(folder string) (*os.File, error) {
+	if err := os.MkdirAll(folder, 0o700); err != nil {
+		return nil, err
+	}
+	log, err := os.OpenFile(filepath.Join(folder, logName), os.O_WRONLY|os.O_APPEND|os.O_CREATE|unix.O_NOFOLLOW, 0o600)
+	if err != nil {
+		return nil, err
+	}
+	end, err := log.Seek(0, io.SeekEnd)
+	if err == nil {
+		err = unix.Fallocate(int(log.Fd()), unix.FALLOC_FL_KEEP_SIZE, end, logRoom)
+	}
+	if noRoom(err) { // any other error means only that this file cannot set room aside
+		return nil, errors.Join(err, log.Close())
+	}
+	return log, nil
+}
+
+func noRoom(err error) bool {
+	return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) || errors.Is(err, unix.EROFS)
+}

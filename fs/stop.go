@@ -1,0 +1,117 @@
+package fs
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+)
+
+// A forced unmount waits this long for the kernel's cache, and as long again for
+// the array. By default a disk that hangs is failed within the first, and both
+// together end before systemd would kill the process.
+const stopPatience = 40 * time.Second
+
+// Wait blocks until the filesystem is unmounted, and unmounts it by force when
+// ctx ends. It then stops any job, commits everything and closes the disks. A
+// nil result means that all that was written is durable.
+//
+// After force it waits only for a while, and may leave goroutines stuck in the
+// kernel, so the process should then exit.
+func (s *Server) Wait(ctx context.Context) error {
+	closed := make(chan error, 1)
+	go func() {
+		<-s.served
+		closed <- s.close()
+	}()
+	defer context.AfterFunc(ctx, func() { s.force(context.Cause(ctx)) })()
+
+	var err error
+	select {
+	case err = <-closed:
+	case <-s.forced.Done():
+		s.log.Info("stopping", "cause", context.Cause(s.forced))
+		go s.sever()
+		select {
+		case err = <-closed:
+		case <-time.After(2 * stopPatience):
+			err = s.giveUp()
+		}
+	}
+	if err := errors.Join(err, s.admin.close(err)); err != nil {
+		return err
+	}
+	s.log.Info("unmounted")
+	return nil
+}
+
+// unmount ends the kernel's connection, or with force has Wait do so.
+func (s *Server) unmount(force bool) error {
+	if force {
+		s.force(errors.New("unmount --force"))
+		return nil
+	}
+	s.unmounting.Lock()
+	defer s.unmounting.Unlock()
+	if s.kernel == nil {
+		return nil
+	}
+	return s.kernel.release()
+}
+
+// sever saves what the kernel still holds, and ends its connection regardless.
+func (s *Server) sever() {
+	s.unmounting.Lock()
+	defer s.unmounting.Unlock()
+	if s.kernel != nil {
+		s.severErr = errors.Join(mayBeLost(within(stopPatience, "the kernel's cache", s.kernel.flush)), s.kernel.sever())
+	}
+}
+
+// close lets go of the kernel and the array, once the last request is answered.
+func (s *Server) close() error {
+	s.unmounting.Lock()
+	kernelErr := errors.Join(s.severErr, s.kernel.close())
+	s.kernel = nil
+	s.unmounting.Unlock()
+
+	// A job may be slow to stop, and the users' changes must not wait for it.
+	if err := s.core.Sync(); err != nil {
+		s.log.Warn("committing", "err", err) // closing tries again
+	} else {
+		s.committed.Store(kernelErr == nil)
+	}
+	return errors.Join(kernelErr, mayBeLost(s.admin.withdraw(s.closeStorage)))
+}
+
+func (s *Server) closeStorage() error {
+	return errors.Join(s.core.Close(), s.array.Close())
+}
+
+func (s *Server) giveUp() error {
+	err := fmt.Errorf("process %d gave up after %v on a disk, an index or a job that hangs", os.Getpid(), 2*stopPatience)
+	if s.committed.Load() {
+		return fmt.Errorf("unmounted with all changes on the disks, but %w", err)
+	}
+	return mayBeLost(err)
+}
+
+func mayBeLost(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("unmounted, but the last changes may not be on the disks: %w", err)
+}
+
+// within runs a task that may hang in the kernel, and leaves it there if it does.
+func within(limit time.Duration, what string, task func() error) error {
+	done := make(chan error, 1)
+	go func() { done <- task() }()
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(limit):
+		return fmt.Errorf("%s has not answered for %v", what, limit)
+	}
+}
