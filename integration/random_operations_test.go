@@ -170,13 +170,16 @@ func writeMapped(file *os.File, data []byte, at int64) error {
 	return errors.Join(unix.Msync(mapped, unix.MS_SYNC), unix.Munmap(mapped))
 }
 
-// describeOpenFile has the kernel drop what it can of a file, so that the server is asked.
+// describeOpenFile reads a file as cp does, skipping its holes, and as far as
+// possible from the server.
 func describeOpenFile(file *os.File) (string, error) {
 	info, err := file.Stat()
-	if err := errors.Join(err, unix.Fadvise(fdOf(file), 0, 0, unix.FADV_DONTNEED)); err != nil {
+	if err != nil {
 		return "", err
 	}
 	data := make([]byte, info.Size())
-	_, err = file.ReadAt(data, 0)
+	err = eachData(file, func(start, end int64) error {
+		return errors.Join(unix.Fadvise(fdOf(file), start, end-start, unix.FADV_DONTNEED), errorOf(file.ReadAt(data[start:end], start)))
+	})
 	return fmt.Sprintf("%s, hash %x", attributes(info), xxh3.Hash(data)), err
 }

@@ -11,20 +11,34 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// dataRanges lists the parts of a file that are not holes, in blocks.
-func dataRanges(t *testing.T, file *os.File) string {
-	t.Helper()
-	var ranges []string
+// eachData visits the parts of a file that are not holes.
+func eachData(file *os.File, visit func(start, end int64) error) error {
 	for end := int64(0); ; {
 		start, err := file.Seek(end, unix.SEEK_DATA)
 		if errors.Is(err, unix.ENXIO) {
-			return strings.Join(ranges, " ")
+			return nil
 		}
-		check(t, err)
-		end, err = file.Seek(start, unix.SEEK_HOLE)
-		check(t, err)
-		ranges = append(ranges, fmt.Sprintf("%g-%g", float64(start)/blockSize, float64(end)/blockSize))
+		if err == nil {
+			end, err = file.Seek(start, unix.SEEK_HOLE)
+		}
+		if err == nil {
+			err = visit(start, end)
+		}
+		if err != nil {
+			return err
+		}
 	}
+}
+
+// dataRanges lists those parts, in blocks.
+func dataRanges(t *testing.T, file *os.File) string {
+	t.Helper()
+	var ranges []string
+	check(t, eachData(file, func(start, end int64) error {
+		ranges = append(ranges, fmt.Sprintf("%g-%g", float64(start)/blockSize, float64(end)/blockSize))
+		return nil
+	}))
+	return strings.Join(ranges, " ")
 }
 
 func blocksOf(letter string, n int) string { return strings.Repeat(letter, n*blockSize) }
