@@ -56,16 +56,19 @@ func startDaemon(indexFolder string) (warnings []string, err error) {
 		return nil, fmt.Errorf("the mount's process ended before it was ready (%w); see %s", cmp.Or(daemon.Wait(), err), log.Name())
 	}
 	if ready.Failure != nil {
-		// Its exit code repeats the failure, and a disk that hangs may hold it back.
 		reap(daemon)
 		return nil, ready.Failure
 	}
 	return append(warnings, ready.Warnings...), nil
 }
 
+// reap waits for a daemon that has failed, unless a disk that hangs holds it back.
 func reap(daemon *exec.Cmd) {
-	gone := make(chan error, 1)
-	go func() { gone <- daemon.Wait() }()
+	gone := make(chan struct{})
+	go func() {
+		defer close(gone)
+		_ = daemon.Wait() // its exit code repeats the failure that it reported
+	}()
 	select {
 	case <-gone:
 	case <-time.After(exitPatience):
