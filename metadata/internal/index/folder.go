@@ -128,6 +128,7 @@ func (f *Folder) Fresh() (*Index, error) {
 // Seal closes an index so that Sealed can trust it. If that cannot be done, the
 // index is discarded, and the next user makes it anew.
 func (f *Folder) Seal(x *Index, stamp string, note []byte) error {
+	_ = x.recheck() // guard repeats its error
 	x.watcher.stop()
 	err := x.guard(func() error { return errors.Join(checkRoom(x.dir), x.db.VerifyChecksum()) })
 	if err != nil || x.dir == "" {

@@ -72,7 +72,7 @@ func open(dir string, version uint64) (*Index, error) {
 		return nil, err
 	}
 	if dir != "" {
-		x.watcher = watch(dir, x.Condemn)
+		x.watcher = watch(x)
 	}
 	return x, nil
 }
@@ -138,6 +138,9 @@ func (x *Index) Discard() {
 
 // Apply makes changes, which readers see all at once. A nil value deletes.
 func (x *Index) Apply(changes iter.Seq2[string, []byte]) error {
+	if err := x.recheck(); err != nil {
+		return err
+	}
 	version := x.version.Load() + 1
 	err := x.guard(func() error {
 		if err := checkRoom(x.dir); err != nil {

@@ -1,6 +1,7 @@
 package index
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -50,7 +51,10 @@ func (v *View) Get(key string) (value []byte, err error) {
 		}
 		return err
 	})
-	return value, err
+	if err := cmp.Or(err, v.Index.recheck()); err != nil {
+		return nil, err
+	}
+	return value, nil
 }
 
 // Scan visits in order the keys that start with prefix, beginning at from,
@@ -75,8 +79,12 @@ func (v *View) Scan(prefix, from string, visit func(key string, value []byte) bo
 		}
 		return err
 	}
-	for {
-		if err := v.Index.guard(next); err != nil || value == nil || !visit(key, value) {
+	for first := true; ; first = false {
+		err := v.Index.guard(next)
+		if err == nil && (first || value == nil) {
+			err = v.Index.recheck()
+		}
+		if err != nil || value == nil || !visit(key, value) {
 			return err
 		}
 	}
