@@ -1,9 +1,11 @@
 package metadata
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
+	"maps"
 	"math"
 	"slices"
 	"syscall"
@@ -15,9 +17,10 @@ const Lost StripeID = 0
 // Salvage makes the best of records that were replayed with some missing. It
 // changes only what this store shows, and the store takes no other changes.
 //
-// Entries that lead nowhere are dropped. Files that no entry leads to appear in
-// /lost+found. A file whose extents do not add up has no holes: what is not known
-// to be there is Lost.
+// Entries that lead nowhere are dropped, and a directory of which only entries
+// are left is made anew. Files that no entry leads to appear in /lost+found. A
+// file whose extents do not add up has no holes: what is not known to be there
+// is Lost.
 func (s *Store) Salvage() error {
 	_ = s.fail(errors.New("part of the metadata is lost"))
 	s.mu.Lock()
@@ -26,66 +29,125 @@ func (s *Store) Salvage() error {
 	tx := s.newTx()
 	tx.writable = true
 	return tx.run(func(tx *Tx) error {
-		if _, ok := tx.Inode(Root); !ok {
-			tx.PutInode(&Inode{Ino: Root, Mode: syscall.S_IFDIR | 0o700, Links: 2, Parent: Root})
+		g := &grafter{Tx: tx, loose: tx.takeEntries(), reached: make(map[Ino]bool)}
+		for _, ino := range append(slices.Sorted(maps.Keys(g.loose)), Root) {
+			if _, ok := tx.Inode(ino); !ok {
+				tx.PutInode(new(blankDirectory(ino)))
+			}
 		}
-		inodes := slices.Collect(keyNumbers[Ino](tx, inodeKind, 0))
-		reached := make(map[Ino]bool)
-		tx.reach(Root, Root, reached)
-		found := Inode{Ino: math.MaxInt64, Mode: syscall.S_IFDIR | 0o700, Links: 2, Parent: Root}
-		for _, ino := range inodes { // directories are mostly older than what they hold
-			n, _ := tx.Inode(ino)
-			if !isDir(n.Mode) && n.Size > 0 && n.Target == "" {
+		g.reach(Root, Root)
+		g.gatherStrays()
+		for _, ino := range slices.Collect(keyNumbers[Ino](tx, inodeKind, 0)) {
+			if n, _ := tx.Inode(ino); !isDir(n.Mode) && n.Size > 0 && n.Target == "" {
 				tx.doubt(n)
 			}
-			if !reached[ino] && n.Links > 0 {
-				tx.reach(ino, found.Ino, reached)
-				tx.adopt(&found, fmt.Sprint("#", ino), n)
-			}
-		}
-		if found.Entries > 0 {
-			root, _ := tx.Inode(Root)
-			name := "lost+found"
-			for _, taken := tx.Entry(Root, name); taken; _, taken = tx.Entry(Root, name) {
-				name += "+"
-			}
-			tx.adopt(&root, name, found)
 		}
 		return nil
 	})
+}
+
+func blankDirectory(ino Ino) Inode {
+	return Inode{Ino: ino, Mode: syscall.S_IFDIR | 0o700, Links: 2, Parent: Root}
+}
+
+// takeEntries removes all records of entries, and returns the newest entry of each
+// name, by directory. Either its name or its listing is enough to know one.
+func (tx *Tx) takeEntries() map[Ino]map[string]Entry {
+	entries := make(map[Ino]map[string]Entry)
+	note := func(key string, e Entry) {
+		dir := Ino(tx.keyNumber(key, 0))
+		if entries[dir] == nil {
+			entries[dir] = make(map[string]Entry)
+		}
+		if e.Cookie > entries[dir][e.Name].Cookie {
+			entries[dir][e.Name] = e
+		}
+	}
+	for key, value := range tx.take(nameKind) {
+		e, _ := decode(tx, value, (*decoder).namedEntry)
+		e.Name = key[min(len(key), len(makeKey(nameKind, 0))):]
+		note(key, e)
+	}
+	for key, value := range tx.take(listingKind) {
+		e, _ := decode(tx, value, (*decoder).listedEntry)
+		e.Cookie = tx.keyNumber(key, 1)
+		note(key, e)
+	}
+	tx.take(parentKind)
+	return entries
+}
+
+// take removes and returns all records of a kind.
+func (tx *Tx) take(kind string) map[string][]byte {
+	records := maps.Collect(tx.scan(kind, kind))
+	for key, value := range records {
+		tx.replace(key, value, nil)
+	}
+	return records
+}
+
+// A grafter puts entries back, so that they make one tree.
+type grafter struct {
+	*Tx
+	loose   map[Ino]map[string]Entry // the entries that are not back yet
+	reached map[Ino]bool
+}
+
+// reach puts back the entries under an inode, but for those that lead nowhere,
+// or to a directory that already has a name.
+func (g *grafter) reach(ino, parent Ino) {
+	g.reached[ino] = true
+	dir, _ := g.Inode(ino)
+	if !isDir(dir.Mode) {
+		return
+	}
+	entries := slices.SortedFunc(maps.Values(g.loose[ino]), func(a, b Entry) int { return cmp.Compare(b.Cookie, a.Cookie) })
+	dir.Parent, dir.Entries = parent, 0
+	for _, e := range entries {
+		dir.LastCookie = max(dir.LastCookie, e.Cookie)
+		if n, exists := g.Inode(e.Ino); exists && (!isDir(n.Mode) || !g.reached[e.Ino]) {
+			g.AddEntry(ino, e)
+			dir.Entries++
+			g.reach(e.Ino, ino)
+		}
+	}
+	delete(g.loose, ino)
+	g.PutInode(&dir)
+}
+
+// gatherStrays gives a name in lost+found to all that has not been reached.
+func (g *grafter) gatherStrays() {
+	named := make(map[Ino]bool)
+	for _, entries := range g.loose {
+		for _, e := range entries {
+			named[e.Ino] = true
+		}
+	}
+	found, inodes := blankDirectory(math.MaxInt64), slices.Collect(keyNumbers[Ino](g.Tx, inodeKind, 0))
+	// The tops of trees go first, so that all below them keep their names.
+	for _, onlyTops := range []bool{true, false} {
+		for _, ino := range inodes {
+			if n, _ := g.Inode(ino); !g.reached[ino] && n.Links > 0 && (!onlyTops || !named[ino]) {
+				g.reach(ino, found.Ino)
+				g.adopt(&found, fmt.Sprint("#", ino), n)
+			}
+		}
+	}
+	if found.Entries == 0 {
+		return
+	}
+	root, _ := g.Inode(Root)
+	name := "lost+found"
+	for _, taken := g.Entry(Root, name); taken; _, taken = g.Entry(Root, name) {
+		name += "+"
+	}
+	g.adopt(&root, name, found)
 }
 
 func (tx *Tx) adopt(dir *Inode, name string, n Inode) {
 	dir.Entries, dir.LastCookie = dir.Entries+1, max(dir.LastCookie, 2)+1
 	tx.AddEntry(dir.Ino, Entry{name, n.Ino, n.Mode & syscall.S_IFMT, dir.LastCookie})
 	tx.PutInode(dir)
-}
-
-// reach goes through a tree, and makes each listing agree with the names and the inodes.
-func (tx *Tx) reach(ino, parent Ino, reached map[Ino]bool) {
-	reached[ino] = true
-	dir, _ := tx.Inode(ino)
-	if !isDir(dir.Mode) {
-		return
-	}
-	dir.Parent, dir.Entries = parent, 0
-	for _, e := range slices.Backward(slices.Collect(tx.Entries(ino, 0))) {
-		n, exists := tx.Inode(e.Ino)
-		named, isNamed := tx.Entry(ino, e.Name)
-		superseded := isNamed && named.Cookie > e.Cookie
-		if dir.LastCookie = max(dir.LastCookie, e.Cookie); !superseded {
-			tx.RemoveEntry(ino, e)
-		} else {
-			tx.put(makeKey(listingKind, uint64(ino), e.Cookie), nil)
-			tx.put(makeKey(parentKind, uint64(e.Ino), uint64(ino), e.Cookie), nil)
-		}
-		if exists && !superseded && (!isDir(n.Mode) || !reached[e.Ino]) {
-			tx.AddEntry(ino, e)
-			dir.Entries++
-			tx.reach(e.Ino, ino, reached)
-		}
-	}
-	tx.PutInode(&dir)
 }
 
 // doubt notes a file whose extents do not add up, and drops those that overlap,
@@ -100,7 +162,7 @@ func (tx *Tx) doubt(n Inode) {
 		stored, before = stored+int64(e.Span.Length), append(before, e)
 	}
 	for _, e := range overlapping {
-		tx.put(e.key(), nil)
+		tx.removeExtent(e)
 	}
 	if stored != n.Stored || len(overlapping) > 0 {
 		tx.store.doubtful[n.Ino] = n.Size
