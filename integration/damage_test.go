@@ -174,11 +174,7 @@ func TestDamageBeyondRepairIsAnErrorAndIsNamed(t *testing.T) {
 		writeNoise(t, a.file(name), l.stripes(3))
 		writeNoise(t, a.file("spared"), l.stripes(2))
 		a.unmount()
-		for _, disk := range a.disks {
-			for block := 1; block <= stripBlocks; block += 20 {
-				stripsOf(t, disk)[0].flip(t, block)
-			}
-		}
+		ruinFirstStripe(t, a.disks)
 
 		a.mount()
 		if _, err := hashFile(a.file(name)); !errors.Is(err, syscall.EIO) {

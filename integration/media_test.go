@@ -48,3 +48,24 @@ func (s *shell) images(prefix string, n int, size int64) []string {
 	}
 	return paths
 }
+
+// newExt4 mounts a filesystem of the test's own, to freeze or fill.
+func (s *shell) newExt4(name string, size int64) (point string) {
+	image, point := s.images(name+"-image", 1, size), s.mkdir(name)
+	s.must("mkfs.ext4", "-q", "-b", "4096", "-m", "0", image)
+	s.must("mount", "-o", "loop", image, point)
+	s.t.Cleanup(func() { s.must("umount", "--lazy", point) })
+	return point
+}
+
+// unplug moves directories away, and returns the function that puts them back.
+func (s *shell) unplug(dirs ...string) (plugIn func()) {
+	for _, dir := range dirs {
+		check(s.t, os.Rename(dir, dir+".away"))
+	}
+	return func() {
+		for _, dir := range dirs {
+			check(s.t, os.Rename(dir+".away", dir))
+		}
+	}
+}

@@ -1,0 +1,201 @@
+package integration
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+)
+
+// A library is a mounted array with metadata enough for several of Badger's
+// tables, and what it should hold.
+type library struct {
+	*array
+	index string
+	want  tree
+}
+
+func newLibrary(a *array, index string) *library {
+	a.env = append(a.env, "SXFS_INDEX="+index)
+	l := &library{array: a, index: index, want: tree{}}
+	for range 3 { // each unmount leaves a table
+		a.mount()
+		l.grow(200)
+		a.unmount()
+	}
+	return l
+}
+
+// grow adds and commits some symbolic links, whose targets are metadata.
+func (l *library) grow(links int) {
+	l.t.Helper()
+	for range links {
+		name := fmt.Sprint("/link", len(l.want))
+		l.want[name] = strings.Repeat(name, 50)
+		check(l.t, os.Symlink(l.want[name], l.file(name)))
+	}
+	check(l.t, syncAll(l.array))
+}
+
+// verify expects right answers, and the array to take changes.
+func (l *library) verify() {
+	l.t.Helper()
+	wantSameTree(l.t, describeTree(l.t, l.point, contents), l.want)
+	l.grow(5)
+	l.sxfs("check", l.point).exits(exitOK)
+}
+
+// harm damages each of the index's files whose name matches, and tells how many there were.
+func (l *library) harm(pattern string, damage func(file *os.File, size int64) error) (count int) {
+	check(l.t, filepath.Walk(l.index, func(path string, info fs.FileInfo, err error) error {
+		if matches, _ := filepath.Match(pattern, filepath.Base(path)); err != nil || !matches || info.IsDir() {
+			return err
+		}
+		count++
+		file, err := os.OpenFile(path, os.O_RDWR, 0)
+		if err != nil {
+			return err
+		}
+		return errors.Join(damage(file, info.Size()), file.Close())
+	}))
+	return count
+}
+
+// flipBytes inverts a byte every so often, in the part of a file that may be in use.
+func flipBytes(file *os.File, size int64) error {
+	b := make([]byte, 1)
+	for at := min(size/2, 10); at < min(size, mib); at += 1001 {
+		if _, err := file.ReadAt(b, at); err != nil {
+			return err
+		}
+		if _, err := file.WriteAt([]byte{^b[0]}, at); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+var indexDamage = map[string]func(*os.File, int64) error{
+	"flipped": flipBytes,
+	"halved":  func(file *os.File, size int64) error { return file.Truncate(size / 2) },
+	"emptied": func(file *os.File, _ int64) error { return file.Truncate(0) },
+	"removed": func(file *os.File, _ int64) error { return os.Remove(file.Name()) },
+}
+
+func TestAnIndexDamagedBeforeAMount(t *testing.T) {
+	t.Parallel()
+	a := newArray(t, 3)
+	l := newLibrary(a, a.path("index"))
+	for _, pattern := range []string{"*.sst", "MANIFEST", "KEYREGISTRY", "DISCARD", "*.vlog", "seal"} {
+		for _, how := range []string{"flipped", "halved"} {
+			t.Log(pattern, how)
+			if l.harm(pattern, indexDamage[how]) == 0 {
+				t.Fatal("there is no such file")
+			}
+			l.mount()
+			l.verify()
+			l.unmount()
+		}
+	}
+}
+
+func TestAnIndexDamagedUnderAMount(t *testing.T) {
+	t.Parallel()
+	for how, damage := range indexDamage {
+		t.Run(how, func(t *testing.T) {
+			t.Parallel()
+			a := newArray(t, 3)
+			l := newLibrary(a, a.path("index"))
+			for _, pattern := range []string{"*.sst", "*.mem", "MANIFEST", "*.vlog", "*"} {
+				t.Log(pattern)
+				l.mount()
+				l.grow(5)
+				if l.harm(pattern, damage) == 0 {
+					t.Fatal("there is no such file")
+				}
+				l.verify()
+				l.unmount()
+			}
+			l.mount()
+			l.verify()
+		})
+	}
+}
+
+// churn commits enough metadata that Badger must write tables.
+func (l *library) churn() {
+	l.t.Helper()
+	for round := range 8 {
+		for i := range 32 {
+			value := []byte(strings.Repeat(fmt.Sprint(round), 60*kib))
+			check(l.t, syscall.Setxattr(l.point, fmt.Sprint("user.", i), value, 0))
+		}
+		check(l.t, syncAll(l.array))
+	}
+}
+
+// Badger merges tables in goroutines of its own, where no fault can be caught.
+func TestBadgerNeverWorksOnAHarmedIndex(t *testing.T) {
+	t.Parallel()
+	for how, harm := range map[string]func(l *library, table string){
+		"deleted":           func(l *library, _ string) { l.remove(l.index) },
+		"truncated by name": func(l *library, table string) { check(l.t, os.Truncate(table, 100)) },
+		"written through mmap": func(l *library, table string) {
+			file := openFile(l.t, table, os.O_RDWR)
+			memory, err := syscall.Mmap(fdOf(file), 0, blockSize, syscall.PROT_WRITE, syscall.MAP_SHARED)
+			check(l.t, err)
+			check(l.t, errors.Join(errorOf(noise(table).Read(memory)), syscall.Munmap(memory), file.Close()))
+		},
+	} {
+		t.Run(how, func(t *testing.T) {
+			t.Parallel()
+			a := newArray(t, 3)
+			l := newLibrary(a, a.path("index"))
+			l.mount()
+			tables, err := filepath.Glob(l.index + "/*/badger*/*.sst")
+			check(t, err)
+			harm(l, tables[0])
+			l.churn()
+			l.verify()
+			l.server.waitForLog("rebuilding the index")
+		})
+	}
+}
+
+func TestAsRootAnIndexOnAFullFilesystem(t *testing.T) {
+	needRoot(t)
+	t.Parallel()
+	s := newShell(t)
+	small := s.newExt4("small", 200*mib)
+	s.env = append(s.env, "TMPDIR="+s.dir)
+	l := newLibrary(s.create(s.paths("d", 3)), small+"/index")
+	l.mount()
+	l.churn()
+	if strings.Contains(l.server.log(), "rebuilding the index") {
+		t.Error("a sound index is rebuilt")
+	}
+	fill := func(name string) {
+		s.must("sync", "--file-system", small) // only then is the room of deleted files free
+		s.run("fallocate", "--length", "200M", small+name).complains("No space left")
+	}
+	fill("/most")
+	l.churn()
+	l.verify()
+	l.server.waitForLog("takes memory instead")
+	l.unmount()
+
+	fill("/rest")
+	for _, index := range []string{l.index, small + "/new"} {
+		l.sxfs("mount", "--index", index, l.disks, l.point).exits(exitOK).complains("the log goes to " + s.dir)
+		l.verify()
+		l.sxfs("unmount", l.point).exits(exitOK)
+	}
+	logs, err := filepath.Glob(s.path("sxfs-*.log"))
+	if err != nil || len(logs) != 2 || !strings.Contains(string(readFile(t, logs[0])), "takes memory instead") {
+		t.Errorf("the logs %v do not tell of the index (%v)", logs, err)
+	}
+}
