@@ -30,9 +30,9 @@ test: test-packages
 	$(TEST) -tags purego ./asm/... ./codes/...
 	@[ "$$(id -u)" = 0 ] || echo "The tests named TestAsRoot... were left out: they need root."
 
-# The drill on all of Go's source tree.
+# The drill on all of Go's source tree, and the tests of space at full size.
 test-full: test-packages
-	$(TEST) -timeout 60m -run Drill ./integration -full
+	$(TEST) -timeout 60m -run 'Drill|Space|CopiesShare' ./integration -full
 
 # The race detector needs a C compiler.
 test-race: TEST_PROGRAMS += gcc:gcc

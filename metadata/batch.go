@@ -19,7 +19,7 @@ func totalsOf(key string, value []byte) totals {
 	if value == nil {
 		return totals{}
 	}
-	return totals{1, recordSize(key, value), index.Sum(key, value)}
+	return totals{1, dumpedSize(key, value), index.Sum(key, value)}
 }
 
 func (t totals) plus(u totals) totals {
@@ -49,6 +49,25 @@ func recordSize(key string, value []byte) int64 {
 		size += 4 // its three lengths may take more than a byte each
 	}
 	return int64(size)
+}
+
+// dumpedSize is recordSize in a checkpoint, where more can be counted on. All
+// extents of a file but the first share its number, which the inode pays for.
+// Likewise a stripe's usage pays for its back-references, which also share the
+// upper half of their inodes' numbers.
+func dumpedSize(key string, value []byte) int64 {
+	size := recordSize(key, value)
+	switch key[:min(len(key), len(inodeKind))] {
+	case extentKind:
+		return size - 8
+	case inodeKind:
+		return size + 8 - 4 // and inodes share that half too
+	case backrefKind:
+		return size - 12
+	case usageKind:
+		return size + 12
+	}
+	return size
 }
 
 // A batchEncoder writes changes in key order, each key as the length that it

@@ -60,20 +60,28 @@ func (tx *Tx) RemoveEntry(dir Ino, e Entry) {
 }
 
 // Paths returns every path that leads to an inode from the root.
-func (tx *Tx) Paths(ino Ino) []string {
+func (tx *Tx) Paths(ino Ino) []string { return tx.paths(ino, make(map[Ino]bool)) }
+
+func (tx *Tx) paths(ino Ino, below map[Ino]bool) []string {
 	if ino == Root {
 		return []string{"/"}
 	}
+	if below[ino] {
+		tx.inconsistent("directory %d lies inside itself", ino)
+		return nil
+	}
+	below[ino] = true
+	defer delete(below, ino)
 	var paths []string
 	prefix := makeKey(parentKind, uint64(ino))
 	for key := range tx.scan(prefix, prefix) {
 		dir, cookie := tx.keyNumber(key, 1), tx.keyNumber(key, 2)
 		e, ok := decode(tx, tx.get(makeKey(listingKind, dir, cookie)), (*decoder).listedEntry)
-		if !ok {
+		if !ok || tx.err != nil {
 			tx.inconsistent("inode %d names a lost entry of directory %d", ino, dir)
 			return nil
 		}
-		for _, parent := range tx.Paths(Ino(dir)) {
+		for _, parent := range tx.paths(Ino(dir), below) {
 			paths = append(paths, path.Join(parent, e.Name))
 		}
 	}

@@ -83,6 +83,7 @@ func (s *Store) healLocked(damaged *index.Index) (err error) {
 		if x, _, err = s.build(); err == nil {
 			s.index.Store(x)
 			s.cache.Purge()
+			s.files.purge()
 			damaged.Discard()
 			return nil
 		}

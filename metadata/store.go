@@ -45,6 +45,7 @@ type Store struct {
 	log     *slog.Logger
 	folder  *index.Folder // nil if the index is in memory
 	index   atomic.Pointer[index.Index]
+	files   extentCache
 	cache   *lru.Cache[string, []byte] // the newest value of a key; nil if it has none
 
 	mu         sync.RWMutex
@@ -66,6 +67,9 @@ type Store struct {
 func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
 	s = &Store{journal: journal, log: log, active: new(layer)}
 	if s.cache, err = lru.New[string, []byte](cachedRecords); err != nil {
+		return nil, err
+	}
+	if err := s.files.init(); err != nil {
 		return nil, err
 	}
 	if dir != "" {

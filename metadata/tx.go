@@ -78,6 +78,7 @@ func (tx *Tx) run(body func(*Tx) error) (err error) {
 			tx.store.cache.Remove(step.key)
 		}
 		tx.top.size, tx.top.delta = size, delta
+		tx.store.files.purge()
 	}()
 	if err = body(tx); tx.err != nil {
 		err = tx.err

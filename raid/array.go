@@ -75,6 +75,7 @@ type Array struct {
 	census      census
 	pins        pins
 	headers     *lru.Cache[headerKey, stripe.Header]
+	losses      *lru.Cache[metadata.StripeID, loss]
 	decoding    *semaphore.Weighted // memory for the images of stripes being decoded
 	examining   [16]sync.Mutex      // by stripe id
 	jobs        jobs

@@ -87,17 +87,17 @@ func (b *buffered) write(p *pool.Pool) bool {
 			due = append(due, c)
 		}
 	}
-	_ = host.Each(p.Host, due, func(c *column) error { c.write(p, b.image); return nil })
+	_ = host.Each(p.Host, due, func(c *column) error { c.write(p, b.image, true); return nil })
 	return len(due) > 0
 }
 
 // write writes a strip to its place. Whether it got there is for its receipt to
 // tell, after a sync.
-func (c *column) write(p *pool.Pool, image *stripe.Image) {
+func (c *column) write(p *pool.Pool, image *stripe.Image, fresh bool) {
 	m := p.At(c.place)
 	c.receipt = m.Receipt()
 	err := m.Write(image.Strip(c.index), pool.Offset(c.place))
-	if pool.Full(err) {
+	if fresh && pool.Full(err) {
 		p.Renew(c.place)
 		err = m.Write(image.Strip(c.index), pool.Offset(c.place))
 	}
@@ -114,6 +114,9 @@ func (a *Array) persist(stripes []*buffered) error {
 	for _, b := range stripes {
 		if b.err != nil {
 			return b.err
+		}
+		for i := range b.columns {
+			b.columns[i].refused = false // there may be room by now
 		}
 	}
 	for again := true; again; {
@@ -145,7 +148,7 @@ func (a *Array) conclude(b *buffered) error {
 		}
 	}
 	for _, c := range refused {
-		if c.refused = false; lacking <= b.image.Parity() {
+		if lacking <= b.image.Parity() {
 			a.pool.Free(b.purpose, c.place)
 			c.place = metadata.Place{}
 		}

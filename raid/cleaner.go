@@ -15,9 +15,9 @@ import (
 const (
 	cleanInterval = time.Second
 	// On a quiet array, cleaning starts and stops at these ratios of live bytes to dead.
-	startCleaningAt, stopCleaningAt = 8, 20
-	// A stripe is not worth moving for less than this share of it.
-	leastDeadShare = 256
+	startCleaningAt, stopCleaningAt = 20, 40
+	// A stripe is moved only if this share of it is dead, or the second if a writer waits.
+	worthwhileShare, neededShare = 16, 256
 	// maxVictims bounds the list of the emptiest stripes.
 	maxVictims = 16 << 10
 )
@@ -33,7 +33,7 @@ type cleaner struct {
 	requests  uint64 // the array's count, when last seen
 	stuckAt   int64  // the dead bytes when cleaning last found nothing to gain
 	stuck     bool
-	evacuated uint64 // the array's count of changes when damaged stripes were last looked at
+	evacuated uint64 // one more than the array's count of changes when damaged stripes were last looked at
 }
 
 // Reclaim frees room for a writer that has found none, if there is any to free.
@@ -52,7 +52,7 @@ func (a *Array) Reclaim() (more bool, err error) {
 		if a.pool.FreeStripes(a.layout.Width()) > before {
 			return true, nil
 		}
-		if more, err = a.cleanStep(); err != nil {
+		if more, err = a.cleanStep(neededShare); err != nil {
 			return false, err
 		}
 	}
@@ -79,8 +79,14 @@ func (a *Array) cleanInBackground(ctx context.Context) {
 func (a *Array) cleanIfDue(quiet bool) (more bool, err error) {
 	c := &a.cleaner
 	if quiet {
-		if err := errors.Join(a.recount(), a.evacuateDamaged()); err != nil {
+		if err := a.recount(); err != nil {
 			return false, err
+		}
+		if c.evacuated != a.changes.Load()+1 {
+			defer func() { c.evacuated = a.changes.Load() + 1 }()
+			if err := a.evacuateDamaged(); err != nil {
+				return false, err
+			}
 		}
 	}
 	o, err := a.occupancy()
@@ -93,7 +99,7 @@ func (a *Array) cleanIfDue(quiet bool) (more bool, err error) {
 	if !c.underWay || !quiet && (dead < o.live/2 || dead < a.unwritten(o)) {
 		return false, nil
 	}
-	if more, err = a.cleanStep(); err == nil {
+	if more, err = a.cleanStep(worthwhileShare); err == nil {
 		err = a.Commit()
 	}
 	c.stuck, c.stuckAt = !more, dead
@@ -131,12 +137,12 @@ func (a *Array) recount() error {
 //
 // A step that fills its targets empties at least as many stripes, and leaves the
 // next one emptier. So cleaning never needs more than one free stripe.
-func (a *Array) cleanStep() (bool, error) {
+func (a *Array) cleanStep(share int64) (bool, error) {
 	c := &a.cleaner
 	for surveyed := false; ; surveyed = true {
 		if surveyed {
 			var err error
-			if c.victims, err = a.survey(); err != nil {
+			if c.victims, err = a.survey(share); err != nil {
 				return false, err
 			}
 		}
@@ -179,8 +185,9 @@ func ignoreFull(err error) error {
 	return err
 }
 
-// survey lists the emptiest stripes, as many as it takes to free whole ones.
-func (a *Array) survey() ([]metadata.StripeID, error) {
+// survey lists the emptiest of the stripes of which a share is dead, as many as
+// it takes to free whole ones.
+func (a *Array) survey(share int64) ([]metadata.StripeID, error) {
 	type victim struct {
 		id         metadata.StripeID
 		live, size int64
@@ -203,7 +210,7 @@ func (a *Array) survey() ([]metadata.StripeID, error) {
 					continue
 				}
 				if s, ok := tx.Stripe(u.Stripe); ok && tx.Damage(s.ID) == nil {
-					if size := kindOf(s).capacity(); size-u.Live >= size/leastDeadShare {
+					if size := kindOf(s).capacity(); size-u.Live >= size/share {
 						victims = append(victims, victim{s.ID, u.Live, size})
 					}
 				}
@@ -232,14 +239,14 @@ func (a *Array) survey() ([]metadata.StripeID, error) {
 
 // evacuateDamaged moves what can still be read out of stripes that have parts
 // beyond repair. That gives it back its redundancy, and lets such a stripe die
-// once the damaged files are gone.
+// once the damaged files are gone. It needs cleaner.mu.
 func (a *Array) evacuateDamaged() error {
 	var ids []metadata.StripeID
 	err := a.store.View(func(tx *metadata.Tx) error {
 		ids = slices.Collect(tx.DamagedStripes())
 		return nil
 	})
-	if err != nil || len(ids) == 0 || a.cleaner.evacuated == a.changes.Load() {
+	if err != nil {
 		return err
 	}
 	// This takes room and may free none, so it must leave the reserve alone.
@@ -247,6 +254,5 @@ func (a *Array) evacuateDamaged() error {
 	for moved := true; moved && err == nil; {
 		moved, err = a.moveIf(&ids, roomy)
 	}
-	a.cleaner.evacuated = a.changes.Load()
 	return err
 }

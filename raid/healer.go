@@ -101,6 +101,7 @@ func (a *Array) readmit(m *pool.Member, c *ledger.Candidate) error {
 	a.log.Info("disk is back", "disk", m.Path())
 	size, _ := a.store.Size()
 	a.pool.Regain(m, a.reserveFor(size), true)
+	a.losses.Purge()
 	a.healer.due.Store(true)
 	return nil
 }

@@ -218,7 +218,11 @@ func (a *Array) runJob(job func() error) error {
 	if err := a.Commit(); err != nil {
 		return err
 	}
-	err = job()
+	if err = job(); err == nil {
+		a.cleaner.mu.Lock()
+		err = a.evacuateDamaged()
+		a.cleaner.mu.Unlock()
+	}
 	if commitErr := a.Commit(); commitErr != nil {
 		return errors.Join(err, commitErr)
 	}

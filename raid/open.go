@@ -134,6 +134,9 @@ func (a *Array) load() (err error) {
 	if a.headers, err = lru.New[headerKey, stripe.Header](cachedHeaders); err != nil {
 		return err
 	}
+	if a.losses, err = lru.New[metadata.StripeID, loss](64); err != nil {
+		return err
+	}
 	if a.layout, err = stripe.LayoutOf(a.ledger.Published().Geometry); err != nil {
 		return err
 	}

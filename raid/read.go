@@ -2,6 +2,7 @@ package raid
 
 import (
 	"fmt"
+	"time"
 
 	"sxfs/codes"
 	"sxfs/metadata"
@@ -61,6 +62,15 @@ func (a *Array) read(find func(*metadata.Tx) ([]Piece, error)) error {
 	return host.EachUpTo(a.host, parallelPieces, tasks, func(t task) error { return a.readPiece(t.stripe, t.Piece) })
 }
 
+// A loss is believed for a while, so that a program that reads a damaged file
+// block by block does not have its stripe examined for each.
+type loss struct {
+	spans         []metadata.Span
+	believedUntil time.Time
+}
+
+const lossBelievedFor = 10 * time.Second
+
 // A part is the share of a piece that lies in one column.
 type part struct {
 	codes.Range
@@ -87,9 +97,14 @@ func (a *Array) readPiece(s metadata.Stripe, p Piece) error {
 	if err == nil {
 		return nil
 	}
+	errLost := fmt.Errorf("%w: stripe %d is beyond repair", ErrDataLost, s.ID)
+	if last, ok := a.losses.Get(s.ID); ok && a.host.Now().Before(last.believedUntil) && overlaps(last.spans, p.Span) {
+		return errLost
+	}
 	_, err = v.examine(func(image *stripe.Image, lost []metadata.Span) error {
 		if overlaps(lost, p.Span) {
-			return fmt.Errorf("%w: stripe %d is beyond repair", ErrDataLost, s.ID)
+			a.losses.Add(s.ID, loss{lost, a.host.Now().Add(lossBelievedFor)})
+			return errLost
 		}
 		image.CopyOut(p.Into, p.Span.Offset)
 		return nil

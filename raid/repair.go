@@ -160,16 +160,26 @@ func (r *repair) taken(except int) []metadata.Place {
 }
 
 // replaceDamaged writes the damaged strips to fresh slots, on the same disks if
-// they have any.
+// they have any. On a full array it writes over them, which at worst leaves them damaged.
 func (v *visit) replaceDamaged(r *repair, image *stripe.Image) {
 	for _, index := range r.damaged {
 		if place := v.pool.TakeOn(v.member(index), pool.ForMove); !place.Nowhere() {
 			r.add(index, place)
 		} else if places := v.pool.Take(1, pool.ForData, r.taken(index)); len(places) > 0 {
 			r.add(index, places[0])
+		} else {
+			r.add(index, v.stripe.Strips[index].Place)
 		}
 	}
 	v.writeReplacements(r.columns, image)
+}
+
+// fresh is a replacement's slot, or nowhere if it is the one that it replaces.
+func (r *repair) fresh(c replacement) metadata.Place {
+	if c.place == r.old.Strips[c.index].Place {
+		return metadata.Place{}
+	}
+	return c.place
 }
 
 func (r *repair) add(index int, place metadata.Place) {
@@ -187,7 +197,7 @@ func (v *visit) writeReplacements(columns []replacement, image *stripe.Image) {
 		if v.meter != nil {
 			v.meter.written.Add(int64(len(image.Strip(c.index))))
 		}
-		c.write(v.pool, image)
+		c.write(v.pool, image, c.place != v.stripe.Strips[c.index].Place)
 		return nil
 	})
 }
@@ -205,10 +215,12 @@ func (a *Array) install(repairs []*repair) error {
 			var replaced []metadata.Place
 			r.columns = slices.DeleteFunc(r.columns, func(c replacement) bool {
 				if !exists || !c.receipt.Holds() || !fits(s, r.old, c) {
-					unused = append(unused, c.place)
+					unused = append(unused, r.fresh(c))
 					return true
 				}
-				replaced = append(replaced, s.Strips[c.index].Place)
+				if !r.fresh(c).Nowhere() {
+					replaced = append(replaced, s.Strips[c.index].Place)
+				}
 				s.Strips[c.index], s.Commit = metadata.Strip{Place: c.place, HeaderSum: c.headerSum}, a.building
 				return false
 			})
@@ -227,7 +239,7 @@ func (a *Array) install(repairs []*repair) error {
 	if err != nil {
 		for _, r := range repairs {
 			for _, c := range r.columns {
-				unused = append(unused, c.place)
+				unused = append(unused, r.fresh(c))
 			}
 			r.columns = nil
 		}
@@ -249,7 +261,8 @@ func fits(s, old metadata.Stripe, c replacement) bool {
 // noteDamage records what an examination found and could not repair.
 func (a *Array) noteDamage(tx *metadata.Tx, s *metadata.Stripe, r *repair) {
 	for index, strip := range s.Strips {
-		if strip.Place == r.old.Strips[index].Place && a.pool.At(strip.Place).Online() {
+		replaced := slices.ContainsFunc(r.columns, func(c replacement) bool { return c.index == index })
+		if !replaced && strip.Place == r.old.Strips[index].Place && a.pool.At(strip.Place).Online() {
 			// Lost spans already say all there is to say about a stripe beyond repair.
 			s.Strips[index].Bad = len(r.lost) == 0 && slices.Contains(r.damaged, index)
 		}

@@ -44,7 +44,7 @@ func (a *Array) grant(size int64) bool {
 
 func (a *Array) reserveFor(size int64) int {
 	// A batch may pass maxBatch by its last transaction and by the stripes that it frees.
-	largestRecord := 2*maxBatch + int64(a.layout.Capacity)
+	largestRecord := maxBatch*3/2 + int64(a.layout.Capacity)
 	return a.ledger.ReserveFor(a.checkpointSize(roundUp(size, grantStep)+grantStep), largestRecord)
 }
 

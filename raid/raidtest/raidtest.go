@@ -22,11 +22,17 @@ type Disk = disktest.Memory
 // An Op is a kind of call to a Disk.
 type Op = disktest.Op
 
+// A Misdirect is what a Disk's hook returns to have a write land elsewhere.
+type Misdirect = disktest.Misdirect
+
 // The sizes of what lies on a disk.
 const (
 	BlockSize = disk.BlockSize
 	SlotSize  = disk.SlotSize
 )
+
+// Buffer returns memory that a Disk can read into.
+func Buffer(size int) []byte { return disk.Buffer(size) }
 
 // A Machine is some disks, and a host to pass in the options of package raid.
 // An array on it does nothing between calls, except in Tick.

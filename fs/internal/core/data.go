@@ -3,7 +3,6 @@ package core
 import (
 	"context"
 	"errors"
-	"math"
 	"syscall"
 
 	"sxfs/metadata"
@@ -98,14 +97,23 @@ func (f *FS) WriteBack(ino Ino, p []byte, offset int64) (int, error) {
 	return f.write(ino, p, offset, func(*metadata.Tx, *Inode) {})
 }
 
+// mostOverwritten bounds the extents that one transaction writes over, so that it
+// fits the reserve. errFragmented has a write go on in pieces of as many bytes.
+const mostOverwritten = 8 << 10
+
+var errFragmented = errors.New("too many extents for one write")
+
 func (f *FS) write(ino Ino, p []byte, offset int64, also func(*metadata.Tx, *Inode)) (written int, err error) {
-	for written < len(p) && err == nil {
-		chunk, at := p[written:min(len(p), written+raid.MaxWrite)], offset+int64(written)
+	for limit := raid.MaxWrite; written < len(p) && err == nil; {
+		chunk, at := p[written:min(len(p), written+limit)], offset+int64(written)
 		// Whole blocks stay whole, so that reading one reads one. The rest packs tightly.
 		aligned := at%blockSize == 0 && len(chunk)%blockSize == 0
 		link := func(tx *metadata.Tx, spans []metadata.Span) error {
-			return f.changeRange(tx, ino, at, int64(len(chunk)), func(n *Inode) {
-				unmap(tx, n, at, at+int64(len(chunk)), math.MaxInt)
+			var reached int64
+			err := f.changeRange(tx, ino, at, int64(len(chunk)), func(n *Inode) {
+				if reached = unmap(tx, n, at, at+int64(len(chunk)), mostOverwritten); reached < at+int64(len(chunk)) {
+					return
+				}
 				start := at
 				for _, span := range spans {
 					tx.Map(metadata.Extent{Ino: ino, Start: start, Span: span})
@@ -114,12 +122,18 @@ func (f *FS) write(ino Ino, p []byte, offset int64, also func(*metadata.Tx, *Ino
 				n.Stored, n.Size = n.Stored+int64(len(chunk)), max(n.Size, start)
 				also(tx, n)
 			})
+			if err == nil && reached < at+int64(len(chunk)) {
+				return errFragmented
+			}
+			return err
 		}
 		err = f.whenTrimmed(ino, func() error {
 			return f.withRoom(func() error { return f.array.Write(chunk, aligned, link) })
 		})
 		if err == nil {
 			written += len(chunk)
+		} else if errors.Is(err, errFragmented) {
+			limit, err = mostOverwritten, nil
 		}
 	}
 	return written, err

@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 	"sync"
+	"time"
 
 	"sxfs/metadata"
 )
@@ -62,6 +63,8 @@ func (f *FS) Forget(ino Ino, count uint64) {
 	}
 }
 
+const sweepAgainAfter = 10 * time.Second
+
 // The sweeper deletes orphans. Their records outlast a crash, so its queue need not.
 type sweeper struct {
 	running sync.Mutex
@@ -105,7 +108,11 @@ func (f *FS) sweepInBackground(ctx context.Context) {
 			return
 		case <-f.sweeper.wake:
 			if err := f.sweep(ctx); err != nil {
-				f.log.Warn("a deleted file keeps its space until the next mount", "error", err)
+				f.log.Warn("deleted files keep their space for now", "error", err)
+				select {
+				case <-ctx.Done():
+				case <-time.After(sweepAgainAfter):
+				}
 			}
 		}
 	}
@@ -123,6 +130,7 @@ func (f *FS) sweep(ctx context.Context) error {
 			break
 		}
 		if err := f.finish(ctx, ino); err != nil {
+			f.sweeper.add(ino)
 			return err
 		}
 	}

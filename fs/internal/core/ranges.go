@@ -47,6 +47,9 @@ func (f *FS) Copy(from Ino, fromOffset int64, to Ino, toOffset, length int64) (c
 	if fromOffset < 0 || toOffset < 0 || length < 0 {
 		return 0, syscall.EINVAL
 	}
+	if source, err := f.Stat(from); err == nil && from == to { // or it would go on into what it has copied
+		length = min(length, source.Size-fromOffset)
+	}
 	for step := int64(-1); step != 0 && copied < length; copied += step {
 		err := f.whenTrimmed(to, func() error {
 			return f.grow(func(tx *metadata.Tx) (err error) {

@@ -99,13 +99,21 @@ func Write(d Writer, encoded []byte, diskSlots uint32, weak []uint32) ([]uint32,
 		weak = all[:1]
 	}
 	rest := slices.DeleteFunc(slices.Clone(all), func(slot uint32) bool { return slices.Contains(weak, slot) })
-	for _, round := range [][]uint32{weak, rest} {
-		for _, slot := range round {
-			if err := d.Write(encoded, int64(slot)*disk.SlotSize); err != nil {
-				return round, err
-			}
-		}
-		d.Sync()
+	if err := writeRound(d, encoded, weak); err != nil {
+		return weak, err
+	}
+	if err := writeRound(d, encoded, rest); err != nil {
+		return rest, err
 	}
 	return nil, nil
+}
+
+func writeRound(d Writer, encoded []byte, slots []uint32) error {
+	for _, slot := range slots {
+		if err := d.Write(encoded, int64(slot)*disk.SlotSize); err != nil {
+			return err
+		}
+	}
+	d.Sync()
+	return nil
 }

@@ -20,6 +20,9 @@ import (
 // Version is the version of the format on disk.
 const Version = 1
 
+// MaxSlots is the most slots that are used of one disk: 265 TB.
+const MaxSlots = 1 << 28
+
 // ErrUnsupported means that a label is sound but from a later version of sxfs.
 var ErrUnsupported = errors.New("written by a newer sxfs")
 
@@ -183,7 +186,7 @@ func decode(b []byte) (*Label, error) {
 func (l *Label) sound() bool {
 	var slots [256]uint32
 	for _, m := range l.Members {
-		if slots[m.Number] != 0 || m.Slots == 0 {
+		if slots[m.Number] != 0 || m.Slots == 0 || m.Slots > MaxSlots {
 			return false
 		}
 		slots[m.Number] = m.Slots

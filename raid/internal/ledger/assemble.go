@@ -30,7 +30,7 @@ type Candidate struct {
 var errUnlabelled = errors.New("it has no sxfs label")
 
 // SlotsIn is the number of slots in a disk of a size.
-func SlotsIn(size int64) uint32 { return uint32(min(size/disk.SlotSize, math.MaxUint32)) }
+func SlotsIn(size int64) uint32 { return uint32(min(size/disk.SlotSize, label.MaxSlots)) }
 
 // ReadLabel reads the label of a disk that is not a member yet.
 func ReadLabel(d disk.Disk) (label.Found, disk.Space, error) {

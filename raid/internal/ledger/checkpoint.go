@@ -25,9 +25,9 @@ func segmentsFor(size int64) int {
 }
 
 // journalAllowance is the length, in segments, at which a checkpoint is due.
-// Writing one thus never costs much more than the journal did.
+// Writing one thus never costs much more than twice what the journal did.
 func (l *Ledger) journalAllowance() int {
-	return max(minJournalSegments, len(l.state.Checkpoint.Segments))
+	return max(minJournalSegments, len(l.state.Checkpoint.Segments)/2)
 }
 
 func growthOf(segments int) int { return max(4, segments/8) }
@@ -53,7 +53,7 @@ func (l *Ledger) ReserveFor(checkpoint, record int64) int {
 	s := l.Published()
 	next := segmentsFor(checkpoint)
 	current := max(next, len(s.Checkpoint.Segments))
-	allowance := max(minJournalSegments, current)
+	allowance := max(minJournalSegments, current/2)
 	segments := current + next + allowance + growthOf(allowance) + segmentsFor(record)
 	disks := int(s.Geometry.Width - s.Geometry.Parity)
 	return max(minReserveSlots, segments*min(l.Mirrors(), disks)/disks+1)

@@ -168,6 +168,9 @@ func (l *Ledger) extendJournal(limit uint64) error {
 		return err
 	}
 	ahead := uint64(growthOf(l.journalAllowance())) * journal.SegmentBlocks
+	if l.host.Small() {
+		ahead = 0
+	}
 	grown, err := l.state.Journal.Grow(l.Pool, limit+ahead, l.Mirrors())
 	l.unpublished = l.unpublished || grown.Limit() > l.state.Journal.Limit()
 	if l.state.Journal = grown; grown.Limit() < limit {
@@ -213,11 +216,15 @@ func (l *Ledger) writeLabels(online []int) error {
 	l.state.Generation++
 	l.state.Online = online
 	l.state.Members = nil
-	var targets []*pool.Member
+	var joining, others []*pool.Member
 	for _, m := range l.Pool.Members() {
 		if slices.Contains(online, int(m.Number)) {
 			l.lastSeen[m] = l.state.Epoch().Number
-			targets = append(targets, m)
+			if _, known := l.Published().Member(m.ID); known {
+				others = append(others, m)
+			} else {
+				joining = append(joining, m)
+			}
 		}
 		l.state.Members = append(l.state.Members, label.Member{
 			Number: m.Number, ID: m.ID, Path: m.Path(), Slots: m.Slots,
@@ -226,7 +233,7 @@ func (l *Ledger) writeLabels(online []int) error {
 		})
 	}
 	state := l.state
-	err := host.Each(l.host, targets, func(m *pool.Member) error {
+	write := func(m *pool.Member) error {
 		encoded, err := (&label.Label{Disk: m.ID, State: state}).Encode()
 		if err != nil {
 			return err
@@ -239,9 +246,12 @@ func (l *Ledger) writeLabels(online []int) error {
 		defer l.weakMu.Unlock()
 		l.weak[m] = weak
 		return pool.OnlyFull(err)
-	})
-	if err != nil {
-		return fmt.Errorf("write the labels: %w", err)
+	}
+	// A disk that joins is labelled first, or a crash could leave a member that no disk is.
+	for _, members := range [][]*pool.Member{joining, others} {
+		if err := host.Each(l.host, members, write); err != nil {
+			return fmt.Errorf("write the labels: %w", err)
+		}
 	}
 	l.published.Store(&state)
 	return nil

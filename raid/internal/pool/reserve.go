@@ -54,7 +54,10 @@ func (p *Pool) Regain(m *Member, reserve int, sweep bool) {
 func (p *Pool) Taken(m *Member) *bitset.BitSet {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return m.slots.warm.bits.Union(m.slots.cold.bits).Complement()
+	taken := new(bitset.BitSet).SetRange(0, uint(m.slots.cold.rest.first))
+	taken.InPlaceDifference(m.slots.warm.bits)
+	taken.InPlaceDifference(m.slots.cold.bits)
+	return taken
 }
 
 // Tend gives back the room of freed slots. While busy, it keeps some for the

@@ -10,8 +10,8 @@ type slots struct {
 }
 
 func (s *slots) init(size uint32, labels []uint32) {
-	s.warm.bits = bitset.New(uint(size))
-	s.cold = slotSet{bits: bitset.New(uint(size)).SetAll(), count: int(size)}
+	s.warm = slotSet{bits: new(bitset.BitSet)}
+	s.cold = slotSet{bits: new(bitset.BitSet), rest: run{0, int(size)}, count: int(size)}
 	for _, slot := range labels {
 		s.cold.remove(run{slot, 1})
 	}
@@ -25,13 +25,18 @@ type run struct {
 
 func (r run) end() uint32 { return r.first + uint32(r.length) }
 
+// A slotSet takes a bit for each slot up to the highest that was ever used, so
+// the size of a disk costs nothing until it fills.
 type slotSet struct {
 	bits  *bitset.BitSet
+	rest  run // is in the set, and lies past the bits
 	count int
 	floor uint32 // no slot below it is in the set
 }
 
-func (s *slotSet) has(slot uint32) bool { return s.bits.Test(uint(slot)) }
+func (s *slotSet) has(slot uint32) bool {
+	return s.bits.Test(uint(slot)) || s.rest.first <= slot && slot < s.rest.end()
+}
 
 func (s *slotSet) add(r run) {
 	s.bits.SetRange(uint(r.first), uint(r.end()))
@@ -40,6 +45,10 @@ func (s *slotSet) add(r run) {
 }
 
 func (s *slotSet) remove(r run) {
+	if s.rest.length > 0 && r.end() > s.rest.first {
+		s.bits.SetRange(uint(s.rest.first), uint(r.end()))
+		s.rest = run{r.end(), int(s.rest.end() - r.end())}
+	}
 	s.bits.FlipRange(uint(r.first), uint(r.end()))
 	s.count -= r.length
 }
@@ -47,21 +56,24 @@ func (s *slotSet) remove(r run) {
 // from returns the first run at or after a slot, cut to a length. It is empty
 // if there is none.
 func (s *slotSet) from(slot uint32, most int) run {
-	first, ok := s.bits.NextSet(uint(max(slot, s.floor)))
+	next, ok := s.bits.NextSet(uint(max(slot, s.floor)))
 	if !ok {
-		return run{}
+		next = uint(max(slot, s.rest.first))
 	}
+	r := run{first: uint32(next)}
 	if slot <= s.floor {
-		s.floor = uint32(first)
+		s.floor = max(s.floor, r.first)
 	}
-	r := run{uint32(first), 1}
-	for r.length < most && s.has(r.end()) {
+	for r.length < most && s.bits.Test(uint(r.end())) {
 		r.length++
+	}
+	if s.rest.first <= r.end() && r.end() < s.rest.end() {
+		r.length = min(most, int(s.rest.end()-r.first))
 	}
 	return r
 }
 
-// last returns the last run, cut to a length, of a set that is not empty.
+// last returns the last run, cut to a length, of a set that is not empty and has no rest.
 func (s *slotSet) last(most int) run {
 	last, _ := s.bits.PreviousSet(s.bits.Len() - 1)
 	r := run{uint32(last), 1}

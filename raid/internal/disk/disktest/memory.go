@@ -3,6 +3,7 @@
 package disktest
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -23,6 +24,12 @@ const (
 	OpDiscard  Op = "discard"
 	OpProbe    Op = "probe"
 )
+
+// A hook returns a Misdirect to have a write succeed, but land at another offset,
+// or nowhere if that is negative.
+type Misdirect int64
+
+func (Misdirect) Error() string { return "only a write can be misdirected" }
 
 // A block is never changed once it is stored, so disks can share it. A nil block
 // reads as zeros.
@@ -138,7 +145,12 @@ func (m *Memory) Read(p []byte, offset int64) error {
 
 // Write implements disk.Disk.
 func (m *Memory) Write(p []byte, offset int64) error {
-	if err := m.callHook(OpWrite, offset, int64(len(p))); err != nil {
+	err := m.callHook(OpWrite, offset, int64(len(p)))
+	if to, ok := errors.AsType[Misdirect](err); ok {
+		if offset = int64(to); offset < 0 {
+			return nil
+		}
+	} else if err != nil {
 		return err
 	}
 	if err := disk.CheckTransfer(p, offset, m.size); err != nil {

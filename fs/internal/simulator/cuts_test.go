@@ -1,0 +1,171 @@
+package simulator
+
+import (
+	"fmt"
+	"maps"
+	"runtime"
+	"slices"
+	"strings"
+	"sync"
+
+	"sxfs/raid"
+	"sxfs/raid/raidtest"
+)
+
+// A cut is a machine as a power cut left it.
+type cut struct {
+	machine *raidtest.Machine
+	acked   int
+	during  string
+	tainted bool // some disk has hidden damage
+}
+
+func (w *world) cutNow(m *raidtest.Machine, during string) {
+	tainted := slices.ContainsFunc(m.Paths(), func(path string) bool { return w.tainted[path] })
+	w.cuts = append(w.cuts, cut{m.PowerCut(), w.acked, during, tainted})
+}
+
+// steps name what the array was doing by a function on the stack, the most telling first.
+var steps = [][2]string{
+	{"raid.Open", "recovery"},
+	{"(*Array).moveIf", "cleaning"},
+	{"(*Array).restore", "rebuild"},
+	{"(*visit).examine", "repair"},
+	{"Checkpoint", "checkpoint"},
+	{"writeLabels", "label update"},
+	{"commitOnce", "commit"},
+	{"(*buffered).write", "stripe write"},
+}
+
+func callers() (frames []runtime.Frame) {
+	var pcs [96]uintptr
+	iterator := runtime.CallersFrames(pcs[:runtime.Callers(3, pcs[:])])
+	for more := true; more; {
+		var frame runtime.Frame
+		frame, more = iterator.Next()
+		frames = append(frames, frame)
+	}
+	return frames
+}
+
+func within(function string) bool { return hasFunction(callers(), function) }
+
+func hasFunction(frames []runtime.Frame, function string) bool {
+	return slices.ContainsFunc(frames, func(f runtime.Frame) bool { return strings.Contains(f.Function, function) })
+}
+
+func currentStep() string {
+	frames := callers()
+	for _, step := range steps {
+		if hasFunction(frames, step[0]) {
+			return step[1]
+		}
+	}
+	return "other"
+}
+
+func changes(op raidtest.Op) bool { return op == "write" || op == "sync" || op == "discard" }
+
+// verify mounts what a cut left, less a number of the disks that were online.
+// Sometimes the power fails again during that recovery.
+func (w *world) verify(c cut, margin int, online []string) {
+	w.say("  a power cut during %s, margin %d", c.during, margin)
+	w.stats.add("cuts during " + c.during)
+	if w.stats.add("power cuts"); w.quick {
+		return
+	}
+	for _, path := range c.machine.Paths() {
+		if !slices.Contains(online, path) && w.shelved(path) && w.rng.IntN(2) == 0 {
+			delete(c.machine.Disks, path)
+		}
+	}
+	var again []cut
+	if c.during != "recovery" && w.rng.IntN(4) == 0 {
+		// The disks go after the second cut, so the recovery has had them.
+		for _, d := range c.machine.Disks {
+			d.SetHook(func(op raidtest.Op, _, _ int64) error {
+				if changes(op) && w.rng.IntN(12*len(online)/3) == 0 {
+					again = append(again, cut{c.machine.PowerCut(), c.acked, "recovery", c.tainted})
+				}
+				return nil
+			})
+		}
+	} else {
+		gone := pickSome(w.rng, online, margin)
+		w.say("  without %v", gone)
+		maps.DeleteFunc(c.machine.Disks, func(path string, _ *raidtest.Disk) bool { return slices.Contains(gone, path) })
+	}
+	w.watchSyncs(c.machine)
+	m, err := mountOn(c.machine)
+	must(err, "mount after a power cut during "+c.during)
+	defer m.discard()
+	for _, d := range m.Disks {
+		d.SetHook(nil)
+	}
+	state := w.identify(m, c.acked)
+	m.check()
+	for _, c := range again {
+		w.verify(c, margin, online)
+	}
+	// What a mount has shown does not go away again, and its can_lose is true too.
+	if s := m.status(); w.rng.IntN(8) == 0 && c.during != "recovery" && !c.tainted {
+		first := slices.IndexFunc(w.history, w.history[state].matches)
+		w.verify(cut{m.PowerCut(), first, "recovery", false}, s.CanLose, disksIn(s, raid.Online))
+	}
+}
+
+// shelved tells whether a disk is one that the array has done without.
+func (w *world) shelved(path string) bool { return w.faults[path] != nil && w.faults[path].dead }
+
+// watchSyncs notes where a machine's syncs come from, and leaves out those of one place.
+func (w *world) watchSyncs(m *raidtest.Machine) {
+	if w.omit == "" {
+		return
+	}
+	m.Host.Script.OmitSync = func() bool {
+		site := syncSite()
+		w.stats.add("syncs in " + site)
+		return site == w.omit
+	}
+}
+
+// syncSite names the function that asks for a sync.
+func syncSite() string {
+	frames := slices.DeleteFunc(callers(), func(f runtime.Frame) bool {
+		return strings.Contains(f.Function, "/pool.") || strings.Contains(f.Function, "/simulator.") || strings.Contains(f.Function, "/host.") || strings.HasSuffix(f.Function, "label.writeRound")
+	})
+	site, _, _ := strings.Cut(frames[0].Function[strings.LastIndex(frames[0].Function, "/")+1:], ".func")
+	if site == "label.Write" { // which has two
+		return fmt.Sprint(site, ":", frames[0].Line)
+	}
+	return site
+}
+
+// stats count what happened in some runs.
+type stats struct {
+	mu     sync.Mutex
+	counts map[string]int
+}
+
+func (s *stats) add(what string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.counts == nil {
+		s.counts = map[string]int{}
+	}
+	s.counts[what]++
+}
+
+func (s *stats) get(what string) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.counts[what]
+}
+
+func (s *stats) String() string {
+	var b strings.Builder
+	for _, what := range slices.Sorted(maps.Keys(s.counts)) {
+		fmt.Fprintf(&b, "\n%8d %s", s.counts[what], what)
+	}
+	return b.String()
+}
