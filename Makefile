@@ -17,7 +17,7 @@ ifneq ($(shell id -u),0)
 TEST += -skip AsRoot
 endif
 
-.PHONY: build demo test test-full test-race test-packages lint generate bench-codes bench-memory clean
+.PHONY: build demo test test-full test-race test-packages fuzz lint generate bench-codes bench-memory clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o sxfs ./cmd/sxfs
@@ -39,6 +39,15 @@ test-race: TEST_PROGRAMS += gcc:gcc
 test-race: test-packages
 	CGO_ENABLED=1 $(TEST) -race $$($(GO) list ./... | grep -v /integration)
 	CGO_ENABLED=1 $(TEST) -run 'Drill/scode-4|Kill.*/scode|ScrubRepairsFlipped|Background|Stopping|Unmount' ./integration -race-server
+
+# Each fuzz test in turn. Their seeds run with the other tests.
+FUZZ_TIME ?= 2m
+FUZZ_WORKERS ?= 1
+fuzz:
+	@grep -ro '^func Fuzz\w*' --include=fuzz_test.go . | sort | while IFS=': ' read -r file _ name; do \
+		echo "$$name in $${file%/*}"; \
+		$(GO) test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZ_TIME) -fuzzminimizetime 5s -parallel $(FUZZ_WORKERS) $${file%/*} || exit 1; \
+	done
 
 test-packages:
 	@missing=; \
