@@ -50,6 +50,12 @@ func TestCreateRefusesOverlappingDisks(t *testing.T) {
 	}
 }
 
+// diskToOverwrite takes a disk out of an array, and returns it.
+func diskToOverwrite(a *array) (disk string) {
+	disk, a.disks = a.disks[0], a.disks[1:]
+	return disk
+}
+
 func TestCreateNeedsForceForDisksInUse(t *testing.T) {
 	t.Parallel()
 	for name, prepare := range map[string]func(*shell) string{
@@ -67,8 +73,8 @@ func TestCreateNeedsForceForDisksInUse(t *testing.T) {
 			s.must("sh", "-c", `echo , | sfdisk -q "$0"`, image)
 			return image
 		},
-		"another array's directory": func(s *shell) string { return s.create(s.paths("old", 2)).disks[0] },
-		"another array's image":     func(s *shell) string { return s.create(s.images("old", 2, 100*mib)).disks[0] },
+		"another array's directory": func(s *shell) string { return diskToOverwrite(s.create(s.paths("old", 2))) },
+		"another array's image":     func(s *shell) string { return diskToOverwrite(s.create(s.images("old", 2, 100*mib))) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
