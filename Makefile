@@ -17,7 +17,7 @@ ifneq ($(shell id -u),0)
 TEST += -skip AsRoot
 endif
 
-.PHONY: build demo test test-full test-race test-packages fuzz lint generate bench-codes bench-memory clean
+.PHONY: build demo test test-full test-race test-packages fuzz lint generate soak bench-codes bench-memory clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o sxfs ./cmd/sxfs
@@ -79,6 +79,11 @@ $(LINTER):
 
 generate:
 	$(GO) generate ./asm/...
+
+# The simulator, until it has cut the power this often.
+CUTS ?= 100000
+soak:
+	$(TEST) -timeout 0 -v -run Seeds ./fs/internal/simulator -cuts $(CUTS)
 
 bench-codes:
 	cd codes/bench && $(GO) run .

@@ -41,14 +41,15 @@ var (
 // Its locks are taken in this order: jobs.running, cleaner.mu, examining,
 // writer.mu, commitMu, the store's, and then those that are held only briefly.
 type Array struct {
-	id       uuid.UUID
-	log      *slog.Logger
-	host     *host.Host
-	options  Options
-	readOnly bool
-	pool     *pool.Pool
-	store    *metadata.Store
-	layout   *stripe.Layout // of new stripes
+	id         uuid.UUID
+	log        *slog.Logger
+	host       *host.Host
+	options    Options
+	readOnly   bool
+	pool       *pool.Pool
+	store      *metadata.Store
+	newStripes atomic.Pointer[stripe.Layout]
+	planning   sync.Mutex // held to set up a change of disks or geometry
 
 	writer     writer
 	nextStripe atomic.Uint64
@@ -83,7 +84,8 @@ type Array struct {
 	healer      healer
 	scrubber    scrubber
 	troubles    troubles
-	freeStripes atomic.Int64 // as last measured
+	advice      atomic.Pointer[advice] // as last worked out
+	freeStripes atomic.Int64           // as last measured
 
 	wake       chan struct{} // has the housekeeper look for work
 	stop       context.CancelFunc
@@ -92,6 +94,9 @@ type Array struct {
 	stopWatching context.CancelFunc
 	watchdog     sync.WaitGroup
 }
+
+// layout is that of new stripes. It changes under cleaner.mu and writer.mu.
+func (a *Array) layout() *stripe.Layout { return a.newStripes.Load() }
 
 // ID is the array's id.
 func (a *Array) ID() string { return a.id.String() }
@@ -190,7 +195,7 @@ func (a *Array) stopCleanly() error {
 		return nil // all is committed, but the next mount has work to do
 	}
 	// The next mount reads the open stripe from the journal, so keep that short.
-	if !a.durable.nearTail(a.ledger, a.layout.Capacity) {
+	if !a.durable.nearTail(a.ledger, a.layout().Capacity) {
 		if err := a.commitOnce(true); err != nil {
 			return err
 		}

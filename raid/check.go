@@ -108,7 +108,7 @@ func (c *checker) freeze() func(func(*metadata.Tx) error) error {
 	c.members, c.unexplained = c.pool.Members(), make(map[uint8]*bitset.BitSet)
 	for _, m := range c.members {
 		c.unexplained[m.Number] = c.pool.Taken(m)
-		for _, slot := range label.Slots(m.Slots) {
+		for _, slot := range label.Slots(m.Slots()) {
 			c.unexplained[m.Number].Clear(uint(slot))
 		}
 	}

@@ -18,7 +18,7 @@ type checkpoint struct {
 }
 
 // checkpointSize bounds the size of a checkpoint of records of a size.
-func (a *Array) checkpointSize(records int64) int64 { return records + int64(a.layout.Capacity) }
+func (a *Array) checkpointSize(records int64) int64 { return records + int64(a.layout().Capacity) }
 
 // advanceCheckpoint begins a checkpoint if one is due, or publishes one that has
 // been written. It does not wait.

@@ -41,7 +41,7 @@ type cleaner struct {
 func (a *Array) Reclaim() (more bool, err error) {
 	a.cleaner.mu.Lock()
 	defer a.cleaner.mu.Unlock()
-	before := a.pool.FreeStripes(a.layout.Width())
+	before := a.pool.FreeStripes(a.layout().Width())
 	if err := a.recount(); err != nil {
 		return false, err
 	}
@@ -49,7 +49,7 @@ func (a *Array) Reclaim() (more bool, err error) {
 		if err := errors.Join(a.Writable(), a.Commit()); err != nil {
 			return false, err
 		}
-		if a.pool.FreeStripes(a.layout.Width()) > before {
+		if a.pool.FreeStripes(a.layout().Width()) > before {
 			return true, nil
 		}
 		if more, err = a.cleanStep(neededShare); err != nil {
@@ -90,7 +90,7 @@ func (a *Array) cleanIfDue(quiet bool) (more bool, err error) {
 		}
 	}
 	o, err := a.occupancy()
-	dead, capacity := o.dead-a.leaving.Load(), int64(a.layout.Capacity)
+	dead, capacity := o.dead-a.leaving.Load(), int64(a.layout().Capacity)
 	if err != nil || dead < 2*capacity || c.stuck && max(dead-c.stuckAt, c.stuckAt-dead) < capacity {
 		return false, err
 	}
@@ -146,7 +146,7 @@ func (a *Array) cleanStep(share int64) (bool, error) {
 				return false, err
 			}
 		}
-		moved, err := a.moveIf(&c.victims, func(m *move) bool { return m.room == 0 || m.drained() > m.filled() })
+		moved, err := a.moveIf(&c.victims, pool.ForMove, func(m *move) bool { return m.room == 0 || m.drained() > m.filled() })
 		if moved || surveyed || err != nil {
 			return moved, err
 		}
@@ -155,28 +155,34 @@ func (a *Array) cleanStep(share int64) (bool, error) {
 
 // moveIf moves the first stripes of a list, if that passes a test, and takes
 // them off the list.
-func (a *Array) moveIf(ids *[]metadata.StripeID, worthwhile func(*move) bool) (moved bool, err error) {
+func (a *Array) moveIf(ids *[]metadata.StripeID, purpose pool.Purpose, worthwhile func(*move) bool) (moved bool, err error) {
 	if len(*ids) == 0 {
 		return false, nil
 	}
-	m, err := a.beginMove(len(*ids) - 1)
+	m, err := a.beginMove(max(1, len(*ids)-1), purpose)
 	if err != nil {
 		return false, ignoreFull(err)
 	}
 	defer m.end()
 	done, err := m.choose(*ids)
+	if err == nil && len(m.sources) == 0 {
+		*ids = (*ids)[done:]
+	}
 	if err != nil || len(m.sources) == 0 || !worthwhile(m) {
 		return false, err
 	}
+	changes := a.changes.Load()
 	if err := m.run(); errors.Is(err, ErrDataLost) {
-		*ids = nil // the damage is now recorded, and the next survey goes around it
-		return true, nil
+		// The damage is now recorded, and the next try goes around it.
+		return a.changes.Load() > changes, nil
 	} else if err != nil {
 		return false, err
 	}
 	*ids = (*ids)[done:]
 	return true, nil
 }
+
+func always(*move) bool { return true }
 
 func ignoreFull(err error) error {
 	if pool.Full(err) {
@@ -197,7 +203,7 @@ func (a *Array) survey(share int64) ([]metadata.StripeID, error) {
 		slices.SortStableFunc(victims, func(a, b victim) int { return cmp.Compare(a.live*b.size, b.live*a.size) })
 		victims = victims[:min(len(victims), maxVictims)]
 	}
-	capacity := int64(a.layout.Capacity)
+	capacity := int64(a.layout().Capacity)
 	for next, more := metadata.StripeID(0), true; more; {
 		err := a.store.View(func(tx *metadata.Tx) error {
 			looked := 0
@@ -249,10 +255,8 @@ func (a *Array) evacuateDamaged() error {
 	if err != nil {
 		return err
 	}
-	// This takes room and may free none, so it must leave the reserve alone.
-	roomy := func(*move) bool { return a.pool.FreeStripes(a.layout.Width()) > 0 }
-	for moved := true; moved && err == nil; {
-		moved, err = a.moveIf(&ids, roomy)
+	for moved := true; moved && err == nil; { // this may free no room, so it leaves the reserve alone
+		moved, err = a.moveIf(&ids, pool.ForData, always)
 	}
 	return err
 }

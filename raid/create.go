@@ -56,7 +56,7 @@ func Create(paths []string, o CreateOptions) (Created, error) {
 	if h.Small() {
 		g = stripe.Shrink(g)
 	}
-	claimed, disks, err := claim(h, slices.Concat(paths, o.Spares), o.DiskSize, disk.ClaimOptions{Force: o.Force})
+	claimed, disks, err := claim(h, slices.Concat(paths, o.Spares), o.DiskSize, disk.ClaimOptions{Force: o.Force}, nil)
 	if err != nil {
 		return Created{}, err
 	}
@@ -68,7 +68,7 @@ func Create(paths []string, o CreateOptions) (Created, error) {
 		// Leave no half-made array behind, which a second try would refuse.
 		return Created{}, errors.Join(err, claimed.Abandon())
 	}
-	created.Warnings = claimed.Warnings
+	created.Warnings = slices.Concat(claimed.Warnings, created.Warnings)
 	return created, nil
 }
 
@@ -87,8 +87,8 @@ func (o CreateOptions) geometry(disks int) (metadata.Geometry, error) {
 	return stripe.Choose(o.Code, width, cmp.Or(o.Parity, min(2, width-1)))
 }
 
-// claim vets new disks, and makes them blank if all pass.
-func claim(h *host.Host, paths []string, directorySize int64, o disk.ClaimOptions) (*disk.Claimed, []ledger.NewDisk, error) {
+// claim vets new disks, and makes them blank if all pass, and accept, if given, agrees.
+func claim(h *host.Host, paths []string, directorySize int64, o disk.ClaimOptions, accept func([]ledger.NewDisk) error) (*disk.Claimed, []ledger.NewDisk, error) {
 	o.MinSize = minDiskSize
 	o.IsLabelled = func(d disk.Disk) (bool, error) {
 		found, _, err := ledger.ReadLabel(d)
@@ -110,7 +110,15 @@ func claim(h *host.Host, paths []string, directorySize int64, o disk.ClaimOption
 		if space.Directory {
 			space.Size = cmp.Or(directorySize, space.Size)
 		}
-		disks = append(disks, ledger.NewDisk{Path: claimed.Paths[i], Disk: d, Slots: ledger.SlotsIn(space.Size)})
+		disks = append(disks, ledger.NewDisk{
+			Path: claimed.Paths[i], Disk: d, Slots: ledger.SlotsIn(space.Size),
+			Space: space, Capped: space.Directory && directorySize != 0,
+		})
+	}
+	if accept != nil {
+		if err := accept(disks); err != nil {
+			return nil, nil, errors.Join(err, claimed.Abandon())
+		}
 	}
 	if err := claimed.Prepare(); err != nil {
 		return nil, nil, errors.Join(err, claimed.Abandon())
@@ -133,6 +141,9 @@ func format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, directory
 	if err = errors.Join(err, layoutErr); err == nil {
 		l.Pool.Tend(false)
 		created.UsableBytes = l.Pool.FreeStripes(created.Width) * int64(layout.Capacity)
+		if _, advice := stranded(l.Pool, g); advice != "" {
+			created.Warnings = []string{advice}
+		}
 	}
 	return created, errors.Join(err, l.Pool.Close())
 }

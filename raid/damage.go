@@ -69,3 +69,8 @@ func (a *Array) damagedFiles() ([]string, error) {
 	ranges, _, err := a.damage()
 	return filesOf(ranges), err
 }
+
+func (a *Array) damagedStripes() int {
+	_, stripes, _ := a.damage() // a store that fails stops the caller soon enough
+	return stripes
+}

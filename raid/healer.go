@@ -26,9 +26,10 @@ const (
 // The healer takes back disks that return, catches them up, and rebuilds without
 // those that stay away.
 type healer struct {
-	due     atomic.Bool
-	retryAt time.Time // zero unless something was left undone
-	overdue int       // how many members had been gone too long, at the last look
+	due atomic.Bool
+	// These are zero unless healing, or the plan, could not be finished.
+	healAgainAt, planAgainAt atomic.Int64
+	overdue                  int // how many members had been gone too long, at the last look
 
 	mu    sync.Mutex
 	paths []*watchedPath // all that the array was given
@@ -111,33 +112,49 @@ func (a *Array) givenUp(m *pool.Member) bool {
 	return ledger.Absent(m) && (m.Leaving.Load() || a.host.Now().Sub(m.OfflineSince()) >= a.options.SpareDelay)
 }
 
-// heal does what there is to do, if anything has changed since it last did.
+// heal does what there is to do, if anything has changed since it last did, and
+// then goes on with the plan.
 func (a *Array) heal(ctx context.Context) {
-	h, now := &a.healer, a.host.Now()
-	overdue := len(a.pool.Select(a.givenUp))
-	if overdue > h.overdue || !h.retryAt.IsZero() && now.After(h.retryAt) {
+	h, now := &a.healer, a.host.Now().UnixNano()
+	overdue, again := len(a.pool.Select(a.givenUp)), h.healAgainAt.Load()
+	if overdue > h.overdue || again != 0 && now > again {
 		h.due.Store(true)
 	}
-	if h.overdue = overdue; !h.due.Load() {
+	h.overdue = overdue
+	planDue := a.hasPlan() && now > h.planAgainAt.Load() && a.Writable() == nil
+	if !h.due.Load() && !planDue {
 		return
 	}
-	finished := a.jobs.whenFree(ctx, func(ctx context.Context) {
-		h.due.Store(false)
-		h.retryAt = time.Time{}
-		t := a.newTally("rebuild", nil)
-		err := a.verifySuspects(ctx, new(tally))
-		if err == nil && a.Writable() == nil {
-			err = a.rebuildWithout(ctx, a.givenUp, t)
+	a.jobs.whenFree(ctx, func(ctx context.Context) {
+		if a.healIfDue(ctx); !planDue {
+			return
 		}
-		if written := t.written.Load(); err == nil && written > 0 {
-			a.log.Info("rebuild finished", "bytes_written", written, "unrecoverable", t.unrecoverable.Load())
-		}
-		if err != nil && ctx.Err() == nil {
-			a.log.Warn("healing", "error", err)
-			h.retryAt = a.host.Now().Add(healAgainAfter)
+		if _, err := a.carryOut(ctx, nil); err != nil && ctx.Err() == nil {
+			a.log.Warn("moving data", "error", err)
+			h.planAgainAt.Store(a.host.Now().Add(healAgainAfter).UnixNano())
 		}
 	})
-	if !finished {
+}
+
+// healIfDue must be called from a job. Any long one calls it now and then.
+func (a *Array) healIfDue(ctx context.Context) {
+	h := &a.healer
+	if !h.due.Swap(false) {
+		return
+	}
+	h.healAgainAt.Store(0)
+	t := a.newTally("rebuild", nil)
+	err := a.verifySuspects(ctx, new(tally))
+	if err == nil && a.Writable() == nil {
+		err = a.rebuildWithout(ctx, a.givenUp, t)
+	}
+	switch written := t.written.Load(); {
+	case ctx.Err() != nil:
 		h.due.Store(true)
+	case err != nil:
+		a.log.Warn("healing", "error", err)
+		h.healAgainAt.Store(a.host.Now().Add(healAgainAfter).UnixNano())
+	case written > 0:
+		a.log.Info("rebuild finished", "bytes_written", written, "unrecoverable", t.unrecoverable.Load())
 	}
 }

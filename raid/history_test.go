@@ -148,7 +148,7 @@ func TestPastTheLastDiskItCanLoseNothingAcknowledgedIsHarmed(t *testing.T) {
 	r.write(4.5)
 	files := maps.Clone(r.files)
 	r.unplug(diskName(0), diskName(1), diskName(2))
-	_, err := r.tryWrite(3 * r.layout.Capacity)
+	_, err := r.tryWrite(3 * r.layout().Capacity)
 	if err := errors.Join(err, r.Commit()); !errors.Is(err, ErrTooFewDisks) {
 		t.Fatal(err)
 	}

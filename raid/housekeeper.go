@@ -3,6 +3,8 @@ package raid
 import (
 	"errors"
 	"time"
+
+	"sxfs/raid/internal/label"
 )
 
 const (
@@ -65,9 +67,13 @@ func (h *housekeeper) tendLedger(now time.Time) {
 	defer h.commitMu.Unlock()
 	h.releaseUnpinned()
 	h.troubles.note(&h.troubles.checkpoint, h.advanceCheckpoint(), h.log)
-	var err error
+	grown, err := h.ledger.NoticeGrowth()
+	if grown {
+		err = errors.Join(err, h.replan(func(p *label.Plan) { p.Balance = true }))
+	}
 	if h.ledger.Mendable() {
-		_, err = h.ledger.VerifyLogs(true)
+		_, mendErr := h.ledger.VerifyLogs(true)
+		err = errors.Join(err, mendErr)
 	}
 	if h.ledger.Behind() || h.unproven.Load() >= maxUnproven || h.ledger.Miscounted() && now.Sub(h.countedAt) >= maxCommitAge {
 		h.unproven.Store(0)

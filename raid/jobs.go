@@ -44,6 +44,8 @@ type jobs struct {
 	stopOwn context.CancelFunc
 }
 
+var errBusy = errors.New("another job is running already; wait for it to end")
+
 // begin starts a job that a user asked for, and returns the function that ends it.
 func (j *jobs) begin() (end func(), err error) {
 	j.mu.Lock()
@@ -53,7 +55,7 @@ func (j *jobs) begin() (end func(), err error) {
 	}
 	j.mu.Unlock()
 	if busy {
-		return nil, errors.New("another job is running already; wait for it to end")
+		return nil, errBusy
 	}
 	j.running.Lock()
 	return func() {
@@ -65,9 +67,8 @@ func (j *jobs) begin() (end func(), err error) {
 	}, nil
 }
 
-// whenFree runs work, unless or until a user asks for a job. It tells whether
-// work ran to its end.
-func (j *jobs) whenFree(ctx context.Context, work func(context.Context)) bool {
+// whenFree runs work, unless or until a user asks for a job.
+func (j *jobs) whenFree(ctx context.Context, work func(context.Context)) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	j.mu.Lock()
@@ -77,12 +78,11 @@ func (j *jobs) whenFree(ctx context.Context, work func(context.Context)) bool {
 	}
 	j.mu.Unlock()
 	if !free {
-		return false
+		return
 	}
 	defer j.running.Unlock()
 	defer j.current.Store(nil)
 	work(ctx)
-	return ctx.Err() == nil
 }
 
 // A tally adds up what a job did.
@@ -91,7 +91,9 @@ type tally struct {
 	repaired, unrecoverable, unfinished atomic.Int64
 	targets                             sync.Map // the members that strips are rebuilt onto
 
-	progress func(Progress) // may be nil
+	retries   int
+	progress  func(Progress) // may be nil
+	interrupt func() error   // may be nil; asked between groups whether the job must stop
 	Progress
 }
 
@@ -102,6 +104,19 @@ func (a *Array) newTally(name string, progress func(Progress)) *tally {
 			progress(p)
 		}
 	}}
+}
+
+// patience tells whether the job should try once more.
+func (t *tally) patience() bool {
+	t.retries++
+	return t.retries < 20
+}
+
+func (t *tally) interruption() error {
+	if t.interrupt == nil {
+		return nil
+	}
+	return t.interrupt()
 }
 
 func (t *tally) note(f finding) {
@@ -138,10 +153,13 @@ func (a *Array) walk(ctx context.Context, w walk, t *tally) error {
 		if err := errors.Join(ctx.Err(), a.ledger.Quorum()); err != nil {
 			return err
 		}
-		began, requests := a.host.Now(), a.requests.Load()
+		rest := a.pace(ctx, w.rest)
 		var group []metadata.Stripe
 		err := a.store.View(func(tx *metadata.Tx) error {
-			group, next = a.pinGroup(tx, next, end, w)
+			group, next = nextGroup(tx, next, end, w)
+			for _, s := range group {
+				a.pin(s.ID)
+			}
 			return nil
 		})
 		if err == nil {
@@ -156,15 +174,24 @@ func (a *Array) walk(ctx context.Context, w walk, t *tally) error {
 		if err != nil {
 			return err
 		}
-		if a.requests.Load() != requests {
-			a.host.Sleep(ctx, time.Duration(a.host.Now().Sub(began).Seconds()*float64(w.rest)))
-		}
+		rest()
 	}
 	return nil
 }
 
-// pinGroup pins the next wanted stripes, and returns the id to go on from.
-func (a *Array) pinGroup(tx *metadata.Tx, from, end metadata.StripeID, w walk) ([]metadata.Stripe, metadata.StripeID) {
+// pace is called before a piece of work, and what it returns after. If users were
+// active meanwhile, that rests for so long for each second that the work took.
+func (a *Array) pace(ctx context.Context, rest time.Duration) func() {
+	began, requests := a.host.Now(), a.requests.Load()
+	return func() {
+		if a.requests.Load() != requests {
+			a.host.Sleep(ctx, time.Duration(a.host.Now().Sub(began).Seconds()*float64(rest)))
+		}
+	}
+}
+
+// nextGroup returns the next wanted stripes, and the id to go on from.
+func nextGroup(tx *metadata.Tx, from, end metadata.StripeID, w walk) ([]metadata.Stripe, metadata.StripeID) {
 	var group []metadata.Stripe
 	looked := 0
 	for s := range tx.Stripes(from) {
@@ -172,7 +199,6 @@ func (a *Array) pinGroup(tx *metadata.Tx, from, end metadata.StripeID, w walk) (
 			return group, s.ID
 		}
 		if w.want == nil || w.want(tx, s) {
-			a.pin(s.ID)
 			group = append(group, s)
 		}
 	}

@@ -51,11 +51,11 @@ type copied struct {
 }
 
 // beginMove takes the slots for up to a number of stripes, and fails if it gets none.
-func (a *Array) beginMove(stripes int) (*move, error) {
-	m := &move{Array: a, layout: a.layout}
+func (a *Array) beginMove(stripes int, purpose pool.Purpose) (*move, error) {
+	m := &move{Array: a, layout: a.layout()}
 	for range max(1, min(stripes, moveMemory/m.layout.ImageSize())) {
 		b := a.newBuffered()
-		if err := b.takeSlots(a.pool, pool.ForMove); err != nil {
+		if err := b.takeSlots(a.pool, purpose); err != nil {
 			b.image.Release()
 			if len(m.targets) == 0 {
 				return nil, err

@@ -137,9 +137,11 @@ func (a *Array) load() (err error) {
 	if a.losses, err = lru.New[metadata.StripeID, loss](64); err != nil {
 		return err
 	}
-	if a.layout, err = stripe.LayoutOf(a.ledger.Published().Geometry); err != nil {
+	layout, err := stripe.LayoutOf(a.ledger.Published().Geometry)
+	if err != nil {
 		return err
 	}
+	a.newStripes.Store(layout)
 	if a.options.Salvage {
 		return a.salvage()
 	}
@@ -156,7 +158,8 @@ func (a *Array) load() (err error) {
 	if err := a.store.View(a.claimStripes); err != nil {
 		return err
 	}
-	if len(a.pool.Select(ledger.Absent)) > a.layout.Parity() && a.census.least((*pool.Member).Online, a.pool) < 0 {
+	absent, online := len(a.pool.Select(ledger.Absent)), setOf(a.pool, (*pool.Member).Online)
+	if a.census.count(func(k kind) bool { return absent > int(k.geometry.Parity) && k.margin(online) < 0 }) > 0 {
 		return a.ledger.TooFewDisks()
 	}
 	if err := a.store.Err(); err != nil {
@@ -176,11 +179,11 @@ func (a *Array) load() (err error) {
 func (a *Array) openStore(h history) (err error) {
 	a.building = a.ledger.Tail().Record + 1
 	a.nextStripe.Store(uint64(a.durable.nextStripe))
-	if len(a.durable.data) >= a.layout.Capacity {
+	if len(a.durable.data) >= a.layout().Capacity {
 		return fmt.Errorf("%w: the open stripe is too long", journal.ErrDamaged)
 	}
 	if a.durable.open != 0 {
-		a.filling = &buffered{id: a.durable.open, image: a.layout.NewImage(), length: len(a.durable.data)}
+		a.filling = &buffered{id: a.durable.open, image: a.layout().NewImage(), length: len(a.durable.data)}
 		a.filling.image.CopyIn(0, a.durable.data)
 		a.writer.queue = []*buffered{a.filling}
 	}

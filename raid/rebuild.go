@@ -50,7 +50,7 @@ func (a *Array) Rebuild(ctx context.Context, onto []string, progress func(Progre
 }
 
 // rebuildWithout writes the strips that are nowhere or bad, and those of the
-// absent members that are given up.
+// members that are given up, which then leave.
 func (a *Array) rebuildWithout(ctx context.Context, givenUp func(*pool.Member) bool, t *tally) error {
 	if err := a.useSpares(givenUp); err != nil {
 		return err
@@ -64,10 +64,20 @@ func (a *Array) rebuildWithout(ctx context.Context, givenUp func(*pool.Member) b
 	a.cleaner.mu.Lock()
 	a.writer.abandon(a.pool)
 	a.cleaner.mu.Unlock()
-	if err := a.restore(ctx, func(m *pool.Member) bool { return slices.Contains(gone, m) }, t); err != nil {
+	// One that comes back meanwhile keeps the strips that it still has.
+	isGone := func(m *pool.Member) bool { return slices.Contains(gone, m) && givenUp(m) }
+	if err := a.restore(ctx, isGone, t); err != nil {
 		return err
 	}
-	if err := a.retire(gone); err != nil {
+	// The disks that a stripe is not on may be full while others have room for all of it.
+	if t.unfinished.Load() > 0 && len(a.pool.Candidates(nil)) > a.layout().Width() {
+		if err := a.rewrite(ctx, a.lacks(isGone), t); ignoreFull(err) != nil {
+			return err
+		} else if err == nil {
+			t.unfinished.Store(0)
+		}
+	}
+	if err := a.retire(ctx, slices.DeleteFunc(slices.Clone(gone), func(m *pool.Member) bool { return !isGone(m) })); err != nil {
 		return err
 	}
 	a.pool.Probe()
@@ -112,9 +122,10 @@ func (a *Array) restore(ctx context.Context, gone func(*pool.Member) bool, t *ta
 			continue
 		}
 		err := a.walk(ctx, walk{
-			rest: time.Second,
-			want: func(_ *metadata.Tx, s metadata.Stripe) bool { return due(kindOf(s)) },
-			work: func(v *visit) (*repair, error) { return v.rebuild(gone, t) },
+			rest:  time.Second,
+			want:  func(_ *metadata.Tx, s metadata.Stripe) bool { return due(kindOf(s)) },
+			work:  func(v *visit) (*repair, error) { return v.rebuild(gone, t) },
+			after: func(metadata.StripeID) error { return t.interruption() },
 		}, t)
 		if err != nil {
 			return err
@@ -123,20 +134,19 @@ func (a *Array) restore(ctx context.Context, gone func(*pool.Member) bool, t *ta
 	return a.Commit()
 }
 
-// rebuild writes the strips that one stripe lacks. It reads as little as the
-// code allows, and all of the stripe only if something is wrong with that.
+// rebuild writes the strips that one stripe lacks or has on disks that are to go.
+// It copies those that it can, reads as little as the code allows for the others,
+// and all of the stripe only if something is wrong with that.
 func (v *visit) rebuild(gone func(*pool.Member) bool, t *tally) (*repair, error) {
 	r := &repair{old: v.stripe}
-	absent := v.absent()
-	placed := v.placeAbsent(r, absent, gone)
+	if !v.place(r, gone) {
+		t.unfinished.Add(1)
+	}
 	for _, c := range r.columns {
 		t.targets.Store(v.pool.At(c.place), true)
 	}
-	hopeless, damaged := len(absent) > v.layout.Parity(), slices.ContainsFunc(v.stripe.Strips, isBad)
-	if !placed {
-		t.unfinished.Add(1)
-	}
-	if !hopeless && !damaged && (len(r.columns) == 0 || v.rebuildQuickly(r, absent) == nil) {
+	hopeless, damaged := len(v.absent()) > v.layout.Parity(), slices.ContainsFunc(v.stripe.Strips, isBad)
+	if !hopeless && !damaged && v.rebuildQuickly(r) == nil {
 		return r.ifAny(), nil
 	}
 	f, err := v.examine(func(image *stripe.Image, lost []metadata.Span) error {
@@ -156,19 +166,22 @@ func (r *repair) ifAny() *repair {
 	return r
 }
 
-// placeAbsent takes slots for absent columns, first for those of disks that are
-// being replaced. It returns false if a disk that could take one is full.
-func (v *visit) placeAbsent(r *repair, absent []int, gone func(*pool.Member) bool) bool {
+// place takes slots for the columns that are nowhere or on disks that are gone,
+// first for those of dead disks that are being replaced. It returns false if a
+// disk that could take one is full.
+func (v *visit) place(r *repair, gone func(*pool.Member) bool) bool {
 	rank := func(column int) int {
 		switch m := v.member(column); {
 		case m == nil:
 			return 1
+		case m.Online():
+			return 3
 		case m.Leaving.Load():
 			return 0
 		}
 		return 2
 	}
-	for _, column := range slices.SortedStableFunc(slices.Values(absent), func(a, b int) int { return rank(a) - rank(b) }) {
+	for _, column := range slices.SortedStableFunc(slices.Values(v.allColumns()), func(a, b int) int { return rank(a) - rank(b) }) {
 		if m := v.member(column); m != nil && !gone(m) || len(v.pool.Candidates(r.taken(column))) == 0 {
 			continue
 		}
@@ -181,10 +194,44 @@ func (v *visit) placeAbsent(r *repair, absent []int, gone func(*pool.Member) boo
 	return true
 }
 
-func (v *visit) rebuildQuickly(r *repair, absent []int) error {
+// rebuildQuickly writes a repair's strips, from their old selves or else by a plan.
+func (v *visit) rebuildQuickly(r *repair) error {
+	if len(r.columns) == 0 {
+		return nil
+	}
 	defer v.reserveImages(1)()
 	image := v.layout.NewImage()
 	defer image.Release()
+	lost, decode := v.absent(), false
+	for _, c := range r.columns {
+		if !slices.Contains(lost, c.index) && v.copyStrip(image, c.index) != nil {
+			lost = append(lost, c.index)
+		}
+		decode = decode || slices.Contains(lost, c.index)
+	}
+	if decode {
+		if err := v.decodeStrips(image, lost); err != nil {
+			return err
+		}
+	}
+	v.writeReplacements(r.columns, image)
+	return nil
+}
+
+func (v *visit) copyStrip(image *stripe.Image, column int) error {
+	h, err := v.header(column)
+	if err != nil {
+		return err
+	}
+	copy(image.Header(column), h)
+	blocks := stripe.WholeBlocks(v.layout.Whole(column))
+	if err = v.readRange(blocks, image.Bytes(blocks)); errors.Is(err, errUnproven) {
+		v.member(column).ChecksumErrors.Add(1)
+	}
+	return err
+}
+
+func (v *visit) decodeStrips(image *stripe.Image, absent []int) error {
 	var wanted []codes.Range
 	for _, column := range absent {
 		wanted = append(wanted, v.layout.Whole(column))
@@ -204,15 +251,17 @@ func (v *visit) rebuildQuickly(r *repair, absent []int) error {
 	if !image.Reseal(v.id, v.stripe, absent) {
 		return errUnproven
 	}
-	v.writeReplacements(r.columns, image)
 	return nil
 }
 
-// retire drops those of some members that are absent, hold nothing any more,
-// and are not needed to make up the width.
-func (a *Array) retire(gone []*pool.Member) error {
+// retire drops those of some members that hold nothing any more, and are not
+// needed to make up the width.
+func (a *Array) retire(ctx context.Context, gone []*pool.Member) error {
 	if len(gone) == 0 {
 		return nil
+	}
+	if slices.ContainsFunc(gone, (*pool.Member).Online) {
+		a.host.Sleep(ctx, tick) // for the last reads of its strips
 	}
 	a.commitMu.Lock()
 	defer a.commitMu.Unlock()
@@ -220,16 +269,21 @@ func (a *Array) retire(gone []*pool.Member) error {
 	if err := errors.Join(a.finishCheckpoint(), a.ledger.Publish()); err != nil {
 		return err
 	}
-	absent := a.pool.Select(ledger.Absent)
-	surplus := len(a.pool.Candidates(nil)) + len(absent) - a.layout.Width()
+	staying := a.pool.Select(func(m *pool.Member) bool { return !m.Spare.Load() })
+	surplus := len(staying) - a.layout().Width()
 	for _, leaving := range []bool{true, false} {
-		for _, m := range absent {
-			if m.Leaving.Load() == leaving && slices.Contains(gone, m) && m.Used() == 0 && surplus > 0 {
-				a.log.Info("disk replaced", "disk", m.Path())
-				a.ledger.Retire(m)
+		for _, m := range gone {
+			if m.Leaving.Load() != leaving || m.Used() > 0 || m.Active() || surplus <= 0 && !m.Spare.Load() {
+				continue
+			}
+			if err := a.ledger.Retire(m); err != nil {
+				return err
+			}
+			a.log.Info("disk has left", "disk", m.Path())
+			if !m.Spare.Load() {
 				surplus--
 			}
 		}
 	}
-	return a.ledger.Publish()
+	return nil
 }

@@ -1,6 +1,7 @@
 package raid
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -12,38 +13,51 @@ import (
 
 // recruit has some disks take the places of absent ones. It returns warnings.
 func (a *Array) recruit(onto []string, t *tally) (warnings []string, err error) {
+	a.planning.Lock()
+	defer a.planning.Unlock()
 	fresh, former, err := a.sortTargets(onto)
 	if err != nil {
 		return nil, err
 	}
-	var disks []ledger.NewDisk
-	if len(fresh) > 0 {
-		if len(a.vacancies()) == 0 && len(a.pool.Candidates(nil)) >= a.layout.Width() && a.census.count(a.lacks(ledger.Absent)) == 0 {
-			return nil, fmt.Errorf("no disk is missing, so there is nothing to rebuild onto %s; it was left as it is", fresh[0])
-		}
-		var members []string
-		for _, m := range a.pool.Select((*pool.Member).Online) {
-			members = append(members, m.Path())
-		}
-		var claimed *disk.Claimed
-		claimed, disks, err = claim(a.host, fresh, a.ledger.Published().DirectorySize, disk.ClaimOptions{Members: members, Force: former})
-		if err != nil {
-			return nil, err
-		}
-		warnings = claimed.Warnings
+	if len(fresh) > 0 && len(a.vacancies()) == 0 && len(a.pool.Candidates(nil)) >= a.layout().Width() {
+		return nil, fmt.Errorf("no disk is missing, so there is nothing to rebuild onto %s; it was left as it is", fresh[0])
 	}
+	a.healer.know(onto...)
+	if len(fresh) == 0 {
+		return nil, a.publish()
+	}
+	return a.join(fresh, AddOptions{Force: former}, nil, func(m *pool.Member) {
+		t.targets.Store(m, true)
+		a.replaceWith(m)
+	})
+}
 
+// join vets new disks and makes them members, if accept, unless it is nil, agrees.
+// joined is called for each before that is published. It returns warnings.
+func (a *Array) join(paths []string, o AddOptions, accept func([]ledger.NewDisk) error, joined func(*pool.Member)) ([]string, error) {
+	if staying := len(a.pool.Select(func(m *pool.Member) bool { return m.Online() && !m.Leaving.Load() })); accept == nil && staying+len(paths) > maxDisks {
+		return nil, fmt.Errorf("%w: an array can have at most %d disks", ErrBadLayout, maxDisks)
+	}
+	var members []string
+	for _, m := range a.pool.Select((*pool.Member).Online) {
+		members = append(members, m.Path())
+	}
+	size := cmp.Or(o.DiskSize, a.ledger.Published().DirectorySize)
+	claimed, disks, err := claim(a.host, paths, size, disk.ClaimOptions{Members: members, Force: o.Force}, accept)
+	if err != nil {
+		return nil, err
+	}
 	a.commitMu.Lock()
 	defer a.commitMu.Unlock()
 	for _, d := range disks {
+		d.Spare = o.Spare
 		m, joinErr := a.ledger.Join(d)
 		if err = errors.Join(err, joinErr); joinErr == nil {
-			t.targets.Store(m, true)
-			a.replaceWith(m)
+			joined(m)
 		}
 	}
-	a.healer.know(onto...)
-	return warnings, errors.Join(err, a.welcome())
+	a.healer.know(paths...)
+	return claimed.Warnings, errors.Join(err, a.welcome())
 }
 
 // useSpares has spares take the places of the members that are given up.

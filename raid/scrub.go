@@ -80,7 +80,7 @@ func (a *Array) Scrub(ctx context.Context, progress func(Progress)) (ScrubReport
 		if err := a.beginPass(t); err != nil {
 			return err
 		}
-		if err := a.continuePass(ctx, groupSize, t, func() error { return nil }); err != nil {
+		if err := a.continuePass(ctx, groupSize, t, func() error { a.healIfDue(ctx); return nil }); err != nil {
 			return err
 		}
 		return a.catchUp(ctx, new(tally))
@@ -178,7 +178,7 @@ func (a *Array) scrubInBackground(ctx context.Context) {
 			err = a.beginPass(t)
 		}
 		if err == nil {
-			group := int(max(1, min(parallelStripes, s.credit/int64(a.layout.ImageSize()))))
+			group := int(max(1, min(parallelStripes, s.credit/int64(a.layout().ImageSize()))))
 			err = a.continuePass(ctx, group, t, func() error {
 				if t.read.Load() >= s.credit || a.healer.due.Load() || a.host.Now().Sub(now) >= scrubTick {
 					return errScrubStopped

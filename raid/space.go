@@ -5,6 +5,7 @@ import (
 	"syscall"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/stripe"
 )
 
 // grantStep is by how much the metadata may grow between two looks at the reserve.
@@ -35,24 +36,26 @@ func (a *Array) admit(grows bool) error {
 // grant tries to fit the reserve to metadata of a size.
 func (a *Array) grant(size int64) bool {
 	enough := a.ledger.Describable(a.checkpointSize(size)) &&
-		a.pool.Reserve(a.reserveFor(size), min(a.layout.Width(), len(a.pool.Candidates(nil))))
+		a.pool.Reserve(a.reserveFor(size), min(a.layout().Width(), len(a.pool.Candidates(nil))))
 	if size = roundUp(size, grantStep); enough || size < a.granted.Load() {
 		a.granted.Store(size)
 	}
 	return enough
 }
 
-func (a *Array) reserveFor(size int64) int {
+func (a *Array) reserveFor(size int64) int { return a.reserveWith(a.layout(), size) }
+
+func (a *Array) reserveWith(layout *stripe.Layout, size int64) int {
 	// A batch may pass maxBatch by its last transaction and by the stripes that it frees.
-	largestRecord := maxBatch*3/2 + int64(a.layout.Capacity)
-	return a.ledger.ReserveFor(a.checkpointSize(roundUp(size, grantStep)+grantStep), largestRecord)
+	largestRecord := maxBatch*3/2 + int64(layout.Capacity)
+	return a.ledger.ReserveFor(layout.Geometry, roundUp(size, grantStep)+grantStep+int64(layout.Capacity), largestRecord)
 }
 
 // Space returns how many bytes of data the array can hold, and how many more
 // fit, if need be after the cleaner has made room.
 func (a *Array) Space() (total, free int64, err error) {
 	o, err := a.occupancy()
-	free = a.unwritten(o) + o.reclaimable(a.layout.Capacity)
+	free = a.unwritten(o) + o.reclaimable(a.layout().Capacity)
 	return o.live + free, free, err
 }
 
@@ -68,7 +71,7 @@ func (a *Array) occupancy() (o occupancy, err error) {
 			o.open = int64(a.filling.length)
 		}
 		o.live = tx.LiveBytes()
-		o.dead = max(0, a.recorded+int64(len(a.sealed)*a.layout.Capacity)+o.open-o.live)
+		o.dead = max(0, a.recorded+int64(len(a.sealed)*a.layout().Capacity)+o.open-o.live)
 		return nil
 	})
 	o.dead += a.leaving.Load()
@@ -81,7 +84,7 @@ func (o occupancy) reclaimable(capacity int) int64 { return o.dead - o.dead%int6
 // unwritten is how many bytes fit with no cleaning.
 func (a *Array) unwritten(o occupancy) int64 {
 	// A disk that hangs must not keep df or status waiting.
-	a.host.Within(statusPatience, func() { a.freeStripes.Store(a.pool.FreeStripes(a.layout.Width())) })
+	a.host.Within(statusPatience, func() { a.freeStripes.Store(a.pool.FreeStripes(a.layout().Width())) })
 	stripes := a.freeStripes.Load() + a.writer.placed.Load()
-	return max(0, stripes*int64(a.layout.Capacity)-o.open)
+	return max(0, stripes*int64(a.layout().Capacity)-o.open)
 }

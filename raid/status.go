@@ -3,6 +3,7 @@ package raid
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"sxfs/raid/internal/disk"
@@ -62,6 +63,10 @@ type Status struct {
 	FreeBytes  int64        `json:"free_bytes"`
 	// ReclaimableBytes is the part of FreeBytes that dead data still takes.
 	ReclaimableBytes int64 `json:"reclaimable_bytes"`
+	// StrandedBytes is room on the disks that stripes of this width can never use.
+	StrandedBytes int64 `json:"stranded_bytes"`
+	// Notes say what is worth knowing but no problem.
+	Notes []string `json:"notes"`
 }
 
 // ScrubStatus says where the scrubbing stands.
@@ -89,21 +94,27 @@ func (a *Array) scrubStatus() ScrubStatus {
 type DiskStatus struct {
 	ID string `json:"id"`
 	// Path is where the disk is, or was last seen.
-	Path           string    `json:"path"`
-	State          DiskState `json:"state"`
-	SizeBytes      int64     `json:"size_bytes"`
-	UsedBytes      int64     `json:"used_bytes"`
-	IOErrors       int64     `json:"io_errors"`
-	ChecksumErrors int64     `json:"checksum_errors"`
+	Path  string    `json:"path"`
+	State DiskState `json:"state"`
+	// Leaving is set while the disk is being emptied, or rebuilt elsewhere.
+	Leaving        bool  `json:"leaving"`
+	SizeBytes      int64 `json:"size_bytes"`
+	UsedBytes      int64 `json:"used_bytes"`
+	IOErrors       int64 `json:"io_errors"`
+	ChecksumErrors int64 `json:"checksum_errors"`
 }
 
 // Status probes the disks and describes the array.
 func (a *Array) Status() (Status, error) {
-	a.host.Within(statusPatience, a.pool.Probe)
+	a.host.Within(statusPatience, func() { a.pool.Probe(); a.advise() })
 	s := a.diskStatus()
 	o, spaceErr := a.occupancy()
-	s.ReclaimableBytes = o.reclaimable(a.layout.Capacity)
+	s.ReclaimableBytes = o.reclaimable(a.layout().Capacity)
 	s.FreeBytes = a.unwritten(o) + s.ReclaimableBytes
+	if advice := a.advice.Load(); advice != nil {
+		s.StrandedBytes, s.Notes = advice.stranded, slices.Clone(advice.notes)
+	}
+	s.Notes = append(s.Notes, a.planNotes()...)
 	s.TotalBytes = o.live + s.FreeBytes
 	ranges, damaged, err := a.damage()
 	if err = errors.Join(err, spaceErr); err != nil && a.store.Err() == nil {
@@ -170,12 +181,12 @@ func (a *Array) diskStatus() Status {
 	g := a.ledger.Published().Geometry
 	s := Status{
 		ID: a.ID(), State: Healthy, Code: stripe.CodeName(g), Width: int(g.Width), Parity: int(g.Parity),
-		Problems: []string{}, DamagedFiles: []string{}, DamagedRanges: []DamagedRange{},
+		Problems: []string{}, Notes: []string{}, DamagedFiles: []string{}, DamagedRanges: []DamagedRange{},
 	}
 	for _, m := range a.pool.Members() {
 		s.Disks = append(s.Disks, DiskStatus{
-			ID: m.ID.String(), Path: m.Path(), State: stateOf(m),
-			SizeBytes: int64(m.Slots) * disk.SlotSize, UsedBytes: m.Used() * disk.SlotSize,
+			ID: m.ID.String(), Path: m.Path(), State: stateOf(m), Leaving: m.Leaving.Load(),
+			SizeBytes: int64(m.Slots()) * disk.SlotSize, UsedBytes: m.Used() * disk.SlotSize,
 			IOErrors: m.IOErrors.Load(), ChecksumErrors: m.ChecksumErrors.Load(),
 		})
 	}

@@ -220,7 +220,7 @@ func TestSlotsAreFreedAfterTheCommitAndTheLastReader(t *testing.T) {
 	held := r.stripes()[0].ID
 	wantTaken := func(stripes int) {
 		t.Helper()
-		if free := r.unwritten(occupancy{}); empty-free != int64(stripes*r.layout.Capacity) {
+		if free := r.unwritten(occupancy{}); empty-free != int64(stripes*r.layout().Capacity) {
 			t.Errorf("%d bytes are taken, not %d stripes", empty-free, stripes)
 		}
 	}
@@ -237,7 +237,7 @@ func TestSlotsAreFreedAfterTheCommitAndTheLastReader(t *testing.T) {
 func TestAFullArrayStillDeletesAndRemounts(t *testing.T) {
 	r := newRig(t, 6, true, CreateOptions{})
 	first := r.write(20)
-	_, err := r.tryWrite(300 * r.layout.Capacity)
+	_, err := r.tryWrite(300 * r.layout().Capacity)
 	if !errors.Is(err, syscall.ENOSPC) {
 		t.Fatal(err)
 	}

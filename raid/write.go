@@ -79,15 +79,47 @@ func (a *Array) Write(data []byte, aligned bool, link func(*metadata.Tx, []metad
 			return err
 		}
 		for _, length := range lengths {
-			a.filling = w.queue[0]
-			if a.filling.length = length; length == a.filling.image.Capacity {
-				a.seal(a.filling)
-				a.filling, w.queue = nil, w.queue[1:]
-				w.placed.Add(-1)
-			}
+			a.fillTo(length)
 		}
 		return nil
 	})
+}
+
+// fillTo sets the length of the first stripe of the queue, and seals it if that
+// is all. It needs the writer's lock and the store's.
+func (a *Array) fillTo(length int) {
+	w := &a.writer
+	a.filling = w.queue[0]
+	if a.filling.length = length; length == a.filling.image.Capacity {
+		a.seal(a.filling)
+		a.filling, w.queue = nil, w.queue[1:]
+		w.placed.Add(-1)
+	}
+}
+
+// sealEarly fills the open stripe with zeros, and drops those made ready to
+// follow it. It needs the writer's lock.
+func (a *Array) sealEarly() error {
+	w := &a.writer
+	if len(w.queue) > 0 && w.queue[0].length > 0 {
+		b := w.queue[0]
+		if b.columns == nil {
+			if err := b.takeSlots(a.pool, pool.ForMove); err != nil {
+				return err
+			}
+			w.placed.Add(1)
+		}
+		b.image.Zero(b.length, b.image.Capacity-b.length)
+		if err := a.tidy(func(*metadata.Tx) error { a.fillTo(b.image.Capacity); return nil }); err != nil {
+			return err
+		}
+	}
+	for _, b := range w.queue {
+		b.freeSlots(a.pool)
+	}
+	w.queue = nil
+	w.placed.Store(0)
+	return nil
 }
 
 // ready returns the ith stripe of the writer's queue, with slots to go to.
@@ -110,14 +142,14 @@ func (a *Array) ready(i int) (*buffered, error) {
 }
 
 func (a *Array) newBuffered() *buffered {
-	return &buffered{id: metadata.StripeID(a.nextStripe.Add(1) - 1), image: a.layout.NewImage()}
+	return &buffered{id: metadata.StripeID(a.nextStripe.Add(1) - 1), image: a.layout().NewImage()}
 }
 
 func (a *Array) maxBuffered() int {
 	if a.host.Small() {
 		return 8
 	}
-	return max(4, bufferMemory/a.layout.ImageSize())
+	return max(4, bufferMemory/a.layout().ImageSize())
 }
 
 // seal starts a full stripe on its way to the disks.

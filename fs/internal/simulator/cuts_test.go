@@ -28,6 +28,9 @@ func (w *world) cutNow(m *raidtest.Machine, during string) {
 // steps name what the array was doing by a function on the stack, the most telling first.
 var steps = [][2]string{
 	{"raid.Open", "recovery"},
+	{"(*Array).reshape", "reshape"},
+	{"(*Array).drain", "removal"},
+	{"(*Array).level", "balancing"},
 	{"(*Array).moveIf", "cleaning"},
 	{"(*Array).restore", "rebuild"},
 	{"(*visit).examine", "repair"},
@@ -84,7 +87,7 @@ func (w *world) verify(c cut, margin int, online []string) {
 		// The disks go after the second cut, so the recovery has had them.
 		for _, d := range c.machine.Disks {
 			d.SetHook(func(op raidtest.Op, _, _ int64) error {
-				if changes(op) && w.rng.IntN(12*len(online)/3) == 0 {
+				if changes(op) && w.rng.IntN(5*len(online)) == 0 {
 					again = append(again, cut{c.machine.PowerCut(), c.acked, "recovery", c.tainted})
 				}
 				return nil

@@ -41,7 +41,7 @@ func (w *world) plugIn(path string, d *raidtest.Disk) {
 		if changes(op) && w.cutEvery > 0 && w.rng.IntN(w.cutEvery) == 0 {
 			w.cutNow(machine, currentStep())
 		}
-		if during := w.during; during != nil && op == "write" && within("(*Array).moveIf") && !within("commitOnce") {
+		if during := w.during; during != nil && op == "write" && within("(*Array).cleanStep") && !within("commitOnce") {
 			w.during = nil
 			during()
 		}
@@ -86,7 +86,7 @@ func (w *world) injectFault() {
 	if w.margin() == 0 && !w.tainted[path] || f.looming() {
 		return
 	}
-	switch kind := w.rng.IntN(7); kind {
+	switch kind := w.rng.IntN(8); kind {
 	case 0:
 		w.say("unplug %s", path)
 		w.stats.add("disks removed")
@@ -97,6 +97,10 @@ func (w *world) injectFault() {
 	case 4, 5:
 		w.say("a write to %s will go wrong", path)
 		f.lying, f.astray, w.tainted[path] = 1+w.rng.IntN(8), kind == 5, true
+	case 6:
+		w.say("damage strips on %s", path)
+		w.damageStrips(path, 4)
+		w.tainted[path] = true
 	default:
 		w.say("flip bits on %s", path)
 		w.flipBits(w.Disks[path], f, 1+w.rng.IntN(8))
@@ -108,6 +112,17 @@ func (w *world) flipBits(d *raidtest.Disk, f *fault, count int) {
 	for _, offset := range pickSome(w.rng, f.written[max(0, len(f.written)-40):], count) {
 		w.stats.add("flipped bits")
 		d.Flip(offset)
+	}
+}
+
+// damageStrips flips a bit in the header or first block of one in so many strips of a disk.
+func (w *world) damageStrips(path string, oneIn int) {
+	d, block := w.Disks[path].Clone(), raidtest.Buffer(raidtest.BlockSize)
+	for offset := int64(0); offset+raidtest.SlotSize <= 64<<20; offset += raidtest.SlotSize {
+		if must(d.Read(block, offset), "read a slot"); string(block[:8]) == "SXFSSTRP" && w.rng.IntN(oneIn) == 0 {
+			w.stats.add("flipped bits")
+			w.Disks[path].Flip(offset + w.rng.Int64N(2*raidtest.BlockSize))
+		}
 	}
 }
 

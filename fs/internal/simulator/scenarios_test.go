@@ -28,6 +28,8 @@ var scenarios = []struct {
 	{"an fsync while a full stripe is still in flight", layout{disks: 6}, fsyncWithStripeInFlight},
 	{"the cleaner racing an overwrite", layout{disks: 6}, cleanerRacesOverwrite},
 	{"a checkpoint, a repair and a rebuild, cut everywhere", layout{disks: 4}, maintenance},
+	{"a repair by a read, and then any two disks gone", layout{disks: 7}, repairByARead},
+	{"a mirror of the journal removed, cut everywhere", layout{disks: 4, width: 3, parity: 1}, mirrorRemoved},
 	{"more than m disks fail, and come back", layout{disks: 6}, tooManyFailAndReturn},
 }
 
@@ -230,8 +232,7 @@ func maintenance(w *world) {
 		}
 	})
 	path := w.Paths()[0]
-	w.faults[path].written = slices.DeleteFunc(w.faults[path].written, func(offset int64) bool { return !w.holdsStrip(path, offset) })
-	w.flipBits(w.Disks[path], w.faults[path], 1)
+	w.damageStrips(path, 1)
 	w.tainted[path] = true
 	w.cutEverywhere(w.scrub)
 	w.faults[path].dead = true
@@ -244,10 +245,36 @@ func maintenance(w *world) {
 	}
 }
 
-func (w *world) holdsStrip(path string, offset int64) bool {
-	block := raidtest.Buffer(raidtest.BlockSize)
-	must(w.Disks[path].Read(block, offset/raidtest.SlotSize*raidtest.SlotSize), "read a slot")
-	return strings.HasPrefix(string(block), "SXFSSTRP")
+func repairByARead(w *world) {
+	w.newFile(130_000)
+	w.fsync()
+	mirrors := w.mirrors()
+	w.damageStrips(slices.DeleteFunc(w.Paths(), func(path string) bool { return slices.Contains(mirrors, path) })[0], 1)
+	w.identify(w.mount, w.acked)
+	w.fsync()
+	for _, path := range w.Paths()[:3] {
+		w.survivesAnyPair(w.PowerCut(), path, w.acked)
+	}
+}
+
+func mirrorRemoved(w *world) {
+	w.newFile(60_000)
+	w.fsync()
+	mirrors := w.mirrors()
+	var cuts []*raidtest.Machine
+	for _, d := range w.Disks {
+		d.SetHook(func(op raidtest.Op, _, _ int64) error {
+			if op == "sync" {
+				cuts = append(cuts, w.PowerCut())
+			}
+			return nil
+		})
+	}
+	_, err := w.array.RemoveDisk(context.Background(), mirrors[0], nil)
+	must(err, "remove")
+	for _, c := range cuts {
+		w.survives(without(c, mirrors[1]), w.acked)
+	}
 }
 
 func tooManyFailAndReturn(w *world) {

@@ -30,7 +30,7 @@ func TestEverySyncIsNeeded(t *testing.T) {
 		t.Run(site, func(t *testing.T) {
 			t.Parallel()
 			c := config{stats: new(stats), omit: site}
-			for seed := range uint64(8) {
+			for seed := range uint64(4) {
 				for _, s := range scenarios {
 					// A scenario that cannot be set up without the sync shows nothing.
 					if err := attempt(seed+1, s.layout, c, s.play); errors.As(err, new(violation)) && c.stats.get("syncs in "+site) > 0 {

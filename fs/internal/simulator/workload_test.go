@@ -190,7 +190,7 @@ func (w *world) tolerate(err error, job string) (done bool) {
 	if err == nil {
 		return true
 	}
-	if w.say("  %v", err); !w.storesAreFull() && !slices.ContainsFunc(w.Paths(), w.shelved) {
+	if w.say("  %v", err); !errors.Is(err, context.Canceled) && !w.storesAreFull() && !slices.ContainsFunc(w.Paths(), w.shelved) {
 		violate("%s: %v", job, err)
 	}
 	return false
@@ -230,7 +230,7 @@ func (w *world) rebuild() {
 	s := w.status()
 	var onto []string
 	if !w.storesAreFull() && s.State == raid.Degraded {
-		onto = w.newDisks(min(len(disksIn(s, raid.Faulted, raid.Missing)), w.layout.disks-len(disksIn(s, raid.Online))))
+		onto = w.newDisks(min(len(disksIn(s, raid.Faulted, raid.Missing)), max(0, s.Width-len(staying(s)))))
 	}
 	w.say("rebuild onto %v", onto)
 	report, err := w.array.Rebuild(context.Background(), onto, nil)
@@ -256,7 +256,7 @@ func (w *world) run(steps int) {
 	}{
 		{30, w.writeSomething}, {14, w.changeNames}, {10, w.changeFile}, {6, w.readSomething}, {14, w.fsync}, {10, w.wait},
 		{3, w.clean}, {3, w.scrub}, {3, w.rebuild}, {6, w.injectFault}, {3, w.plugBack}, {2, w.fillOrFree},
-		{1, w.keepCopy}, {3, w.restart}, {1, w.overwhelm},
+		{1, w.keepCopy}, {3, w.restart}, {1, w.overwhelm}, {5, w.reorganise},
 	}
 	var deck []func()
 	for _, a := range actions {
@@ -273,10 +273,11 @@ func (w *world) recover() {
 		f.failing, f.lying, f.full = "", 0, false
 	}
 	w.fsync()
+	must(w.array.Cancel(), "cancel")
 	w.rebuild()
 	w.scrub()
 	w.Tick(time.Second)
-	if s := w.status(); s.State != raid.Healthy || s.CanLose != s.Parity {
+	if s := w.status(); s.State != raid.Healthy || s.CanLose < w.leastParity {
 		violate("with all faults over, the array is %s and can lose %d: %q", s.State, s.CanLose, s.Problems)
 	}
 	w.identify(w.mount, len(w.history)-1)

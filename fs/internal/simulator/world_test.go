@@ -84,6 +84,8 @@ type world struct {
 	rng    *rand.Rand
 	layout layout
 	named  int // disks so far
+	// leastParity is that of any stripe that the array may have.
+	leastParity int
 
 	history []model // after each operation
 	acked   int     // the first state in it that a crash may leave
@@ -125,6 +127,7 @@ func newWorld(seed uint64, l layout, c config) *world {
 	})
 	must(err, "create")
 	w.boot(m)
+	w.leastParity = w.status().Parity
 	return w
 }
 

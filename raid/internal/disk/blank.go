@@ -90,7 +90,7 @@ func (d *flat) withEdges(visit func(head, tail edge) error) (err error) {
 		defer func() { err = errors.Join(err, d.file.dropCache(), d.file.setDirect(true)) }()
 	}
 	length := d.file.leastLength.Load()
-	start := max(d.size-edgeSize, 0)
+	start := max(d.size()-edgeSize, 0)
 	head := edge{0, make([]byte, min(length, edgeSize))}
 	tail := edge{start, make([]byte, length-start)}
 	for _, e := range []edge{head, tail} {
@@ -99,4 +99,13 @@ func (d *flat) withEdges(visit func(head, tail edge) error) (err error) {
 		}
 	}
 	return visit(head, tail)
+}
+
+// Erase removes the files of a disk that is a directory, which must not be used
+// again. It does nothing to any other.
+func Erase(d Disk) error {
+	if dir, ok := d.(*directory); ok {
+		return errors.Join(dir.removeFiles(), dir.root.syncEntries())
+	}
+	return nil
 }

@@ -160,11 +160,14 @@ func (f *file) change(end int64, operation func() error) error {
 	if err := operation(); err != nil {
 		return err
 	}
-	for {
-		least := f.leastLength.Load()
-		if end <= least || f.leastLength.CompareAndSwap(least, end) {
-			return nil
-		}
+	f.reached(end)
+	return nil
+}
+
+// reached notes a length that the file has.
+func (f *file) reached(length int64) {
+	for least := f.leastLength.Load(); length > least && !f.leastLength.CompareAndSwap(least, length); {
+		least = f.leastLength.Load()
 	}
 }
 

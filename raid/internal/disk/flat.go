@@ -10,7 +10,6 @@ import (
 // A flat disk is an image file or a block device.
 type flat struct {
 	file     *file
-	size     int64 // whole blocks, fixed when the disk is opened
 	readOnly bool
 	pool     pool // of an image
 	syncs    syncGate
@@ -22,7 +21,7 @@ func newFlat(h *handle, readOnly bool) (*flat, error) {
 	if err != nil {
 		return nil, err
 	}
-	d := &flat{file: f, size: f.leastLength.Load() / BlockSize * BlockSize, readOnly: readOnly}
+	d := &flat{file: f, readOnly: readOnly}
 	if !f.isDevice() {
 		d.pool = poolOf(h)
 	} else if !readOnly {
@@ -42,8 +41,11 @@ func checkDeviceWritable(fd int) error {
 	return err
 }
 
+// size is in whole blocks. It follows a disk that grows, as of the last Space.
+func (d *flat) size() int64 { return d.file.leastLength.Load() / BlockSize * BlockSize }
+
 func (d *flat) Read(p []byte, offset int64) error {
-	if err := CheckTransfer(p, offset, d.size); err != nil {
+	if err := CheckTransfer(p, offset, d.size()); err != nil {
 		return pathError("read", d.file.path, err)
 	}
 	return d.readAll(p, offset)
@@ -58,21 +60,21 @@ func (d *flat) readAll(p []byte, offset int64) error {
 }
 
 func (d *flat) Write(p []byte, offset int64) error {
-	if err := checkChange(d.readOnly, CheckTransfer(p, offset, d.size)); err != nil {
+	if err := checkChange(d.readOnly, CheckTransfer(p, offset, d.size())); err != nil {
 		return pathError("write", d.file.path, err)
 	}
 	return d.file.write(p, offset)
 }
 
 func (d *flat) Allocate(offset, length int64) error {
-	if err := checkChange(d.readOnly, CheckRange(offset, length, d.size)); err != nil {
+	if err := checkChange(d.readOnly, CheckRange(offset, length, d.size())); err != nil {
 		return pathError("allocate", d.file.path, err)
 	}
 	return d.file.allocate(offset, length)
 }
 
 func (d *flat) Discard(offset, length int64) error {
-	if err := checkChange(d.readOnly, CheckRange(offset, length, d.size)); err != nil {
+	if err := checkChange(d.readOnly, CheckRange(offset, length, d.size())); err != nil {
 		return pathError("discard", d.file.path, err)
 	}
 	return d.file.discard(offset, length)
@@ -86,8 +88,13 @@ func (d *flat) Sync() error {
 }
 
 func (d *flat) Space() (Space, error) {
+	length, err := d.file.length()
+	if err != nil {
+		return Space{}, err
+	}
+	d.file.reached(length)
 	if d.file.isDevice() {
-		return Space{Size: d.size, Available: d.size}, nil
+		return Space{Size: d.size(), Available: d.size()}, nil
 	}
 	space, err := d.pool.space(d.file.handle)
 	if err != nil {
@@ -96,7 +103,7 @@ func (d *flat) Space() (Space, error) {
 	if space.Held, err = d.file.held(); err != nil {
 		return Space{}, err
 	}
-	space.Size = d.size
+	space.Size = d.size()
 	return space, nil
 }
 
@@ -104,4 +111,4 @@ func (d *flat) Probe() error { return d.file.probe() }
 
 func (d *flat) Close() error { return d.file.close() }
 
-func (d *flat) isAbsent() bool { return d.size == 0 }
+func (d *flat) isAbsent() bool { return d.size() == 0 }

@@ -76,13 +76,14 @@ type Remirrored struct {
 	Lost int
 }
 
-// Remirror replaces the mirrors that are on offline disks, and adds mirrors up
-// to a number where there is room. The blocks before end are durable on the new
+// Remirror replaces the mirrors that are on offline or leaving disks, and adds
+// mirrors up to a number where there is room. The blocks before end are durable on the new
 // ones when it returns. A segment with no online mirror is left as it is, unless
 // it holds nothing yet.
 func (s Source) Remirror(end uint64, mirrors int) Remirrored {
 	r := Remirrored{Log: Log{s.Start, slices.Clone(s.Segments)}}
 	offline := func(place metadata.Place) bool { return !s.Pool.At(place).Online() }
+	leaving := func(place metadata.Place) bool { return s.Pool.At(place).Leaving.Load() }
 	for i, old := range s.Segments {
 		kept := slices.DeleteFunc(slices.Clone(old), offline)
 		seg := s.segment(i, s.Start.Block, end)
@@ -91,8 +92,8 @@ func (s Source) Remirror(end uint64, mirrors int) Remirrored {
 			continue
 		}
 		var added []metadata.Place
-		if len(kept) < mirrors {
-			added = s.Pool.Take(mirrors-len(kept), pool.ForLog, old)
+		if staying := len(slices.DeleteFunc(slices.Clone(kept), leaving)); staying < mirrors {
+			added = s.Pool.Take(mirrors-staying, pool.ForLog, old)
 		}
 		if len(added) > 0 && seg.first < seg.end {
 			blocks, lost := seg.gather()
@@ -106,7 +107,12 @@ func (s Source) Remirror(end uint64, mirrors int) Remirrored {
 			}
 			added = seg.copyTo(added, blocks)
 		}
-		if now := slices.Concat(kept, added); len(now) > 0 && !slices.Equal(now, old) {
+		now := slices.Concat(kept, added)
+		for len(now) > mirrors && slices.ContainsFunc(now, leaving) {
+			at := slices.IndexFunc(now, leaving)
+			now = slices.Delete(now, at, at+1)
+		}
+		if len(now) > 0 && !slices.Equal(now, old) {
 			r.replace(i, old, now)
 		}
 	}

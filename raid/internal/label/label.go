@@ -39,6 +39,7 @@ type State struct {
 	Features   []string          `json:"features,omitempty"`
 	Generation uint64            `json:"generation"` // rises with every publication
 	Geometry   metadata.Geometry `json:"geometry"`   // of new stripes
+	Plan       Plan              `json:"plan,omitzero"`
 	// DirectorySize, unless 0, is the size of each new disk that is a directory.
 	DirectorySize int64    `json:"directory_size,omitempty"`
 	Members       []Member `json:"members"`
@@ -55,6 +56,14 @@ type State struct {
 	Resume *journal.Position `json:"resume,omitempty"`
 }
 
+// A Plan is long work that goes on after a remount.
+type Plan struct {
+	// Reshape is to rewrite the stripes that have another geometry.
+	Reshape bool `json:"reshape,omitempty"`
+	// Balance is to move strips off the disks that would be full first.
+	Balance bool `json:"balance,omitempty"`
+}
+
 // A Member is one disk of the array.
 type Member struct {
 	Number uint8     `json:"number"` // by which places name it
@@ -64,6 +73,10 @@ type Member struct {
 	Spare  bool      `json:"spare,omitempty"`
 	// Leaving is set once another disk has joined to take its place.
 	Leaving bool `json:"leaving,omitempty"`
+	// Removing is set while it is being emptied, to be released.
+	Removing bool `json:"removing,omitempty"`
+	// Capped is set if it keeps its size when its backing store grows.
+	Capped bool `json:"capped,omitempty"`
 	// SuspectFrom, unless 0, is the first commit whose strips it may lack.
 	SuspectFrom    uint64 `json:"suspect_from,omitempty"`
 	IOErrors       int64  `json:"io_errors,omitempty"`

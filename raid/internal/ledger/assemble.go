@@ -221,7 +221,9 @@ func elect(labelled []*Candidate) (*label.Label, error) {
 func (l *Ledger) addMember(record label.Member) *pool.Member {
 	m := l.Pool.Add(record.Number, record.ID, record.Path, record.Slots, label.Slots(record.Slots))
 	m.Spare.Store(record.Spare)
+	m.Capped.Store(record.Capped)
 	m.Leaving.Store(record.Leaving)
+	m.Removing.Store(record.Removing)
 	m.SuspectFrom.Store(record.SuspectFrom)
 	m.IOErrors.Store(record.IOErrors)
 	m.ChecksumErrors.Store(record.ChecksumErrors)
@@ -232,7 +234,7 @@ func (l *Ledger) addMember(record label.Member) *pool.Member {
 // attach brings a member online. If its label is behind, what it was given
 // since that label is suspect until it has been verified.
 func (l *Ledger) attach(m *pool.Member, c *Candidate, behind bool) error {
-	if !c.space.Directory && SlotsIn(c.space.Size) < m.Slots {
+	if !c.space.Directory && SlotsIn(c.space.Size) < m.Slots() {
 		return fmt.Errorf("it has shrunk to %d bytes", c.space.Size)
 	}
 	from := c.Label.Tail.Record + 1
@@ -247,7 +249,7 @@ func (l *Ledger) attach(m *pool.Member, c *Candidate, behind bool) error {
 		l.badLabels += int64(len(c.Bad))
 	}
 	l.weak[m] = slices.Concat(c.Bad, c.Stale)
-	m.Leaving.Store(false)
+	m.Leaving.Store(m.Removing.Load())
 	m.Attach(c.Path, c.Disk)
 	c.Disk = nil
 	return nil

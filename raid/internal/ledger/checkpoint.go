@@ -49,14 +49,14 @@ func (l *Ledger) CheckpointDue(size int64) bool {
 // ReserveFor is how many slots each disk must keep so that, with checkpoints and
 // records of up to some sizes, the logs find room also with all the disks gone
 // that the array can lose. It is safe for concurrent use.
-func (l *Ledger) ReserveFor(checkpoint, record int64) int {
+func (l *Ledger) ReserveFor(g metadata.Geometry, checkpoint, record int64) int {
 	s := l.Published()
 	next := segmentsFor(checkpoint)
 	current := max(next, len(s.Checkpoint.Segments))
 	allowance := max(minJournalSegments, current/2)
 	segments := current + next + allowance + growthOf(allowance) + segmentsFor(record)
-	disks := int(s.Geometry.Width - s.Geometry.Parity)
-	return max(minReserveSlots, segments*min(l.Mirrors(), disks)/disks+1)
+	disks := int(g.Width - g.Parity)
+	return max(minReserveSlots, segments*min(int(g.Parity)+1, disks)/disks+1)
 }
 
 // Describable tells whether a label could list the logs, with checkpoints of a

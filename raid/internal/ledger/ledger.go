@@ -203,7 +203,7 @@ func (l *Ledger) Publish() error {
 }
 
 func (l *Ledger) remirror(source journal.Source, end uint64) journal.Log {
-	r := source.Remirror(end, l.Mirrors())
+	r := source.Remirror(end, int(l.state.Geometry.Parity)+1)
 	l.dropped = append(l.dropped, r.Dropped...)
 	if r.Lost > 0 {
 		l.lost.Store(true)
@@ -227,9 +227,10 @@ func (l *Ledger) writeLabels(online []int) error {
 			}
 		}
 		l.state.Members = append(l.state.Members, label.Member{
-			Number: m.Number, ID: m.ID, Path: m.Path(), Slots: m.Slots,
-			Spare: m.Spare.Load(), Leaving: m.Leaving.Load(), SuspectFrom: m.SuspectFrom.Load(),
-			IOErrors: m.IOErrors.Load(), ChecksumErrors: m.ChecksumErrors.Load(), LastEpoch: l.lastSeen[m],
+			Number: m.Number, ID: m.ID, Path: m.Path(), Slots: m.Slots(),
+			Spare: m.Spare.Load(), Leaving: m.Leaving.Load(), Removing: m.Removing.Load(), Capped: m.Capped.Load(),
+			SuspectFrom: m.SuspectFrom.Load(),
+			IOErrors:    m.IOErrors.Load(), ChecksumErrors: m.ChecksumErrors.Load(), LastEpoch: l.lastSeen[m],
 		})
 	}
 	state := l.state
@@ -241,7 +242,7 @@ func (l *Ledger) writeLabels(online []int) error {
 		l.weakMu.Lock()
 		weak := l.weak[m]
 		l.weakMu.Unlock()
-		weak, err = label.Write(m, encoded, m.Slots, weak)
+		weak, err = label.Write(m, encoded, m.Slots(), weak)
 		l.weakMu.Lock()
 		defer l.weakMu.Unlock()
 		l.weak[m] = weak
@@ -255,6 +256,13 @@ func (l *Ledger) writeLabels(online []int) error {
 	}
 	l.published.Store(&state)
 	return nil
+}
+
+// Adopt publishes a geometry for new stripes, with the mirrors that it needs, and
+// a plan. If that fails they are published later.
+func (l *Ledger) Adopt(g metadata.Geometry, plan label.Plan) error {
+	l.state.Geometry, l.state.Plan = g, plan
+	return l.Publish()
 }
 
 // Stop publishes that the journal ends here, and that the records from resume

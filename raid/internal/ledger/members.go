@@ -17,10 +17,11 @@ var errOverwritten = errors.New("it now carries the label of another disk")
 
 // A NewDisk is a blank disk that is to join an array.
 type NewDisk struct {
-	Path  string
-	Disk  disk.Disk
-	Slots uint32
-	Spare bool
+	Path          string
+	Disk          disk.Disk
+	Slots         uint32
+	Spare, Capped bool
+	Space         disk.Space
 }
 
 // Format makes blank disks an array whose checkpoint holds one record and whose
@@ -37,7 +38,7 @@ func Format(h *host.Host, disks []NewDisk, g metadata.Geometry, directorySize in
 		return l, err
 	}
 	l.state.Epochs = []label.Epoch{{Number: 1, ID: h.Random(), Founders: l.online(), Active: true}}
-	if !l.Pool.Reserve(l.ReserveFor(int64(len(checkpoint)), 0), int(g.Width)) {
+	if !l.Pool.Reserve(l.ReserveFor(g, int64(len(checkpoint)), 0), int(g.Width)) {
 		return l, errors.New("there is too little free space under the disks: each needs about 40 MiB to start with")
 	}
 	c, err := l.BeginCheckpoint(int64(len(checkpoint)))
@@ -76,7 +77,7 @@ func (l *Ledger) Join(d NewDisk) (*pool.Member, error) {
 	if err := errors.Join(append(errs, err)...); err != nil {
 		return nil, errors.Join(fmt.Errorf("add %s: %w", d.Path, err), d.Disk.Close())
 	}
-	m := l.addMember(label.Member{Number: number, ID: l.host.NewID(), Path: d.Path, Slots: d.Slots, Spare: d.Spare})
+	m := l.addMember(label.Member{Number: number, ID: l.host.NewID(), Path: d.Path, Slots: d.Slots, Spare: d.Spare, Capped: d.Capped})
 	m.Attach(d.Path, d.Disk)
 	l.unpublished = true
 	return m, nil
@@ -91,11 +92,42 @@ func (l *Ledger) freeNumber() (uint8, error) {
 	return 0, errors.New("the array has too many disks")
 }
 
-// Retire forgets an offline member that holds nothing, as of the next publication.
-func (l *Ledger) Retire(m *pool.Member) {
+// Retire drops a member that holds nothing. Only once that is published does its
+// disk, if it is online, lose its label.
+func (l *Ledger) Retire(m *pool.Member) error {
 	l.Pool.Remove(m)
 	delete(l.lastSeen, m)
-	l.unpublished = true
+	err := l.Publish()
+	if !m.Online() {
+		return err
+	}
+	if err != nil {
+		m.Fail(err) // which closes it
+		return err
+	}
+	if err := m.Release(label.Slots(m.Slots())); err != nil {
+		l.host.Log.Warn("a disk that has left could not be wiped", "disk", m.Path(), "error", err)
+	}
+	return nil
+}
+
+// NoticeGrowth takes up the new slots of disks that have grown, as of the next
+// publication, and tells whether there were any.
+func (l *Ledger) NoticeGrowth() (grown bool, err error) {
+	const leastGrowth = 16 // some filesystems' sizes waver
+	for _, m := range l.Pool.Select((*pool.Member).Online) {
+		slots, before := SlotsIn(m.Space().Size), label.Slots(m.Slots())
+		if m.Capped.Load() || slots < m.Slots()+max(leastGrowth, m.Slots()/100) {
+			continue
+		}
+		if err := l.Pool.Grow(m, slots, label.Slots(slots)); err != nil {
+			return grown, pool.OnlyFull(err)
+		}
+		l.host.Log.Info("disk has grown", "disk", m.Path(), "bytes", m.Space().Size)
+		l.weak[m] = append(l.weak[m], label.Slots(slots)[len(before):]...)
+		grown, l.unpublished = true, true
+	}
+	return grown, nil
 }
 
 // Returning finds the offline member that a disk is, if any. It is safe for concurrent use.

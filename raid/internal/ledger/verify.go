@@ -64,7 +64,7 @@ func (l *Ledger) VerifyLogs(mend bool) (journal.Tally, error) {
 func (l *Ledger) VerifyLabels() (bad int64, err error) {
 	generation := l.Published().Generation
 	for _, m := range l.Pool.Select((*pool.Member).Online) {
-		found, err := label.Read(m, m.Slots)
+		found, err := label.Read(m, m.Slots())
 		switch {
 		case !m.Online():
 			continue
@@ -72,7 +72,7 @@ func (l *Ledger) VerifyLabels() (bad int64, err error) {
 			m.Fail(errOverwritten)
 			continue
 		case err != nil || found.Label == nil || found.Label.Generation < generation && !l.unpublished:
-			l.weak[m] = label.Slots(m.Slots)
+			l.weak[m] = label.Slots(m.Slots())
 		default:
 			l.weak[m] = append(found.Bad, found.Stale...)
 		}

@@ -37,10 +37,8 @@ func (p *Pool) kept(m *Member, purpose Purpose) int {
 func (p *Pool) Take(n int, purpose Purpose, beside []metadata.Place) []metadata.Place {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	candidates, rooms := p.Candidates(beside), p.rooms()
-	slices.SortStableFunc(candidates, func(a, b *Member) int {
-		return cmp.Or(cmp.Compare(rooms[b].free(), rooms[a].free()), cmp.Compare(a.Used(), b.Used()))
-	})
+	candidates, scores := p.Candidates(beside), p.scores()
+	slices.SortStableFunc(candidates, func(a, b *Member) int { return cmp.Compare(scores[b], scores[a]) })
 	var places []metadata.Place
 	for _, m := range candidates {
 		if len(places) == n {

@@ -24,9 +24,13 @@ const maxReadFailures = 512
 type Member struct {
 	Number uint8
 	ID     uuid.UUID
-	Slots  uint32
 
-	Spare, Leaving           atomic.Bool
+	Spare atomic.Bool
+	// Capped has it keep its size when the backing store grows.
+	Capped atomic.Bool
+	// Leaving has it take nothing new, and be dropped once it is empty. Removing
+	// says that a user asked for that, so it holds even if the disk comes back.
+	Leaving, Removing        atomic.Bool
 	SuspectFrom              atomic.Uint64
 	IOErrors, ChecksumErrors atomic.Int64
 
@@ -41,6 +45,7 @@ type Member struct {
 	syncMu sync.Mutex
 
 	slots slots // guarded by pool.mu
+	size  atomic.Uint32
 	used  atomic.Int64
 	space atomic.Pointer[disk.Space]
 }
@@ -56,6 +61,12 @@ func (m *Member) Failed() bool { return m.failed.Load() }
 
 // OfflineSince is when an offline member failed, or was found missing.
 func (m *Member) OfflineSince() time.Time { return *m.offlineSince.Load() }
+
+// Slots is the number of slots, labels included.
+func (m *Member) Slots() uint32 { return m.size.Load() }
+
+// Space is what was last measured of the disk.
+func (m *Member) Space() disk.Space { return *m.space.Load() }
 
 // Used is the number of slots that hold strips, journal or checkpoint.
 func (m *Member) Used() int64 { return m.used.Load() }
@@ -86,6 +97,28 @@ func (m *Member) Fail(cause error) {
 			m.pool.Host.Log.Warn("closing a failed disk", "disk", m.Path(), "error", err)
 		}
 	})
+}
+
+// Release wipes some slots of a member that has left the pool, and closes its disk.
+func (m *Member) Release(labels []uint32) error {
+	err := m.call(func(d disk.Disk) error {
+		for _, slot := range labels {
+			if err := d.Write(disk.Buffer(disk.BlockSize), int64(slot)*disk.SlotSize); err != nil {
+				return err
+			}
+		}
+		if err := d.Sync(); err != nil {
+			return err
+		}
+		return disk.Erase(d)
+	}, true)
+	if l := m.link.Swap(nil); l != nil {
+		l.sever()
+		if !Abandoned(err) {
+			err = errors.Join(err, l.close())
+		}
+	}
+	return err
 }
 
 // call runs one operation on the disk, and counts its error.

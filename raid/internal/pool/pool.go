@@ -34,10 +34,11 @@ func New(h *host.Host) *Pool {
 
 // Add adds a member, offline, with all slots free but those of its labels.
 func (p *Pool) Add(number uint8, id uuid.UUID, path string, size uint32, labels []uint32) *Member {
-	m := &Member{Number: number, ID: id, Slots: size, pool: p}
+	m := &Member{Number: number, ID: id, pool: p}
 	m.path.Store(&path)
 	m.space.Store(new(disk.Space))
 	m.offlineSince.Store(new(p.Host.Now()))
+	m.size.Store(size)
 	m.slots.init(size, labels)
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -46,7 +47,26 @@ func (p *Pool) Add(number uint8, id uuid.UUID, path string, size uint32, labels 
 	return m
 }
 
-// Remove forgets an offline member.
+// Grow gives a member more slots, some of which may be for labels.
+func (p *Pool) Grow(m *Member, size uint32, labels []uint32) error {
+	labels = slices.DeleteFunc(labels, func(slot uint32) bool { return slot < m.Slots() })
+	for _, slot := range labels {
+		if err := m.vital(func(d disk.Disk) error { return d.Allocate(run{slot, 1}.bytes()) }); err != nil {
+			return err
+		}
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	more := int(size - m.size.Swap(size))
+	m.slots.cold.rest.length += more
+	m.slots.cold.count += more
+	for _, slot := range labels {
+		m.slots.cold.remove(run{slot, 1})
+	}
+	return nil
+}
+
+// Remove forgets a member.
 func (p *Pool) Remove(m *Member) {
 	p.mu.Lock()
 	defer p.mu.Unlock()

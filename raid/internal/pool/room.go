@@ -1,62 +1,127 @@
 package pool
 
 import (
+	"maps"
+	"math"
+	"slices"
 	"sort"
 
 	"sxfs/raid/internal/disk"
 )
 
-// room is the slots that data could still take on a member.
-type room struct {
+// A Room is the slots that stripes could take on one disk.
+type Room struct {
 	sure   int    // have their room already; negative while the reserve is short
 	wanted int    // would have to get it from the backing store
 	store  uint64 // names the backing store
 	spare  int    // the slots that the backing store can still give to all its disks
 }
 
-func (r room) free() int { return min(r.sure+r.wanted, max(r.sure, r.spare)) }
+// Free is how many of them there are, if no other disk draws on the backing store.
+func (r Room) Free() int { return max(0, min(r.sure+r.wanted, max(r.sure, r.spare))) }
 
-func (p *Pool) rooms() map[*Member]room {
-	rooms := make(map[*Member]room)
+// Less returns the room that is left if some slots are set aside.
+func (r Room) Less(slots int) Room {
+	r.sure -= slots
+	return r
+}
+
+// NewRoom is the room of a disk that has not joined yet.
+func (p *Pool) NewRoom(space disk.Space, slots uint32) Room {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	const labels = 3
+	return roomOf(space, int(slots)-labels, 0, -p.reserve-moveSlots)
+}
+
+func roomOf(space disk.Space, cold, notCold, sure int) Room {
+	backed := cold
+	if space.Pool != 0 {
+		backed = min(backed, max(0, int(space.Held/disk.SlotSize)-notCold))
+	}
+	return Room{sure + backed, cold - backed, space.Pool, int(space.Available / disk.SlotSize)}
+}
+
+func (p *Pool) rooms() map[*Member]Room {
+	rooms := make(map[*Member]Room)
 	spare := make(map[uint64]int) // one figure for all disks of a store
 	for _, m := range p.Select((*Member).Active) {
-		space, s := m.space.Load(), &m.slots
-		backed := s.cold.count
-		if space.Pool != 0 {
-			notCold := int(m.Slots) - s.cold.count
-			backed = min(backed, max(0, int(space.Held/disk.SlotSize)-notCold))
+		s := &m.slots
+		r := roomOf(m.Space(), s.cold.count, int(m.Slots())-s.cold.count, s.warm.count-p.kept(m, ForData))
+		if _, ok := spare[r.store]; !ok {
+			spare[r.store] = r.spare
 		}
-		if _, ok := spare[space.Pool]; !ok {
-			spare[space.Pool] = int(space.Available / disk.SlotSize)
+		r.spare = spare[r.store]
+		rooms[m] = r
+	}
+	return rooms
+}
+
+// scores rank the disks for a new slot. Filling the one with the most room first
+// fits the most stripes on disks of mixed sizes. A little chance keeps disks from
+// always being chosen together, so that a rebuild has them all to read from.
+func (p *Pool) scores() map[*Member]float64 {
+	rooms, scores := p.rooms(), make(map[*Member]float64)
+	for _, m := range p.Select((*Member).Active) {
+		r := rooms[m]
+		score := float64(r.Free())
+		if r.wanted > r.spare { // its backing store will run out first: keep its disks level
+			for other, o := range rooms {
+				if o.store == r.store {
+					score = min(score, float64(int64(r.Free())+other.Used()-m.Used()))
+				}
+			}
 		}
-		rooms[m] = room{s.warm.count + backed - p.kept(m, ForData), s.cold.count - backed, space.Pool, spare[space.Pool]}
+		scores[m] = score + min(8, float64(r.Free())/8)*float64(p.Host.Random()%1024)/1024
+	}
+	return scores
+}
+
+// Rooms measures the active members. If emptied, it counts the slots of their
+// stripes as free.
+func (p *Pool) Rooms(emptied bool) map[*Member]Room {
+	for _, m := range p.Select((*Member).Active) {
+		m.measure()
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	rooms := p.rooms()
+	for m, r := range rooms {
+		if strips := int(m.Used()) - m.slots.logs; emptied && r.store == 0 {
+			r.sure += strips
+		} else if emptied {
+			r.wanted += strips
+			for _, other := range p.Select((*Member).Online) {
+				if other.Space().Pool == r.store {
+					r.spare += int(other.Used()) - other.slots.logs
+				}
+			}
+		}
+		rooms[m] = r
 	}
 	return rooms
 }
 
 // FreeStripes is how many more stripes of a width fit on the active disks.
 func (p *Pool) FreeStripes(width int) int64 {
-	for _, m := range p.Select((*Member).Active) {
-		m.measure()
-	}
-	p.mu.Lock()
-	rooms := p.rooms()
-	p.mu.Unlock()
-	most := 0
+	rooms := slices.Collect(maps.Values(p.Rooms(false)))
+	return Fit(rooms, max(1, min(width, len(rooms))))
+}
+
+// Fit is the most stripes of a width that some disks have room for. That many fit
+// if the disks have enough slots between them when none gives more than one to each.
+func Fit(rooms []Room, width int) int64 {
+	most := Usable(rooms, math.MaxInt32) / width
+	return int64(sort.Search(most, func(i int) bool { return Usable(rooms, i+1) < (i+1)*width }))
+}
+
+// Usable is how many slots some disks have, if none gives more than a number.
+func Usable(rooms []Room, each int) (slots int) {
+	drawn := make(map[uint64]int)
 	for _, r := range rooms {
-		most += max(0, r.sure+r.wanted)
+		draw := max(0, min(r.wanted, each-r.sure, r.spare-drawn[r.store]))
+		drawn[r.store] += draw
+		slots += min(each, r.sure+draw)
 	}
-	width = max(1, min(width, len(rooms)))
-	// So many stripes fit if the disks have enough slots between them, when no
-	// disk may give more than one to each.
-	fits := func(stripes int) bool {
-		slots, drawn := 0, make(map[uint64]int)
-		for _, r := range rooms {
-			draw := max(0, min(r.wanted, stripes-r.sure, r.spare-drawn[r.store]))
-			drawn[r.store] += draw
-			slots += min(stripes, r.sure+draw)
-		}
-		return slots >= stripes*width
-	}
-	return int64(sort.Search(most/width, func(i int) bool { return !fits(i + 1) }))
+	return max(0, slots)
 }

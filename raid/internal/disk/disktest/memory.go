@@ -105,6 +105,9 @@ func (m *Memory) Clone() *Memory {
 	}
 }
 
+// Grow makes the disk longer. It must not run beside other calls.
+func (m *Memory) Grow(by int64) { m.size += by }
+
 // Flip inverts one durable byte. An unsynced write over it hides the damage.
 func (m *Memory) Flip(offset int64) {
 	if offset < 0 || offset >= m.size {

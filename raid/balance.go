@@ -1,0 +1,170 @@
+package raid
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"math"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/dustin/go-humanize"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/label"
+	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/stripe"
+)
+
+func roomsOf(p *pool.Pool, emptied bool) []pool.Room {
+	return slices.Collect(maps.Values(p.Rooms(emptied)))
+}
+
+func (a *Array) balance(ctx context.Context, t *tally) error {
+	if err := a.level(ctx, t); err != nil {
+		return err
+	}
+	return a.finishStep(t, func(p *label.Plan) { p.Balance = false })
+}
+
+var errLevel = errors.New("the disks are level")
+
+// level moves strips until about as many more stripes fit as would if all had
+// been written to the disks as they are now.
+//
+// For that many to fit, no disk's room past that number is of any use. So strips
+// go to the disks that have more, from those that have less.
+func (a *Array) level(ctx context.Context, t *tally) error {
+	if err := a.Commit(); err != nil {
+		return err
+	}
+	width := a.layout().Width()
+	best := pool.Fit(roomsOf(a.pool, true), width)
+	var strips int64
+	a.census.each(func(k kind, count int64) { strips += count * int64(k.geometry.Width) })
+	goal := best - (strips+int64(width)-1)/int64(width)
+	if a.pool.FreeStripes(width) >= goal-best/100-1 {
+		return nil
+	}
+	l := &leveller{surplus: make(map[*pool.Member]int64)}
+	for m, room := range a.pool.Rooms(false) {
+		l.surplus[m] = int64(room.Free()) - goal
+	}
+	t.Total = t.Done + a.census.count(func(kind) bool { return true })
+	t.advance(0)
+	err := a.walk(ctx, walk{
+		rest: time.Second,
+		work: func(v *visit) (*repair, error) {
+			r := l.choose(v)
+			if err := v.rebuildQuickly(r); err != nil {
+				_, err = v.examine(nil) // and it stays where it is
+				return r.ifAny(), err
+			}
+			return r.ifAny(), nil
+		},
+		after: func(metadata.StripeID) error { return errors.Join(t.interruption(), l.finished()) },
+	}, t)
+	if err != nil && !errors.Is(err, errLevel) {
+		return err
+	}
+	return a.Commit()
+}
+
+type leveller struct {
+	mu      sync.Mutex
+	surplus map[*pool.Member]int64 // the room of each disk beyond the goal
+}
+
+func (l *leveller) finished() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if surpluses := slices.Collect(maps.Values(l.surplus)); slices.Max(surpluses) <= 0 || slices.Min(surpluses) >= 0 {
+		return errLevel
+	}
+	return nil
+}
+
+// choose takes slots for the strips of one stripe that should move.
+func (l *leveller) choose(v *visit) *repair {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	r := &repair{old: v.stripe}
+	columns := slices.SortedStableFunc(slices.Values(v.allColumns()), func(a, b int) int {
+		return int(l.surplus[v.member(a)] - l.surplus[v.member(b)])
+	})
+	for _, column := range columns {
+		from, candidates := v.member(column), v.pool.Candidates(r.taken(column))
+		if l.surplus[from] >= 0 || len(candidates) == 0 {
+			break
+		}
+		to := slices.MaxFunc(candidates, func(a, b *pool.Member) int { return int(l.surplus[a] - l.surplus[b]) })
+		if l.surplus[to] <= 0 {
+			break
+		}
+		if place := v.pool.TakeOn(to, pool.ForData); !place.Nowhere() {
+			r.add(column, place)
+			l.surplus[from]++
+			l.surplus[to]--
+		}
+	}
+	return r
+}
+
+// checkFit fails unless the live data would fit some disks in a layout, with a
+// little to spare for moving it.
+func (a *Array) checkFit(layout *stripe.Layout, rooms []pool.Room) error {
+	if err := a.recount(); err != nil {
+		return err
+	}
+	o, err := a.occupancy()
+	if err != nil {
+		return err
+	}
+	room := max(0, pool.Fit(rooms, max(1, min(layout.Width(), len(rooms))))-1) * int64(layout.Capacity)
+	if o.live > room {
+		size := func(n int64) string { return humanize.IBytes(uint64(n)) }
+		return fmt.Errorf("the files take %s, and there would be room for %s: %s too little", size(o.live), size(room), size(o.live-room))
+	}
+	return nil
+}
+
+// stranded returns the bytes of the disks that stripes of a geometry can never
+// use, and advice if that is more than a twentieth.
+func stranded(p *pool.Pool, g metadata.Geometry) (bytes int64, advice string) {
+	rooms := roomsOf(p, true)
+	all := int64(pool.Usable(rooms, math.MaxInt32))
+	unused := func(width int) int64 { return all - pool.Fit(rooms, width)*int64(width) }
+	width, parity := int(g.Width), int(g.Parity)
+	if len(rooms) < width || unused(width) <= all/20 {
+		return 0, ""
+	}
+	holds := func(width int) string {
+		return humanize.IBytes(uint64(pool.Fit(rooms, width)) * uint64(width-parity) * stripe.Blocks * stripe.BlockSize)
+	}
+	bytes = unused(width) * disk.SlotSize
+	advice = fmt.Sprintf("%s of the largest disks cannot be used at width %d, where the array holds %s", humanize.IBytes(uint64(bytes)), width, holds(width))
+	for narrower := width - 1; narrower > parity; narrower-- {
+		if unused(narrower) <= all/20 {
+			return bytes, advice + fmt.Sprintf("; more large disks would use it, and so would --width %d, holding %s", narrower, holds(narrower))
+		}
+	}
+	return bytes, advice + "; no width would use it all, but more large disks would"
+}
+
+// advice is what Status says about the disks' sizes.
+type advice struct {
+	stranded int64
+	notes    []string
+}
+
+func (a *Array) advise() {
+	bytes, note := stranded(a.pool, a.layout().Geometry)
+	notes := []string{}
+	if note != "" {
+		notes = append(notes, note)
+	}
+	a.advice.Store(&advice{bytes, notes})
+}

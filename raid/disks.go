@@ -1,0 +1,205 @@
+package raid
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"sxfs/raid/internal/label"
+	"sxfs/raid/internal/ledger"
+	"sxfs/raid/internal/pool"
+)
+
+// AddOptions describe new disks.
+type AddOptions struct {
+	Spare bool
+	// DiskSize caps each disk that is a directory. The default is the array's cap, if any.
+	DiskSize int64
+	// Force accepts disks that hold something already.
+	Force bool
+}
+
+func (o AddOptions) check() error {
+	if o.DiskSize != 0 && o.DiskSize < minDiskSize {
+		return fmt.Errorf("%w: a disk's size must be at least %s", ErrBadLayout, humanize.IBytes(minDiskSize))
+	}
+	return nil
+}
+
+// AddDisks makes new disks members, and moves to them as many strips as it takes
+// for all their room to be usable. progress may be nil.
+//
+// Like RemoveDisk, ReplaceDisk and Reshape, it leaves its work to go on in the
+// background if ctx ends, or the array is closed and opened again.
+func (a *Array) AddDisks(ctx context.Context, paths []string, o AddOptions, progress func(Progress)) (RebuildReport, error) {
+	return a.pursue(ctx, progress, func() ([]string, error) {
+		if err := o.check(); err != nil {
+			return nil, err
+		}
+		warnings, err := a.join(paths, o, nil, func(*pool.Member) {})
+		if err != nil {
+			return warnings, err
+		}
+		a.healer.due.Store(true) // a rebuild may have been waiting for it
+		if _, advice := stranded(a.pool, a.layout().Geometry); advice != "" {
+			warnings = append(warnings, advice)
+		}
+		return warnings, a.changePlan(func(p *label.Plan) { p.Balance = p.Balance || !o.Spare })
+	}, func() bool { return true })
+}
+
+// RemoveDisk moves everything off a disk, and releases it. The disk is named by
+// its path, or by its id or the start of that. progress may be nil.
+func (a *Array) RemoveDisk(ctx context.Context, name string, progress func(Progress)) (RebuildReport, error) {
+	var old *pool.Member
+	return a.pursue(ctx, progress, func() (_ []string, err error) {
+		if old, err = a.findDisk(name); err != nil {
+			return nil, err
+		}
+		if err := a.checkRemoval(old, nil); err != nil {
+			return nil, err
+		}
+		markRemoving(old)
+		return nil, a.changePlan(func(*label.Plan) {})
+	}, func() bool { return !slices.Contains(a.pool.Members(), old) })
+}
+
+// ReplaceDisk is RemoveDisk with another disk to take its place, which may be a
+// spare. Strips are copied while the old disk works, and rebuilt where it does not.
+func (a *Array) ReplaceDisk(ctx context.Context, name, path string, o AddOptions, progress func(Progress)) (RebuildReport, error) {
+	var old *pool.Member
+	return a.pursue(ctx, progress, func() (warnings []string, err error) {
+		if old, err = a.findDisk(name); err != nil {
+			return nil, err
+		}
+		if err := o.check(); err != nil {
+			return nil, err
+		}
+		fresh := a.memberAt(path)
+		switch {
+		case fresh == nil:
+			o.Spare = old.Spare.Load()
+			warnings, err = a.join([]string{path}, o, func(disks []ledger.NewDisk) error {
+				return a.checkRemoval(old, []pool.Room{a.pool.NewRoom(disks[0].Space, disks[0].Slots)})
+			}, func(*pool.Member) { markRemoving(old) })
+		case fresh != old && fresh.Spare.Load() && !old.Spare.Load():
+			if err = a.checkRemoval(old, []pool.Room{a.pool.NewRoom(fresh.Space(), fresh.Slots())}); err == nil {
+				fresh.Spare.Store(false)
+				markRemoving(old)
+			}
+		case fresh == old || !old.Removing.Load(): // otherwise this is the same command again
+			err = fmt.Errorf("%s is one of the array's disks already; name a new disk or a spare", path)
+		}
+		if err != nil {
+			return warnings, err
+		}
+		return warnings, a.changePlan(func(*label.Plan) {})
+	}, func() bool { return !slices.Contains(a.pool.Members(), old) })
+}
+
+func markRemoving(m *pool.Member) {
+	m.Removing.Store(true)
+	m.Leaving.Store(true)
+}
+
+// findDisk finds a member by its path, or by its id or at least four characters of that.
+func (a *Array) findDisk(name string) (*pool.Member, error) {
+	if m := a.memberAt(name); m != nil {
+		return m, nil
+	}
+	found := a.pool.Select(func(m *pool.Member) bool {
+		return m.Path() == name || len(name) >= 4 && strings.HasPrefix(m.ID.String(), strings.ToLower(name))
+	})
+	switch len(found) {
+	case 0:
+		return nil, fmt.Errorf("%s is neither the path nor the id of one of the array's disks; sxfs status lists them", name)
+	case 1:
+		return found[0], nil
+	}
+	return nil, fmt.Errorf("%s could be any of %d disks; give the whole id that sxfs status shows", name, len(found))
+}
+
+// checkRemoval refuses to do without a member if the others, with some new ones,
+// would be too few or too small.
+func (a *Array) checkRemoval(old *pool.Member, added []pool.Room) error {
+	if old.Spare.Load() {
+		return nil
+	}
+	rooms := added
+	for m, room := range a.pool.Rooms(true) {
+		if m != old {
+			rooms = append(rooms, room)
+		}
+	}
+	layout := a.layout()
+	// A replacement leaves no fewer disks than there are, even if those are too few.
+	if len(rooms) < layout.Width() && len(added) == 0 {
+		advice := fmt.Sprintf("replace it instead, with: sxfs disk replace MOUNTPOINT %s NEW_DISK", old.Path())
+		if len(rooms) >= 2 {
+			advice += fmt.Sprintf("; or first run: sxfs reshape --width %d --parity %d MOUNTPOINT", len(rooms), min(layout.Parity(), len(rooms)-1))
+		}
+		return fmt.Errorf("that would leave %d disks for stripes that are %d wide; %s", len(rooms), layout.Width(), advice)
+	}
+	if err := a.checkFit(layout, rooms); err != nil {
+		if len(added) > 0 {
+			return fmt.Errorf("%w; name a larger disk, or first run: sxfs disk add MOUNTPOINT NEW_DISK", err)
+		}
+		return fmt.Errorf("%w; free that much, or run: sxfs disk replace MOUNTPOINT %s NEW_DISK", err, old.Path())
+	}
+	return nil
+}
+
+// drain empties the disks that are being removed, and releases them.
+func (a *Array) drain(ctx context.Context, t *tally) error {
+	before := a.pool.Select(removing)
+	// If the disks that were to take over have failed, those that still work must stay.
+	if len(a.pool.Select(ledger.Absent)) > 0 && len(a.pool.Candidates(nil)) < a.layout().Width() {
+		if err := a.keepIfNeeded(before); err != nil {
+			return err
+		}
+	}
+	if err := a.rebuildWithout(ctx, removing, t); err != nil {
+		return err
+	}
+	if !slices.ContainsFunc(a.pool.Select(removing), func(m *pool.Member) bool { return slices.Contains(before, m) }) {
+		return a.changePlan(func(p *label.Plan) { p.Balance = true })
+	}
+	if err := t.interruption(); err != nil {
+		return err
+	}
+	// Stripes that are wider than new ones have no other disk to put a strip on.
+	leaving := a.lacks(removing)
+	if left := a.census.count(leaving); left > 0 {
+		if err := a.rewrite(ctx, leaving, t); err != nil || a.census.count(leaving) < left {
+			return err
+		}
+	}
+	if a.damagedStripes() > 0 {
+		return fmt.Errorf("%w: damaged files keep %s from being emptied; delete or restore them", ErrDataLost, before[0].Path())
+	}
+	if slices.ContainsFunc(before, func(m *pool.Member) bool { return m.Online() && m.Used() > 0 }) && t.patience() {
+		return errReplan // reads may still be holding its last strips
+	}
+	return fmt.Errorf("%s cannot be released while other disks are missing or full", before[0].Path())
+}
+
+// keepIfNeeded cancels the removal of disks that work, as the array is short of others.
+func (a *Array) keepIfNeeded(leaving []*pool.Member) error {
+	var errs []error
+	for _, m := range leaving {
+		if m.Online() && !m.Spare.Load() {
+			m.Removing.Store(false)
+			m.Leaving.Store(false)
+			errs = append(errs, fmt.Errorf("%s stays, because another disk is missing; replace that one first", m.Path()))
+		}
+	}
+	if len(errs) == 0 {
+		return nil
+	}
+	a.healer.due.Store(true)
+	return errors.Join(append(errs, a.publish())...)
+}
