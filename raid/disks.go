@@ -136,6 +136,9 @@ func (a *Array) checkRemoval(old *pool.Member, added []pool.Room) error {
 		}
 	}
 	layout := a.layout()
+	if vacancies := a.vacancies(); old.Online() && len(added) > 0 && len(rooms) < layout.Width() && len(vacancies) > 0 {
+		return fmt.Errorf("that would leave %s missing, which comes first: sxfs disk replace MOUNTPOINT %s NEW_DISK", vacancies[0].Path(), vacancies[0].ID)
+	}
 	// A replacement leaves no fewer disks than there are, even if those are too few.
 	if len(rooms) < layout.Width() && len(added) == 0 {
 		advice := fmt.Sprintf("replace it instead, with: sxfs disk replace MOUNTPOINT %s NEW_DISK", old.Path())

@@ -71,10 +71,7 @@ func (h *housekeeper) tendLedger(now time.Time) {
 	if grown {
 		err = errors.Join(err, h.replan(func(p *label.Plan) { p.Balance = true }))
 	}
-	if h.ledger.Mendable() {
-		_, mendErr := h.ledger.VerifyLogs(true)
-		err = errors.Join(err, mendErr)
-	}
+	err = errors.Join(err, h.ledger.Mend())
 	if h.ledger.Behind() || h.unproven.Load() >= maxUnproven || h.ledger.Miscounted() && now.Sub(h.countedAt) >= maxCommitAge {
 		h.unproven.Store(0)
 		h.countedAt, err = now, errors.Join(err, h.ledger.Publish())
@@ -86,5 +83,5 @@ func (h *housekeeper) tendLedger(now time.Time) {
 func (a *Array) publish() error {
 	a.commitMu.Lock()
 	defer a.commitMu.Unlock()
-	return a.ledger.Publish()
+	return errors.Join(a.ledger.Publish(), a.ledger.Mend())
 }

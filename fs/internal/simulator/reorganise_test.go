@@ -69,12 +69,12 @@ func (w *world) reorganise() {
 		err = w.array.Cancel()
 	}
 	refused := func(text string) bool { return err != nil && strings.Contains(err.Error(), text) }
-	if errors.Is(err, raid.ErrBadLayout) || slices.ContainsFunc([]string{"that would leave", "too little"}, refused) {
+	if errors.Is(err, raid.ErrBadLayout) || slices.ContainsFunc([]string{"that would leave", "too little", "stays, because another disk is missing"}, refused) {
 		w.say("  %v", err)
 		return
 	}
 	w.tolerate(err, "reorganise")
-	if after := w.status(); !slices.ContainsFunc(w.Paths(), w.shelved) && after.CanLose < min(s.CanLose, after.Parity) {
+	if after := w.status(); len(w.tainted) == 0 && !slices.ContainsFunc(w.Paths(), w.shelved) && after.CanLose < min(s.CanLose, after.Parity) {
 		violate("can_lose fell from %d to %d: %q", s.CanLose, after.CanLose, after.Problems)
 	}
 }

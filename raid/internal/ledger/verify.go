@@ -20,8 +20,13 @@ func (l *Ledger) Copies() int {
 // Flawed tells whether a mirror is known to have bad blocks. It is safe for concurrent use.
 func (l *Ledger) Flawed() bool { return l.flawed.Load() || l.lost.Load() }
 
-// Mendable tells whether VerifyLogs has something to mend.
-func (l *Ledger) Mendable() bool { return l.flawed.Load() }
+// Mend mends the mirrors, if one is known to have bad blocks.
+func (l *Ledger) Mend() (err error) {
+	if l.flawed.Load() {
+		_, err = l.VerifyLogs(true)
+	}
+	return err
+}
 
 // Places lists the slots that the logs hold.
 func (l *Ledger) Places() []metadata.Place {
