@@ -38,7 +38,7 @@ test-full: test-packages
 test-race: TEST_PROGRAMS += gcc:gcc
 test-race: test-packages
 	CGO_ENABLED=1 $(TEST) -race $$($(GO) list ./... | grep -v /integration)
-	CGO_ENABLED=1 $(TEST) -run 'Drill/scode-4|Kill.*/scode|ScrubRepairsFlipped|Background|Stopping|Unmount' ./integration -race-server
+	CGO_ENABLED=1 $(TEST) -run 'Drill/scode-4|Kill.*/scode|ScrubRepairsFlipped|Background|Stopping|Unmount|Frozen' ./integration -race-server
 
 # Each fuzz test in turn. Their seeds run with the other tests.
 FUZZ_TIME ?= 2m

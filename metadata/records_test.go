@@ -124,3 +124,15 @@ func TestPathsFollowEveryLink(t *testing.T) {
 	f.finish(f.cut())
 	must(t, f.checkpoint())
 }
+
+func TestPathsThroughALoopAreAnError(t *testing.T) {
+	err := newFixture(t).Update(func(tx *Tx) error {
+		tx.AddEntry(2, Entry{Name: "a", Ino: 3, Cookie: 3})
+		tx.AddEntry(3, Entry{Name: "b", Ino: 2, Cookie: 3})
+		tx.Paths(3)
+		return nil
+	})
+	if !errors.Is(err, ErrInconsistent) {
+		t.Error(err)
+	}
+}

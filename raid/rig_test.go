@@ -171,7 +171,7 @@ func (r *rig) remove(ino metadata.Ino) {
 
 func (r *rig) readRange(ino metadata.Ino, from, to int64) ([]byte, error) {
 	p := make([]byte, to-from)
-	err := r.Array.Read(func(tx *metadata.Tx) (pieces []Piece, _ error) {
+	err := r.Read(func(tx *metadata.Tx) (pieces []Piece, _ error) {
 		for e := range tx.Extents(ino, from, to) {
 			e = e.Clip(from, to)
 			pieces = append(pieces, Piece{e.Span, p[e.Start-from : e.End()-from]})

@@ -115,6 +115,9 @@ func (a *Array) Status() (Status, error) {
 		s.StrandedBytes, s.Notes = advice.stranded, slices.Clone(advice.notes)
 	}
 	s.Notes = append(s.Notes, a.planNotes()...)
+	for _, m := range a.pool.Select((*pool.Member).Stalled) {
+		s.Notes = append(s.Notes, fmt.Sprintf("disk %s is slow to answer, and reads go around it", m.Path()))
+	}
 	s.TotalBytes = o.live + s.FreeBytes
 	ranges, damaged, err := a.damage()
 	if err = errors.Join(err, spaceErr); err != nil && a.store.Err() == nil {

@@ -259,7 +259,7 @@ func TestChangesCommitByThemselvesAndThenAllIsStill(t *testing.T) {
 	r.on(r.PowerCut()).wantFiles()
 
 	for began := r.Now(); r.Now().Sub(began) < 5*time.Second; r.Tick(tick) {
-		if r.Now() == began {
+		if r.Now().Equal(began) {
 			_, err = r.tryWrite(1000)
 		} else {
 			err = r.Update(func(*metadata.Tx) error { return nil })

@@ -64,6 +64,9 @@ func open(dir string, version uint64) (*Index, error) {
 		WithNumCompactors(2).
 		WithValueThreshold(128 << 10).
 		WithValueLogFileSize(1 << 20)
+	if dir == "" { // there is no file to make for each
+		o = o.WithMemTableSize(2 << 20)
+	}
 	err := x.guard(func() (err error) {
 		x.db, err = badger.OpenManaged(o)
 		return err

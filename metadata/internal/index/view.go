@@ -66,16 +66,20 @@ func (v *View) Scan(prefix, from string, visit func(key string, value []byte) bo
 		value []byte
 	)
 	defer func() { _ = v.Index.guard(func() error { it.Close(); return nil }) }()
+	// Badger would step over old versions and deleted keys one by one, and ahead
+	// of need. A record that is often changed has thousands.
 	next := func() (err error) {
 		if it == nil {
-			it = v.txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix)})
+			it = v.txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix), AllVersions: true})
 			it.Seek([]byte(from))
 		} else {
-			it.Next()
+			pass(it, key)
 		}
-		if value = nil; it.Valid() {
-			key = string(it.Item().Key())
-			value, err = checked(key, it.Item())
+		for value = nil; it.Valid(); pass(it, key) {
+			if key = string(it.Item().Key()); !it.Item().IsDeletedOrExpired() {
+				value, err = checked(key, it.Item())
+				break
+			}
 		}
 		return err
 	}
@@ -88,6 +92,16 @@ func (v *View) Scan(prefix, from string, visit func(key string, value []byte) bo
 			return err
 		}
 	}
+}
+
+// pass moves an iterator past all versions of the key that it is at.
+func pass(it *badger.Iterator, key string) {
+	for range 8 {
+		if it.Next(); !it.Valid() || string(it.Item().Key()) != key {
+			return
+		}
+	}
+	it.Seek([]byte(key + "\x00"))
 }
 
 func checked(key string, item *badger.Item) ([]byte, error) {

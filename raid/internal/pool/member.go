@@ -85,18 +85,27 @@ func (m *Member) Attach(path string, d disk.Disk) {
 // sync counts as lost.
 func (m *Member) Fail(cause error) {
 	m.offlineSince.Store(new(m.pool.Host.Now()))
-	l := m.link.Swap(nil)
-	if l == nil {
-		return
-	}
-	m.failed.Store(true)
-	l.sever()
-	m.pool.Host.Log.Error("disk failed", "disk", m.Path(), "cause", cause)
-	m.pool.closing.Go(func() {
-		if err := l.close(); err != nil {
+	if m.detach(func(err error) {
+		if err != nil {
 			m.pool.Host.Log.Warn("closing a failed disk", "disk", m.Path(), "error", err)
 		}
-	})
+	}) {
+		m.failed.Store(true)
+		m.pool.Host.Log.Error("disk failed", "disk", m.Path(), "cause", cause)
+	}
+}
+
+// detach takes the member offline, and tells whether it was online. Its disk is
+// closed in the background, and closed is then called with the result.
+func (m *Member) detach(closed func(error)) bool {
+	m.pool.detaching.Lock()
+	defer m.pool.detaching.Unlock()
+	l := m.link.Swap(nil)
+	if l != nil {
+		l.sever()
+		m.pool.closing.Go(func() { closed(l.close()) })
+	}
+	return l != nil
 }
 
 // Release wipes some slots of a member that has left the pool, and closes its disk.

@@ -19,7 +19,9 @@ import (
 type Pool struct {
 	Host    *host.Host
 	members atomic.Pointer[[]*Member] // replaced, never changed
-	closing sync.WaitGroup
+
+	detaching sync.Mutex // orders additions to closing before the wait for it
+	closing   sync.WaitGroup
 
 	mu      sync.Mutex
 	reserve int // slots on each disk for the journal and checkpoints
@@ -124,10 +126,7 @@ func (p *Pool) Probe() {
 func (p *Pool) Close() error {
 	errs := make(chan error, len(p.Members()))
 	for _, m := range p.Members() {
-		if l := m.link.Swap(nil); l != nil {
-			l.sever()
-			p.closing.Go(func() { errs <- l.close() })
-		}
+		m.detach(func(err error) { errs <- err })
 	}
 	if !p.Host.Within(3*stallAfter, p.closing.Wait) {
 		p.Host.Log.Warn("a disk that hangs is left open")
