@@ -1,5 +1,8 @@
-// Package codes describes what every erasure code of sxfs can do. The codes
-// themselves are in the sub-packages; none of them does any I/O.
+// Package codes describes what the erasure codes of sxfs can do. The codes
+// themselves are in the sub-packages; they use only XOR, and do no I/O.
+//
+// Packages scode, twotone and cauchy implement Code, whose data lies in the
+// columns. Packages shiftxor and regenerating implement Dispersal.
 package codes
 
 import "errors"

@@ -1,9 +1,9 @@
 package twotone
 
 import (
-	"sxfs/codes"
 	"sxfs/codes/internal/check"
 	"sxfs/codes/internal/fused"
+	"sxfs/codes/internal/shift"
 )
 
 // Encode computes the parity columns from the data columns.
@@ -26,17 +26,16 @@ func (c *Code) encodeCodeword(codeword [][]byte) {
 	if fused.HasTwoTone(c.shape.WordSize, c.parity) {
 		fused.TwoTone(codeword[c.data:], codeword[:c.data])
 	} else {
-		c.encoder.program.Run(codeword)
+		c.encoder.Run(codeword)
 	}
 }
 
-func (c *Code) newEncoder() *routine {
-	rows := make([]equation, c.parity)
+func (c *Code) newEncoder() *shift.Routine {
+	rows := make([]shift.Equation, c.parity)
 	for row := range rows {
-		column := c.data + row
-		rows[row] = c.isolate(row, codes.Range{Column: column, Length: c.sizes[column]})
+		rows[row] = c.isolate(row, c.sequence(c.data+row))
 	}
-	encoder := &routine{sizes: c.sizes}
-	encoder.addIndependent(rows...)
+	encoder := new(shift.Routine)
+	encoder.Add(rows...)
 	return encoder
 }

@@ -88,7 +88,7 @@ func (m *mender) groupsOf(cell int) []int {
 	}
 	m.groups = m.groups[:0]
 	for row := range m.parity {
-		m.groups = append(m.groups, row*m.stride+word+shift(m.data, m.parity, row, column))
+		m.groups = append(m.groups, row*m.stride+word+m.shifts[row][column]/m.shape.WordSize)
 	}
 	return m.groups
 }

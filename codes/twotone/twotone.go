@@ -17,6 +17,7 @@ import (
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"sxfs/codes"
+	"sxfs/codes/internal/shift"
 )
 
 const (
@@ -42,8 +43,8 @@ type Code struct {
 	shape        Shape
 	shifts       [][]int // in bytes, by parity row and data column
 	sizes        []int   // of one codeword in bytes, by column
-	encoder      *routine
-	solvers      *lru.Cache[columnSet, *routine]
+	encoder      *shift.Routine
+	solvers      *lru.Cache[columnSet, *shift.Routine]
 }
 
 var _ codes.Code = (*Code)(nil)
@@ -51,15 +52,6 @@ var _ codes.Code = (*Code)(nil)
 // MaxShift returns how many words the longest parity column of a codeword has
 // more than a data column.
 func MaxShift(data, parity int) int { return parity / 2 * (data - 1) }
-
-// shift returns the number of zero words put before a data column in a parity row.
-func shift(data, parity, row, column int) int {
-	slope := row - flatRow(parity)
-	if slope < 0 {
-		return -slope * (data - 1 - column)
-	}
-	return slope * column
-}
 
 // flatRow returns the parity row that shifts nothing.
 func flatRow(parity int) int { return (parity - 1) / 2 }
@@ -70,7 +62,7 @@ func New(data, parity int, shape Shape) (*Code, error) {
 	if err := validate(data, parity, shape); err != nil {
 		return nil, err
 	}
-	solvers, err := lru.New[columnSet, *routine](cachedSolvers)
+	solvers, err := lru.New[columnSet, *shift.Routine](cachedSolvers)
 	if err != nil {
 		return nil, err
 	}
@@ -79,10 +71,7 @@ func New(data, parity int, shape Shape) (*Code, error) {
 		c.sizes = append(c.sizes, c.dataSize())
 	}
 	for row := range parity {
-		shifts := make([]int, data)
-		for column := range shifts {
-			shifts[column] = shift(data, parity, row, column) * shape.WordSize
-		}
+		shifts := shift.Slope(data, (row-flatRow(parity))*shape.WordSize)
 		c.shifts = append(c.shifts, shifts)
 		c.sizes = append(c.sizes, c.dataSize()+max(shifts[0], shifts[data-1]))
 	}

@@ -8,8 +8,23 @@ import (
 	"sxfs/codes"
 )
 
+// A Shape is the columns of a codes.Code or a codes.Dispersal.
+type Shape interface {
+	Width() int
+	Parity() int
+	ColumnSize(column int) int
+}
+
+// Size checks the length of a buffer.
+func Size(name string, buffer []byte, size int) error {
+	if len(buffer) != size {
+		return fmt.Errorf("%w: %s has %d bytes, want %d", codes.ErrShape, name, len(buffer), size)
+	}
+	return nil
+}
+
 // Columns checks the number of the columns and their sizes.
-func Columns(code codes.Code, columns [][]byte) error {
+func Columns(code Shape, columns [][]byte) error {
 	if len(columns) != code.Width() {
 		return fmt.Errorf("%w: %d columns, want %d", codes.ErrShape, len(columns), code.Width())
 	}
@@ -22,7 +37,7 @@ func Columns(code codes.Code, columns [][]byte) error {
 }
 
 // Ranges checks that each range lies within a column.
-func Ranges(code codes.Code, list []codes.Range) error {
+func Ranges(code Shape, list []codes.Range) error {
 	for _, r := range list {
 		if err := exists(code, r.Column); err != nil {
 			return err
@@ -38,7 +53,7 @@ func Ranges(code codes.Code, list []codes.Range) error {
 // Request checks the arguments of Plan. It returns the lost columns in a new
 // slice, sorted and without repeats. Any number of columns may be lost as long
 // as nothing in them is wanted.
-func Request(code codes.Code, lost []int, want []codes.Range) ([]int, error) {
+func Request(code Shape, lost []int, want []codes.Range) ([]int, error) {
 	for _, column := range lost {
 		if err := exists(code, column); err != nil {
 			return nil, err
@@ -58,7 +73,26 @@ func Request(code codes.Code, lost []int, want []codes.Range) ([]int, error) {
 	return lost, nil
 }
 
-func exists(code codes.Code, column int) error {
+// Survivors checks the argument of Decoder, and returns the columns that are
+// not lost, rising.
+func Survivors(code Shape, lost []int) ([]int, error) {
+	var want []codes.Range
+	for _, column := range lost {
+		want = append(want, codes.Range{Column: column, Length: 1})
+	}
+	if _, err := Request(code, lost, want); err != nil {
+		return nil, err
+	}
+	var survivors []int
+	for column := range code.Width() {
+		if !slices.Contains(lost, column) {
+			survivors = append(survivors, column)
+		}
+	}
+	return survivors, nil
+}
+
+func exists(code Shape, column int) error {
 	if column < 0 || column >= code.Width() {
 		return fmt.Errorf("%w: no column %d among %d", codes.ErrShape, column, code.Width())
 	}

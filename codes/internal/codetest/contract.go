@@ -29,9 +29,10 @@ func Contract(t *testing.T, code codes.Code) {
 func encode(t *testing.T, code codes.Code) {
 	before := Noise(code, Random())
 	columns := Clone(before)
-	if allocations := testing.AllocsPerRun(3, func() { Must(t, code.Encode(columns)) }); allocations > 0 {
-		t.Errorf("Encode allocates %v times", allocations)
-	}
+	NoAllocation(t, "Encode", func() error { return code.Encode(columns) })
+	plan, err := code.Plan([]int{0}, Whole(code, 0))
+	Must(t, err)
+	NoAllocation(t, "Run", func() error { return plan.Run(columns) })
 	for _, r := range code.Data() {
 		if !bytes.Equal(Bytes(columns, r), Bytes(before, r)) {
 			t.Errorf("Encode changed the data in %v", r)

@@ -1,4 +1,4 @@
-// Package codetest holds every code to the contract of codes.Code.
+// Package codetest holds every code to the contract of codes.Code or codes.Dispersal.
 package codetest
 
 import (
@@ -10,6 +10,7 @@ import (
 	"testing"
 
 	"sxfs/codes"
+	"sxfs/codes/internal/check"
 )
 
 // Must fails the test if err is not nil.
@@ -24,7 +25,7 @@ func Must(t testing.TB, err error) {
 func Random() *rand.Rand { return rand.New(rand.NewPCG(1, 2)) }
 
 // Noise returns columns of the right sizes, full of random bytes.
-func Noise(code codes.Code, rng *rand.Rand) [][]byte {
+func Noise(code check.Shape, rng *rand.Rand) [][]byte {
 	source := rand.NewChaCha8([32]byte{byte(rng.Uint64()), byte(rng.Uint64()), byte(rng.Uint64())})
 	columns := make([][]byte, code.Width())
 	for i := range columns {

@@ -104,3 +104,6 @@ func Windows(list []codes.Range, unitSize int) iter.Seq2[int, int] {
 func Touched(r codes.Range, unitSize, from, to int) (first, end int) {
 	return (r.Offset - to + unitSize) / unitSize, (End(r) - from + unitSize - 1) / unitSize
 }
+
+// Bytes returns the bytes of a range.
+func Bytes(columns [][]byte, r codes.Range) []byte { return columns[r.Column][r.Offset:End(r)] }
