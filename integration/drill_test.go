@@ -50,6 +50,17 @@ func TestDrill(t *testing.T) {
 	})
 }
 
+func TestDrillOnRequestedLayouts(t *testing.T) {
+	t.Parallel()
+	for l, flag := range map[layout]string{{"cauchy", 7, 3}: "--code=cauchy", {"twotone", 6, 2}: "--word-size=4096"} {
+		t.Run(l.String(), func(t *testing.T) {
+			t.Parallel()
+			a := newArray(t, l.disks, append(l.flags(), flag)...)
+			drill(t, l, a, directories{a.shell})
+		})
+	}
+}
+
 func TestAsRootDrillOnLoopDevices(t *testing.T) {
 	needRoot(t)
 	s := newShell(t)

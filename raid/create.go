@@ -28,6 +28,8 @@ const (
 type CreateOptions struct {
 	Parity, Width int
 	Code          string
+	// WordSize is two-tone's unit of shifting, 64 or 4096. It implies that code.
+	WordSize int
 	// DiskSize caps the size of each disk that is a directory.
 	DiskSize int64
 	Spares   []string
@@ -84,7 +86,14 @@ func (o CreateOptions) geometry(disks int) (metadata.Geometry, error) {
 		return metadata.Geometry{}, fmt.Errorf("a disk's size must be at least %s", humanize.IBytes(minDiskSize))
 	}
 	width := cmp.Or(o.Width, min(disks, maxDefaultWidth))
-	return stripe.Choose(o.Code, width, cmp.Or(o.Parity, min(2, width-1)))
+	if o.WordSize != 0 {
+		o.Code = cmp.Or(o.Code, "twotone")
+	}
+	g, err := stripe.Choose(o.Code, width, cmp.Or(o.Parity, min(2, width-1)))
+	if err != nil {
+		return g, err
+	}
+	return stripe.WithWordSize(g, o.WordSize)
 }
 
 // claim vets new disks, and makes them blank if all pass, and accept, if given, agrees.

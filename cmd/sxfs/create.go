@@ -14,7 +14,8 @@ func createCommand(out *console) *cli.Command {
 		Flags: []cli.Flag{
 			&cli.IntFlag{Name: "parity", Usage: "survive the loss of any `M` disks", DefaultText: "2, or 1 for two disks"},
 			&cli.IntFlag{Name: "width", Usage: "spread each stripe over `N` disks", DefaultText: "all, up to 32"},
-			&cli.StringFlag{Name: "code", Usage: "use the erasure code `NAME`: scode or twotone", DefaultText: "scode where it fits"},
+			&cli.StringFlag{Name: "code", Usage: "use the erasure code `NAME`: scode, twotone or cauchy", DefaultText: "scode where it fits"},
+			&cli.IntFlag{Name: "word-size", Usage: "use twotone with words of `BYTES`: 64, or 4096 for rebuilds that read less", DefaultText: "64"},
 			&cli.StringFlag{Name: "disk-size", Usage: "use at most `SIZE` of each directory, such as 4T or 500GB"},
 			&cli.StringSliceFlag{Name: "spare", Usage: "keep `DISK` ready for a rebuild", KeepSpace: true},
 			switchFlag("force", "overwrite disks that hold something else"),
@@ -57,6 +58,9 @@ func createOptions(c *cli.Context) (o raid.CreateOptions, err error) {
 	}
 	if c.IsSet("width") && o.Width < 2 {
 		return o, usageError(c, "--width must be at least 2")
+	}
+	if o.WordSize = c.Int("word-size"); c.IsSet("word-size") && o.WordSize < 1 {
+		return o, usageError(c, "--word-size must be 64 or 4096")
 	}
 	if c.IsSet("disk-size") {
 		if o.DiskSize, err = parseSize(c.String("disk-size")); err != nil {

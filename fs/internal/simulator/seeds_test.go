@@ -19,6 +19,7 @@ var (
 var layouts = []layout{
 	{disks: 6}, {disks: 6, spares: 1}, {disks: 2}, {disks: 3}, {disks: 4}, {disks: 4, parity: 1}, {disks: 7, width: 5},
 	{disks: 5, code: "twotone"}, {disks: 7, parity: 3}, {disks: 8, width: 6, code: "twotone"},
+	{disks: 6, code: "cauchy"}, {disks: 5, wordSize: 4096},
 }
 
 // attempt runs a scenario, and returns the promise that it broke, if any.

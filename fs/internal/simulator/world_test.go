@@ -26,8 +26,8 @@ func must(err error, doing string) {
 }
 
 type layout struct {
-	disks, width, parity, spares int
-	code                         string
+	disks, width, parity, spares, wordSize int
+	code                                   string
 }
 
 // A mount is an open filesystem on a machine.
@@ -123,7 +123,7 @@ func newWorld(seed uint64, l layout, c config) *world {
 	}
 	paths := w.newPaths(l.disks + l.spares)
 	_, err := raid.Create(paths[:l.disks], raid.CreateOptions{
-		Width: l.width, Parity: l.parity, Code: l.code, Spares: paths[l.disks:], Host: m.Host,
+		Width: l.width, Parity: l.parity, Code: l.code, WordSize: l.wordSize, Spares: paths[l.disks:], Host: m.Host,
 	})
 	must(err, "create")
 	w.boot(m)

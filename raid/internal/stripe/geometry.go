@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"sxfs/codes"
+	"sxfs/codes/cauchy"
 	"sxfs/codes/scode"
 	"sxfs/codes/twotone"
 	"sxfs/metadata"
@@ -19,8 +20,9 @@ const (
 
 // The codes' numbers on disk.
 const (
-	sCode   = 1
-	twoTone = 2
+	sCode      = 1
+	twoTone    = 2
+	cauchyCode = 3
 )
 
 const twoToneWord = 64
@@ -32,6 +34,8 @@ func CodeName(g metadata.Geometry) string {
 		return "scode"
 	case twoTone:
 		return "twotone"
+	case cauchyCode:
+		return "cauchy"
 	}
 	return fmt.Sprintf("code %d", g.Code)
 }
@@ -53,13 +57,15 @@ func Choose(name string, width, parity int) (metadata.Geometry, error) {
 		}
 	case "twotone":
 		return twoToneGeometry(width, parity), nil
+	case "cauchy":
+		return cauchyGeometry(width, parity), nil
 	case "scode":
 		if !fitsSCode {
 			return metadata.Geometry{}, fmt.Errorf("scode needs parity 2 and a width of 3-7, 10-13 or 16-19; "+
 				"for width %d and parity %d use --code twotone", width, parity)
 		}
 	default:
-		return metadata.Geometry{}, fmt.Errorf("there is no code %q: use scode or twotone", name)
+		return metadata.Geometry{}, fmt.Errorf("there is no code %q: use scode, twotone or cauchy", name)
 	}
 	rows := scode.Rows(width)
 	return metadata.Geometry{
@@ -83,11 +89,50 @@ func twoToneGeometry(width, parity int) metadata.Geometry {
 	}
 }
 
+// WithWordSize returns a two-tone geometry with words of another size, or any
+// geometry as it is for size 0.
+//
+// Words of a whole block let a rebuild skip some. Each word of shift then takes a
+// block of every strip, so a column is one codeword.
+func WithWordSize(g metadata.Geometry, size int) (metadata.Geometry, error) {
+	shift := twotone.MaxShift(int(g.Width-g.Parity), int(g.Parity))
+	switch {
+	case size == 0:
+	case g.Code != twoTone:
+		return g, fmt.Errorf("%s has no word size to choose: use --code twotone", CodeName(g))
+	case size == twoToneWord:
+	case size != BlockSize:
+		return g, fmt.Errorf("word size %d is not possible: use %d or %d", size, twoToneWord, BlockSize)
+	case shift > Blocks/4:
+		return g, fmt.Errorf("word size %d would waste over a quarter of the space at width %d and parity %d: use %d, or a smaller width",
+			size, g.Width, g.Parity, twoToneWord)
+	default:
+		g.Codewords, g.Words, g.WordSize = 1, Blocks-shift, BlockSize
+	}
+	return g, nil
+}
+
+// cauchyGeometry makes each block a codeword, over the smaller field if that has
+// enough elements.
+func cauchyGeometry(width, parity int) metadata.Geometry {
+	bits := 8
+	if max(width-parity, parity) <= 8 {
+		bits = 4
+	}
+	return metadata.Geometry{
+		Code: cauchyCode, Width: uint8(width), Parity: uint8(parity),
+		Codewords: Blocks, Words: bits, WordSize: BlockSize / bits,
+	}
+}
+
 // Shrink returns a geometry of the same code whose strips are a few blocks long.
 func Shrink(g metadata.Geometry) metadata.Geometry {
-	if g.Code == sCode {
+	switch g.Code {
+	case sCode:
 		g.WordSize = BlockSize
-	} else {
+	case cauchyCode:
+		g.Codewords = 4
+	default:
 		g.Codewords, g.Words = 2, 2*BlockSize/g.WordSize
 	}
 	return g
@@ -105,6 +150,9 @@ func newCode(g metadata.Geometry) (codes.Code, error) {
 	case g.Code == twoTone:
 		shape := twotone.Shape{WordSize: g.WordSize, Words: g.Words, Codewords: int(g.Codewords)}
 		return twotone.New(int(g.Width)-int(g.Parity), int(g.Parity), shape)
+	case g.Code == cauchyCode:
+		shape := cauchy.Shape{Bits: g.Words, WordSize: g.WordSize, Codewords: int(g.Codewords)}
+		return cauchy.New(int(g.Width)-int(g.Parity), int(g.Parity), shape)
 	}
 	return nil, errors.New("its code is unknown")
 }
