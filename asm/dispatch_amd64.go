@@ -14,6 +14,8 @@ const (
 	avx512
 )
 
+var names = [...]string{plainGo: "plain Go", avx2: "AVX2", avx512: "AVX-512"}
+
 // best is the last instruction set that this processor supports.
 var best = detect()
 

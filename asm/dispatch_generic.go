@@ -1,4 +1,4 @@
-//go:build !amd64 || purego
+//go:build !(amd64 || arm64) || purego
 
 package asm
 
@@ -6,6 +6,8 @@ package asm
 type instructionSet int
 
 const plainGo instructionSet = 0
+
+var names = [...]string{plainGo: "plain Go"}
 
 // best is the last instruction set that this processor supports.
 var best = plainGo

@@ -1,8 +1,8 @@
 // Package asm holds the XOR kernels of the erasure codes.
 //
-// XOR computes one sum, and a Program many. Each exists in plain Go, for AVX2
-// and for AVX-512. The best that the processor supports is chosen at run time;
-// the purego build tag leaves only plain Go. Bounds are checked before any
+// XOR computes one sum, and a Program many. Each exists in plain Go, for AVX2,
+// for AVX-512 and for NEON. The best that the processor supports is chosen at run
+// time; the purego build tag leaves only plain Go. Bounds are checked before any
 // assembly runs, and a call that would overrun a buffer panics.
 package asm
 
@@ -10,6 +10,9 @@ package asm
 //go:generate go run -C _gen . -out ../../codes/internal/fused/kernels_amd64.s -stubs ../../codes/internal/fused/kernels_amd64.go -pkg fused
 
 import "crypto/subtle"
+
+// Kernel names the version in use, for people to read.
+func Kernel() string { return names[best] }
 
 // XOR sets dst to the XOR of the sources, or to zeros if there are none. Each
 // source must be at least as long as dst. The first may be dst itself; apart

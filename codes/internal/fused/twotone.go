@@ -1,11 +1,16 @@
 package fused
 
-import "crypto/subtle"
+import (
+	"crypto/subtle"
+	"runtime"
+)
 
-// HasTwoTone reports whether TwoTone can encode with words of the given size
-// into that many parity rows. An asm.Program can encode any shape, but loads the
-// data once for each row.
-func HasTwoTone(size, rows int) bool { return size == wordSize && rows >= 2 && rows <= 4 }
+// HasTwoTone reports whether TwoTone is the best way to encode with words of the
+// given size into that many parity rows. An asm.Program can encode any shape, but
+// loads the data once for each row. On arm64, only that has assembly.
+func HasTwoTone(size, rows int) bool { return fitsTwoTone(size, rows) && runtime.GOARCH != "arm64" }
+
+func fitsTwoTone(size, rows int) bool { return size == wordSize && rows >= 2 && rows <= 4 }
 
 // TwoTone encodes a two-tone codeword in one pass over the data, whose columns
 // must be equally long and a whole number of 64-byte words.
@@ -14,7 +19,7 @@ func HasTwoTone(size, rows int) bool { return size == wordSize && rows >= 2 && r
 // data columns, with column j shifted by s*j words, or by -s*(len(data)-1-j) if
 // s is negative. It must be just long enough for that.
 func TwoTone(parity, data [][]byte) {
-	if !HasTwoTone(wordSize, len(parity)) || len(data) == 0 || len(data[0])%wordSize != 0 {
+	if !fitsTwoTone(wordSize, len(parity)) || len(data) == 0 || len(data[0])%wordSize != 0 {
 		panic("fused: no two-tone kernel for this shape")
 	}
 	size := len(data[0])
