@@ -26,6 +26,7 @@ func main() {
 		}
 		delayKernel()
 		sCodeKernel()
+		chainKernel()
 	default:
 		log.Fatalf("no kernels for package %q: use -pkg asm or -pkg fused", name)
 	}

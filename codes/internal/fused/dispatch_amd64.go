@@ -85,3 +85,9 @@ func (s instructionSet) sCode(columns [][]byte, elementSize int) {
 		sCodeGo(columns, elementSize)
 	}
 }
+
+func (s instructionSet) hasChain() bool { return s == avx512 }
+
+func (instructionSet) chain(c *Chain, buffers [][]byte) {
+	chainAVX512(c.places, c.masks, buffers, c.links, c.terms, c.innerFrom, c.innerTo, c.length)
+}

@@ -17,3 +17,7 @@ func (instructionSet) twoTone(parity, data [][]byte) { twoToneGo(parity, data) }
 func (instructionSet) hasSCode() bool { return false }
 
 func (instructionSet) sCode(columns [][]byte, elementSize int) { sCodeGo(columns, elementSize) }
+
+func (instructionSet) hasChain() bool { return false }
+
+func (instructionSet) chain(*Chain, [][]byte) { panic("fused: no kernel for a chain") }

@@ -1,5 +1,5 @@
-// Package fused holds the encoders that compute all parities of a code from one
-// pass over its data. Each has a plain Go twin; a Grid's is an asm.Program.
+// Package fused holds the kernels that compute several results from one pass over
+// the data. Each has a plain Go twin; a Grid's and a Chain's are asm.Programs.
 //
 // As in package asm, the best version that the processor supports is chosen at
 // run time, the purego build tag leaves only plain Go, and a call that would

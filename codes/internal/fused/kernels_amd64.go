@@ -21,3 +21,6 @@ func twoToneDelayAVX512(parity [][]byte, data [][]byte)
 
 //go:noescape
 func sCodeAVX512(columns [][]byte, elementSize int)
+
+//go:noescape
+func chainAVX512(places []int32, masks []byte, buffers [][]byte, links int, terms int, innerFrom int, innerTo int, length int)

@@ -9582,3 +9582,773 @@ wider_than_13:
 done:
 	VZEROUPPER
 	RET
+
+// func chainAVX512(places []int32, masks []byte, buffers [][]byte, links int, terms int, innerFrom int, innerTo int, length int)
+// Requires: AVX, AVX512F, MMX+
+TEXT ·chainAVX512(SB), $2048-112
+	MOVQ places_base+0(FP), AX
+	MOVQ places_len+8(FP), BX
+	MOVQ buffers_base+48(FP), SI
+	LEAQ (SP), DX
+	MOVQ terms+80(FP), CX
+	LEAQ (DX)(CX*8), CX
+
+resolve:
+	MOVL         (AX), DI
+	MOVLQSX      4(AX), R8
+	LEAQ         (DI)(DI*2), DI
+	ADDQ         (SI)(DI*8), R8
+	MOVQ         R8, (DX)
+	ADDQ         $0x08, DX
+	ADDQ         $0x08, AX
+	SUBQ         $0x02, BX
+	JNZ          resolve
+	MOVQ         masks_base+24(FP), BX
+	MOVQ         innerFrom+88(FP), SI
+	MOVQ         innerTo+96(FP), DI
+	MOVQ         length+104(FP), R8
+	XORQ         AX, AX
+	VPBROADCASTQ AX, Z0
+	MOVQ         links+72(FP), R9
+	CMPQ         R9, $0x02
+	JNE          links2_end
+	MOVQ         (SP), R9
+	MOVQ         24(SP), R10
+
+links2_next:
+	CMPQ      AX, SI
+	JB        links2_edge
+	CMPQ      AX, DI
+	JAE       links2_edge
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z0, Z5
+	VMOVDQU64 Z0, Z6
+	LEAQ      32(SP), R11
+
+links2_known_false:
+	MOVQ   (R11), R12
+	VPXORQ (R12)(AX*1), Z1, Z1
+	VPXORQ 64(R12)(AX*1), Z2, Z2
+	VPXORQ 128(R12)(AX*1), Z3, Z3
+	MOVQ   8(R11), R12
+	VPXORQ (R12)(AX*1), Z4, Z4
+	VPXORQ 64(R12)(AX*1), Z5, Z5
+	VPXORQ 128(R12)(AX*1), Z6, Z6
+	ADDQ   $0x10, R11
+	CMPQ   R11, CX
+	JB     links2_known_false
+
+links2_known_false_prefetch:
+	MOVQ       (R11), R12
+	PREFETCHT0 960(R12)(AX*1)
+	PREFETCHT0 1024(R12)(AX*1)
+	PREFETCHT0 1088(R12)(AX*1)
+	ADDQ       $0x08, R11
+	CMPQ       R11, DX
+	JB         links2_known_false_prefetch
+	MOVQ       8(SP), R11
+	VPXORQ     (R11)(AX*1), Z1, Z1
+	VMOVDQU64  Z1, (R9)(AX*1)
+	VPXORQ     Z1, Z4, Z4
+	VMOVDQU64  Z4, (R10)(AX*1)
+	MOVQ       8(SP), R11
+	VPXORQ     64(R11)(AX*1), Z2, Z2
+	VMOVDQU64  Z2, 64(R9)(AX*1)
+	VPXORQ     Z2, Z5, Z5
+	VMOVDQU64  Z5, 64(R10)(AX*1)
+	MOVQ       8(SP), R11
+	VPXORQ     128(R11)(AX*1), Z3, Z3
+	VMOVDQU64  Z3, 128(R9)(AX*1)
+	VPXORQ     Z3, Z6, Z6
+	VMOVDQU64  Z6, 128(R10)(AX*1)
+	ADDQ       $0x000000c0, AX
+	JMP        links2_next
+
+links2_edge:
+	CMPQ      AX, R8
+	JAE       links2_end
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z0, Z5
+	VMOVDQU64 Z0, Z6
+	LEAQ      32(SP), R11
+
+links2_known_true:
+	MOVQ   (R11), R12
+	KMOVW  (BX), K1
+	VPXORQ (R12)(AX*1), Z1, K1, Z1
+	KMOVW  1(BX), K1
+	VPXORQ 64(R12)(AX*1), Z2, K1, Z2
+	KMOVW  2(BX), K1
+	VPXORQ 128(R12)(AX*1), Z3, K1, Z3
+	MOVQ   8(R11), R12
+	KMOVW  3(BX), K1
+	VPXORQ (R12)(AX*1), Z4, K1, Z4
+	KMOVW  4(BX), K1
+	VPXORQ 64(R12)(AX*1), Z5, K1, Z5
+	KMOVW  5(BX), K1
+	VPXORQ 128(R12)(AX*1), Z6, K1, Z6
+	ADDQ   $0x06, BX
+	ADDQ   $0x10, R11
+	CMPQ   R11, CX
+	JB     links2_known_true
+
+links2_known_true_prefetch:
+	MOVQ       (R11), R12
+	PREFETCHT0 960(R12)(AX*1)
+	PREFETCHT0 1024(R12)(AX*1)
+	PREFETCHT0 1088(R12)(AX*1)
+	ADDQ       $0x08, R11
+	CMPQ       R11, DX
+	JB         links2_known_true_prefetch
+	MOVQ       8(SP), R11
+	KMOVW      3(BX), K1
+	VPXORQ     (R11)(AX*1), Z1, K1, Z1
+	CMPB       (BX), $0x00
+	JE         links2_stored_0_0
+	VMOVDQU64  Z1, (R9)(AX*1)
+
+links2_stored_0_0:
+	KMOVW     6(BX), K1
+	VPXORQ    Z1, Z4, K1, Z4
+	CMPB      9(BX), $0x00
+	JE        links2_stored_0_1
+	VMOVDQU64 Z4, (R10)(AX*1)
+
+links2_stored_0_1:
+	MOVQ      8(SP), R11
+	KMOVW     4(BX), K1
+	VPXORQ    64(R11)(AX*1), Z2, K1, Z2
+	CMPB      1(BX), $0x00
+	JE        links2_stored_1_0
+	VMOVDQU64 Z2, 64(R9)(AX*1)
+
+links2_stored_1_0:
+	KMOVW     7(BX), K1
+	VPXORQ    Z2, Z5, K1, Z5
+	CMPB      10(BX), $0x00
+	JE        links2_stored_1_1
+	VMOVDQU64 Z5, 64(R10)(AX*1)
+
+links2_stored_1_1:
+	MOVQ      8(SP), R11
+	KMOVW     5(BX), K1
+	VPXORQ    128(R11)(AX*1), Z3, K1, Z3
+	CMPB      2(BX), $0x00
+	JE        links2_stored_2_0
+	VMOVDQU64 Z3, 128(R9)(AX*1)
+
+links2_stored_2_0:
+	KMOVW     8(BX), K1
+	VPXORQ    Z3, Z6, K1, Z6
+	CMPB      11(BX), $0x00
+	JE        links2_stored_2_1
+	VMOVDQU64 Z6, 128(R10)(AX*1)
+
+links2_stored_2_1:
+	ADDQ $0x0c, BX
+	ADDQ $0x000000c0, AX
+	JMP  links2_next
+
+links2_end:
+	MOVQ links+72(FP), R9
+	CMPQ R9, $0x03
+	JNE  links3_end
+	MOVQ (SP), R9
+	MOVQ 32(SP), R10
+	MOVQ 64(SP), R11
+
+links3_next:
+	CMPQ      AX, SI
+	JB        links3_edge
+	CMPQ      AX, DI
+	JAE       links3_edge
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z0, Z5
+	VMOVDQU64 Z0, Z6
+	VMOVDQU64 Z0, Z7
+	VMOVDQU64 Z0, Z8
+	VMOVDQU64 Z0, Z9
+	LEAQ      72(SP), R12
+
+links3_known_false:
+	MOVQ   (R12), R13
+	VPXORQ (R13)(AX*1), Z1, Z1
+	VPXORQ 64(R13)(AX*1), Z2, Z2
+	VPXORQ 128(R13)(AX*1), Z3, Z3
+	MOVQ   8(R12), R13
+	VPXORQ (R13)(AX*1), Z4, Z4
+	VPXORQ 64(R13)(AX*1), Z5, Z5
+	VPXORQ 128(R13)(AX*1), Z6, Z6
+	MOVQ   16(R12), R13
+	VPXORQ (R13)(AX*1), Z7, Z7
+	VPXORQ 64(R13)(AX*1), Z8, Z8
+	VPXORQ 128(R13)(AX*1), Z9, Z9
+	ADDQ   $0x18, R12
+	CMPQ   R12, CX
+	JB     links3_known_false
+
+links3_known_false_prefetch:
+	MOVQ       (R12), R13
+	PREFETCHT0 960(R13)(AX*1)
+	PREFETCHT0 1024(R13)(AX*1)
+	PREFETCHT0 1088(R13)(AX*1)
+	ADDQ       $0x08, R12
+	CMPQ       R12, DX
+	JB         links3_known_false_prefetch
+	MOVQ       16(SP), R12
+	VPXORQ     (R12)(AX*1), Z1, Z1
+	MOVQ       8(SP), R12
+	VPXORQ     (R12)(AX*1), Z1, Z1
+	VMOVDQU64  Z1, (R9)(AX*1)
+	MOVQ       40(SP), R12
+	VPXORQ     (R12)(AX*1), Z4, Z4
+	VPXORQ     Z1, Z4, Z4
+	VMOVDQU64  Z4, (R10)(AX*1)
+	MOVQ       48(SP), R12
+	VPXORQ     (R12)(AX*1), Z7, Z7
+	VPXORQ     Z4, Z7, Z7
+	VMOVDQU64  Z7, (R11)(AX*1)
+	MOVQ       16(SP), R12
+	VPXORQ     64(R12)(AX*1), Z2, Z2
+	MOVQ       8(SP), R12
+	VPXORQ     64(R12)(AX*1), Z2, Z2
+	VMOVDQU64  Z2, 64(R9)(AX*1)
+	MOVQ       40(SP), R12
+	VPXORQ     64(R12)(AX*1), Z5, Z5
+	VPXORQ     Z2, Z5, Z5
+	VMOVDQU64  Z5, 64(R10)(AX*1)
+	MOVQ       48(SP), R12
+	VPXORQ     64(R12)(AX*1), Z8, Z8
+	VPXORQ     Z5, Z8, Z8
+	VMOVDQU64  Z8, 64(R11)(AX*1)
+	MOVQ       16(SP), R12
+	VPXORQ     128(R12)(AX*1), Z3, Z3
+	MOVQ       8(SP), R12
+	VPXORQ     128(R12)(AX*1), Z3, Z3
+	VMOVDQU64  Z3, 128(R9)(AX*1)
+	MOVQ       40(SP), R12
+	VPXORQ     128(R12)(AX*1), Z6, Z6
+	VPXORQ     Z3, Z6, Z6
+	VMOVDQU64  Z6, 128(R10)(AX*1)
+	MOVQ       48(SP), R12
+	VPXORQ     128(R12)(AX*1), Z9, Z9
+	VPXORQ     Z6, Z9, Z9
+	VMOVDQU64  Z9, 128(R11)(AX*1)
+	ADDQ       $0x000000c0, AX
+	JMP        links3_next
+
+links3_edge:
+	CMPQ      AX, R8
+	JAE       links3_end
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z0, Z5
+	VMOVDQU64 Z0, Z6
+	VMOVDQU64 Z0, Z7
+	VMOVDQU64 Z0, Z8
+	VMOVDQU64 Z0, Z9
+	LEAQ      72(SP), R12
+
+links3_known_true:
+	MOVQ   (R12), R13
+	KMOVW  (BX), K1
+	VPXORQ (R13)(AX*1), Z1, K1, Z1
+	KMOVW  1(BX), K1
+	VPXORQ 64(R13)(AX*1), Z2, K1, Z2
+	KMOVW  2(BX), K1
+	VPXORQ 128(R13)(AX*1), Z3, K1, Z3
+	MOVQ   8(R12), R13
+	KMOVW  3(BX), K1
+	VPXORQ (R13)(AX*1), Z4, K1, Z4
+	KMOVW  4(BX), K1
+	VPXORQ 64(R13)(AX*1), Z5, K1, Z5
+	KMOVW  5(BX), K1
+	VPXORQ 128(R13)(AX*1), Z6, K1, Z6
+	MOVQ   16(R12), R13
+	KMOVW  6(BX), K1
+	VPXORQ (R13)(AX*1), Z7, K1, Z7
+	KMOVW  7(BX), K1
+	VPXORQ 64(R13)(AX*1), Z8, K1, Z8
+	KMOVW  8(BX), K1
+	VPXORQ 128(R13)(AX*1), Z9, K1, Z9
+	ADDQ   $0x09, BX
+	ADDQ   $0x18, R12
+	CMPQ   R12, CX
+	JB     links3_known_true
+
+links3_known_true_prefetch:
+	MOVQ       (R12), R13
+	PREFETCHT0 960(R13)(AX*1)
+	PREFETCHT0 1024(R13)(AX*1)
+	PREFETCHT0 1088(R13)(AX*1)
+	ADDQ       $0x08, R12
+	CMPQ       R12, DX
+	JB         links3_known_true_prefetch
+	MOVQ       16(SP), R12
+	KMOVW      6(BX), K1
+	VPXORQ     (R12)(AX*1), Z1, K1, Z1
+	MOVQ       8(SP), R12
+	KMOVW      3(BX), K1
+	VPXORQ     (R12)(AX*1), Z1, K1, Z1
+	CMPB       (BX), $0x00
+	JE         links3_stored_0_0
+	VMOVDQU64  Z1, (R9)(AX*1)
+
+links3_stored_0_0:
+	MOVQ      40(SP), R12
+	KMOVW     15(BX), K1
+	VPXORQ    (R12)(AX*1), Z4, K1, Z4
+	KMOVW     9(BX), K1
+	VPXORQ    Z1, Z4, K1, Z4
+	CMPB      12(BX), $0x00
+	JE        links3_stored_0_1
+	VMOVDQU64 Z4, (R10)(AX*1)
+
+links3_stored_0_1:
+	MOVQ      48(SP), R12
+	KMOVW     18(BX), K1
+	VPXORQ    (R12)(AX*1), Z7, K1, Z7
+	KMOVW     21(BX), K1
+	VPXORQ    Z4, Z7, K1, Z7
+	CMPB      24(BX), $0x00
+	JE        links3_stored_0_2
+	VMOVDQU64 Z7, (R11)(AX*1)
+
+links3_stored_0_2:
+	MOVQ      16(SP), R12
+	KMOVW     7(BX), K1
+	VPXORQ    64(R12)(AX*1), Z2, K1, Z2
+	MOVQ      8(SP), R12
+	KMOVW     4(BX), K1
+	VPXORQ    64(R12)(AX*1), Z2, K1, Z2
+	CMPB      1(BX), $0x00
+	JE        links3_stored_1_0
+	VMOVDQU64 Z2, 64(R9)(AX*1)
+
+links3_stored_1_0:
+	MOVQ      40(SP), R12
+	KMOVW     16(BX), K1
+	VPXORQ    64(R12)(AX*1), Z5, K1, Z5
+	KMOVW     10(BX), K1
+	VPXORQ    Z2, Z5, K1, Z5
+	CMPB      13(BX), $0x00
+	JE        links3_stored_1_1
+	VMOVDQU64 Z5, 64(R10)(AX*1)
+
+links3_stored_1_1:
+	MOVQ      48(SP), R12
+	KMOVW     19(BX), K1
+	VPXORQ    64(R12)(AX*1), Z8, K1, Z8
+	KMOVW     22(BX), K1
+	VPXORQ    Z5, Z8, K1, Z8
+	CMPB      25(BX), $0x00
+	JE        links3_stored_1_2
+	VMOVDQU64 Z8, 64(R11)(AX*1)
+
+links3_stored_1_2:
+	MOVQ      16(SP), R12
+	KMOVW     8(BX), K1
+	VPXORQ    128(R12)(AX*1), Z3, K1, Z3
+	MOVQ      8(SP), R12
+	KMOVW     5(BX), K1
+	VPXORQ    128(R12)(AX*1), Z3, K1, Z3
+	CMPB      2(BX), $0x00
+	JE        links3_stored_2_0
+	VMOVDQU64 Z3, 128(R9)(AX*1)
+
+links3_stored_2_0:
+	MOVQ      40(SP), R12
+	KMOVW     17(BX), K1
+	VPXORQ    128(R12)(AX*1), Z6, K1, Z6
+	KMOVW     11(BX), K1
+	VPXORQ    Z3, Z6, K1, Z6
+	CMPB      14(BX), $0x00
+	JE        links3_stored_2_1
+	VMOVDQU64 Z6, 128(R10)(AX*1)
+
+links3_stored_2_1:
+	MOVQ      48(SP), R12
+	KMOVW     20(BX), K1
+	VPXORQ    128(R12)(AX*1), Z9, K1, Z9
+	KMOVW     23(BX), K1
+	VPXORQ    Z6, Z9, K1, Z9
+	CMPB      26(BX), $0x00
+	JE        links3_stored_2_2
+	VMOVDQU64 Z9, 128(R11)(AX*1)
+
+links3_stored_2_2:
+	ADDQ $0x1b, BX
+	ADDQ $0x000000c0, AX
+	JMP  links3_next
+
+links3_end:
+	MOVQ links+72(FP), R9
+	CMPQ R9, $0x04
+	JNE  links4_end
+	MOVQ (SP), R9
+	MOVQ 40(SP), R10
+	MOVQ 80(SP), R11
+	MOVQ 120(SP), R12
+
+links4_next:
+	CMPQ      AX, SI
+	JB        links4_edge
+	CMPQ      AX, DI
+	JAE       links4_edge
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z0, Z5
+	VMOVDQU64 Z0, Z6
+	VMOVDQU64 Z0, Z7
+	VMOVDQU64 Z0, Z8
+	VMOVDQU64 Z0, Z9
+	VMOVDQU64 Z0, Z10
+	VMOVDQU64 Z0, Z11
+	VMOVDQU64 Z0, Z12
+	LEAQ      128(SP), R13
+
+links4_known_false:
+	MOVQ   (R13), R14
+	VPXORQ (R14)(AX*1), Z1, Z1
+	VPXORQ 64(R14)(AX*1), Z2, Z2
+	VPXORQ 128(R14)(AX*1), Z3, Z3
+	MOVQ   8(R13), R14
+	VPXORQ (R14)(AX*1), Z4, Z4
+	VPXORQ 64(R14)(AX*1), Z5, Z5
+	VPXORQ 128(R14)(AX*1), Z6, Z6
+	MOVQ   16(R13), R14
+	VPXORQ (R14)(AX*1), Z7, Z7
+	VPXORQ 64(R14)(AX*1), Z8, Z8
+	VPXORQ 128(R14)(AX*1), Z9, Z9
+	MOVQ   24(R13), R14
+	VPXORQ (R14)(AX*1), Z10, Z10
+	VPXORQ 64(R14)(AX*1), Z11, Z11
+	VPXORQ 128(R14)(AX*1), Z12, Z12
+	ADDQ   $0x20, R13
+	CMPQ   R13, CX
+	JB     links4_known_false
+
+links4_known_false_prefetch:
+	MOVQ       (R13), R14
+	PREFETCHT0 960(R14)(AX*1)
+	PREFETCHT0 1024(R14)(AX*1)
+	PREFETCHT0 1088(R14)(AX*1)
+	ADDQ       $0x08, R13
+	CMPQ       R13, DX
+	JB         links4_known_false_prefetch
+	MOVQ       24(SP), R13
+	VPXORQ     (R13)(AX*1), Z1, Z1
+	MOVQ       16(SP), R13
+	VPXORQ     (R13)(AX*1), Z1, Z1
+	MOVQ       8(SP), R13
+	VPXORQ     (R13)(AX*1), Z1, Z1
+	VMOVDQU64  Z1, (R9)(AX*1)
+	MOVQ       56(SP), R13
+	VPXORQ     (R13)(AX*1), Z4, Z4
+	MOVQ       48(SP), R13
+	VPXORQ     (R13)(AX*1), Z4, Z4
+	VPXORQ     Z1, Z4, Z4
+	VMOVDQU64  Z4, (R10)(AX*1)
+	MOVQ       64(SP), R13
+	VPXORQ     (R13)(AX*1), Z7, Z7
+	MOVQ       88(SP), R13
+	VPXORQ     (R13)(AX*1), Z7, Z7
+	VPXORQ     Z4, Z7, Z7
+	VMOVDQU64  Z7, (R11)(AX*1)
+	MOVQ       96(SP), R13
+	VPXORQ     (R13)(AX*1), Z10, Z10
+	MOVQ       104(SP), R13
+	VPXORQ     (R13)(AX*1), Z10, Z10
+	VPXORQ     Z7, Z10, Z10
+	VMOVDQU64  Z10, (R12)(AX*1)
+	MOVQ       24(SP), R13
+	VPXORQ     64(R13)(AX*1), Z2, Z2
+	MOVQ       16(SP), R13
+	VPXORQ     64(R13)(AX*1), Z2, Z2
+	MOVQ       8(SP), R13
+	VPXORQ     64(R13)(AX*1), Z2, Z2
+	VMOVDQU64  Z2, 64(R9)(AX*1)
+	MOVQ       56(SP), R13
+	VPXORQ     64(R13)(AX*1), Z5, Z5
+	MOVQ       48(SP), R13
+	VPXORQ     64(R13)(AX*1), Z5, Z5
+	VPXORQ     Z2, Z5, Z5
+	VMOVDQU64  Z5, 64(R10)(AX*1)
+	MOVQ       64(SP), R13
+	VPXORQ     64(R13)(AX*1), Z8, Z8
+	MOVQ       88(SP), R13
+	VPXORQ     64(R13)(AX*1), Z8, Z8
+	VPXORQ     Z5, Z8, Z8
+	VMOVDQU64  Z8, 64(R11)(AX*1)
+	MOVQ       96(SP), R13
+	VPXORQ     64(R13)(AX*1), Z11, Z11
+	MOVQ       104(SP), R13
+	VPXORQ     64(R13)(AX*1), Z11, Z11
+	VPXORQ     Z8, Z11, Z11
+	VMOVDQU64  Z11, 64(R12)(AX*1)
+	MOVQ       24(SP), R13
+	VPXORQ     128(R13)(AX*1), Z3, Z3
+	MOVQ       16(SP), R13
+	VPXORQ     128(R13)(AX*1), Z3, Z3
+	MOVQ       8(SP), R13
+	VPXORQ     128(R13)(AX*1), Z3, Z3
+	VMOVDQU64  Z3, 128(R9)(AX*1)
+	MOVQ       56(SP), R13
+	VPXORQ     128(R13)(AX*1), Z6, Z6
+	MOVQ       48(SP), R13
+	VPXORQ     128(R13)(AX*1), Z6, Z6
+	VPXORQ     Z3, Z6, Z6
+	VMOVDQU64  Z6, 128(R10)(AX*1)
+	MOVQ       64(SP), R13
+	VPXORQ     128(R13)(AX*1), Z9, Z9
+	MOVQ       88(SP), R13
+	VPXORQ     128(R13)(AX*1), Z9, Z9
+	VPXORQ     Z6, Z9, Z9
+	VMOVDQU64  Z9, 128(R11)(AX*1)
+	MOVQ       96(SP), R13
+	VPXORQ     128(R13)(AX*1), Z12, Z12
+	MOVQ       104(SP), R13
+	VPXORQ     128(R13)(AX*1), Z12, Z12
+	VPXORQ     Z9, Z12, Z12
+	VMOVDQU64  Z12, 128(R12)(AX*1)
+	ADDQ       $0x000000c0, AX
+	JMP        links4_next
+
+links4_edge:
+	CMPQ      AX, R8
+	JAE       links4_end
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z0, Z5
+	VMOVDQU64 Z0, Z6
+	VMOVDQU64 Z0, Z7
+	VMOVDQU64 Z0, Z8
+	VMOVDQU64 Z0, Z9
+	VMOVDQU64 Z0, Z10
+	VMOVDQU64 Z0, Z11
+	VMOVDQU64 Z0, Z12
+	LEAQ      128(SP), R13
+
+links4_known_true:
+	MOVQ   (R13), R14
+	KMOVW  (BX), K1
+	VPXORQ (R14)(AX*1), Z1, K1, Z1
+	KMOVW  1(BX), K1
+	VPXORQ 64(R14)(AX*1), Z2, K1, Z2
+	KMOVW  2(BX), K1
+	VPXORQ 128(R14)(AX*1), Z3, K1, Z3
+	MOVQ   8(R13), R14
+	KMOVW  3(BX), K1
+	VPXORQ (R14)(AX*1), Z4, K1, Z4
+	KMOVW  4(BX), K1
+	VPXORQ 64(R14)(AX*1), Z5, K1, Z5
+	KMOVW  5(BX), K1
+	VPXORQ 128(R14)(AX*1), Z6, K1, Z6
+	MOVQ   16(R13), R14
+	KMOVW  6(BX), K1
+	VPXORQ (R14)(AX*1), Z7, K1, Z7
+	KMOVW  7(BX), K1
+	VPXORQ 64(R14)(AX*1), Z8, K1, Z8
+	KMOVW  8(BX), K1
+	VPXORQ 128(R14)(AX*1), Z9, K1, Z9
+	MOVQ   24(R13), R14
+	KMOVW  9(BX), K1
+	VPXORQ (R14)(AX*1), Z10, K1, Z10
+	KMOVW  10(BX), K1
+	VPXORQ 64(R14)(AX*1), Z11, K1, Z11
+	KMOVW  11(BX), K1
+	VPXORQ 128(R14)(AX*1), Z12, K1, Z12
+	ADDQ   $0x0c, BX
+	ADDQ   $0x20, R13
+	CMPQ   R13, CX
+	JB     links4_known_true
+
+links4_known_true_prefetch:
+	MOVQ       (R13), R14
+	PREFETCHT0 960(R14)(AX*1)
+	PREFETCHT0 1024(R14)(AX*1)
+	PREFETCHT0 1088(R14)(AX*1)
+	ADDQ       $0x08, R13
+	CMPQ       R13, DX
+	JB         links4_known_true_prefetch
+	MOVQ       24(SP), R13
+	KMOVW      9(BX), K1
+	VPXORQ     (R13)(AX*1), Z1, K1, Z1
+	MOVQ       16(SP), R13
+	KMOVW      6(BX), K1
+	VPXORQ     (R13)(AX*1), Z1, K1, Z1
+	MOVQ       8(SP), R13
+	KMOVW      3(BX), K1
+	VPXORQ     (R13)(AX*1), Z1, K1, Z1
+	CMPB       (BX), $0x00
+	JE         links4_stored_0_0
+	VMOVDQU64  Z1, (R9)(AX*1)
+
+links4_stored_0_0:
+	MOVQ      56(SP), R13
+	KMOVW     21(BX), K1
+	VPXORQ    (R13)(AX*1), Z4, K1, Z4
+	MOVQ      48(SP), R13
+	KMOVW     18(BX), K1
+	VPXORQ    (R13)(AX*1), Z4, K1, Z4
+	KMOVW     12(BX), K1
+	VPXORQ    Z1, Z4, K1, Z4
+	CMPB      15(BX), $0x00
+	JE        links4_stored_0_1
+	VMOVDQU64 Z4, (R10)(AX*1)
+
+links4_stored_0_1:
+	MOVQ      64(SP), R13
+	KMOVW     24(BX), K1
+	VPXORQ    (R13)(AX*1), Z7, K1, Z7
+	MOVQ      88(SP), R13
+	KMOVW     33(BX), K1
+	VPXORQ    (R13)(AX*1), Z7, K1, Z7
+	KMOVW     27(BX), K1
+	VPXORQ    Z4, Z7, K1, Z7
+	CMPB      30(BX), $0x00
+	JE        links4_stored_0_2
+	VMOVDQU64 Z7, (R11)(AX*1)
+
+links4_stored_0_2:
+	MOVQ      96(SP), R13
+	KMOVW     36(BX), K1
+	VPXORQ    (R13)(AX*1), Z10, K1, Z10
+	MOVQ      104(SP), R13
+	KMOVW     39(BX), K1
+	VPXORQ    (R13)(AX*1), Z10, K1, Z10
+	KMOVW     42(BX), K1
+	VPXORQ    Z7, Z10, K1, Z10
+	CMPB      45(BX), $0x00
+	JE        links4_stored_0_3
+	VMOVDQU64 Z10, (R12)(AX*1)
+
+links4_stored_0_3:
+	MOVQ      24(SP), R13
+	KMOVW     10(BX), K1
+	VPXORQ    64(R13)(AX*1), Z2, K1, Z2
+	MOVQ      16(SP), R13
+	KMOVW     7(BX), K1
+	VPXORQ    64(R13)(AX*1), Z2, K1, Z2
+	MOVQ      8(SP), R13
+	KMOVW     4(BX), K1
+	VPXORQ    64(R13)(AX*1), Z2, K1, Z2
+	CMPB      1(BX), $0x00
+	JE        links4_stored_1_0
+	VMOVDQU64 Z2, 64(R9)(AX*1)
+
+links4_stored_1_0:
+	MOVQ      56(SP), R13
+	KMOVW     22(BX), K1
+	VPXORQ    64(R13)(AX*1), Z5, K1, Z5
+	MOVQ      48(SP), R13
+	KMOVW     19(BX), K1
+	VPXORQ    64(R13)(AX*1), Z5, K1, Z5
+	KMOVW     13(BX), K1
+	VPXORQ    Z2, Z5, K1, Z5
+	CMPB      16(BX), $0x00
+	JE        links4_stored_1_1
+	VMOVDQU64 Z5, 64(R10)(AX*1)
+
+links4_stored_1_1:
+	MOVQ      64(SP), R13
+	KMOVW     25(BX), K1
+	VPXORQ    64(R13)(AX*1), Z8, K1, Z8
+	MOVQ      88(SP), R13
+	KMOVW     34(BX), K1
+	VPXORQ    64(R13)(AX*1), Z8, K1, Z8
+	KMOVW     28(BX), K1
+	VPXORQ    Z5, Z8, K1, Z8
+	CMPB      31(BX), $0x00
+	JE        links4_stored_1_2
+	VMOVDQU64 Z8, 64(R11)(AX*1)
+
+links4_stored_1_2:
+	MOVQ      96(SP), R13
+	KMOVW     37(BX), K1
+	VPXORQ    64(R13)(AX*1), Z11, K1, Z11
+	MOVQ      104(SP), R13
+	KMOVW     40(BX), K1
+	VPXORQ    64(R13)(AX*1), Z11, K1, Z11
+	KMOVW     43(BX), K1
+	VPXORQ    Z8, Z11, K1, Z11
+	CMPB      46(BX), $0x00
+	JE        links4_stored_1_3
+	VMOVDQU64 Z11, 64(R12)(AX*1)
+
+links4_stored_1_3:
+	MOVQ      24(SP), R13
+	KMOVW     11(BX), K1
+	VPXORQ    128(R13)(AX*1), Z3, K1, Z3
+	MOVQ      16(SP), R13
+	KMOVW     8(BX), K1
+	VPXORQ    128(R13)(AX*1), Z3, K1, Z3
+	MOVQ      8(SP), R13
+	KMOVW     5(BX), K1
+	VPXORQ    128(R13)(AX*1), Z3, K1, Z3
+	CMPB      2(BX), $0x00
+	JE        links4_stored_2_0
+	VMOVDQU64 Z3, 128(R9)(AX*1)
+
+links4_stored_2_0:
+	MOVQ      56(SP), R13
+	KMOVW     23(BX), K1
+	VPXORQ    128(R13)(AX*1), Z6, K1, Z6
+	MOVQ      48(SP), R13
+	KMOVW     20(BX), K1
+	VPXORQ    128(R13)(AX*1), Z6, K1, Z6
+	KMOVW     14(BX), K1
+	VPXORQ    Z3, Z6, K1, Z6
+	CMPB      17(BX), $0x00
+	JE        links4_stored_2_1
+	VMOVDQU64 Z6, 128(R10)(AX*1)
+
+links4_stored_2_1:
+	MOVQ      64(SP), R13
+	KMOVW     26(BX), K1
+	VPXORQ    128(R13)(AX*1), Z9, K1, Z9
+	MOVQ      88(SP), R13
+	KMOVW     35(BX), K1
+	VPXORQ    128(R13)(AX*1), Z9, K1, Z9
+	KMOVW     29(BX), K1
+	VPXORQ    Z6, Z9, K1, Z9
+	CMPB      32(BX), $0x00
+	JE        links4_stored_2_2
+	VMOVDQU64 Z9, 128(R11)(AX*1)
+
+links4_stored_2_2:
+	MOVQ      96(SP), R13
+	KMOVW     38(BX), K1
+	VPXORQ    128(R13)(AX*1), Z12, K1, Z12
+	MOVQ      104(SP), R13
+	KMOVW     41(BX), K1
+	VPXORQ    128(R13)(AX*1), Z12, K1, Z12
+	KMOVW     44(BX), K1
+	VPXORQ    Z9, Z12, K1, Z12
+	CMPB      47(BX), $0x00
+	JE        links4_stored_2_3
+	VMOVDQU64 Z12, 128(R12)(AX*1)
+
+links4_stored_2_3:
+	ADDQ $0x30, BX
+	ADDQ $0x000000c0, AX
+	JMP  links4_next
+
+links4_end:
+	VZEROUPPER
+	RET

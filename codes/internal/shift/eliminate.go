@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"sxfs/codes"
+	"sxfs/codes/internal/fused"
 )
 
 // A Row is a known sum of shifted sequences, and the one that it is to solve.
@@ -22,34 +23,47 @@ type Row struct {
 // less the known sequences. That leaves the sequence itself plus shifted copies
 // of the other unknown ones. The second takes those out, a word of each in turn.
 // Each lags behind the one before by just enough that every word to be taken
-// out has been solved already.
+// out has been solved already. Where a fused.Chain fits, it does both at once.
 func (r *Routine) Eliminate(wordSize int, sequences []codes.Range, rows []Row) {
 	var subtract, untangle []Equation
+	var links []fused.Link
 	lag, from, to := 0, 0, 0
 	for i, row := range rows {
 		if i > 0 {
 			lag += row.Shifts[row.Solves] - row.Shifts[rows[i-1].Solves]
 		}
-		dst := Term{sequences[row.Solves], lag}
-		known, unknown := Equation{dst, []Term{{row.Window, lag}}}, Equation{dst, []Term{dst}}
+		known, unknown := []Term{{row.Window, lag}}, []Term(nil)
 		for j, sequence := range sequences {
 			t := Term{sequence, lag + row.Shifts[j] - row.Shifts[row.Solves]}
-			if !slices.ContainsFunc(rows, func(other Row) bool { return other.Solves == j }) {
-				known.Sources = append(known.Sources, t)
-			} else if j != row.Solves {
-				unknown.Sources = append(unknown.Sources, t)
+			if slices.ContainsFunc(rows, func(other Row) bool { return other.Solves == j }) {
+				unknown = append(unknown, t)
+			} else if t.Length > 0 {
+				known = append(known, t)
 			}
 		}
-		if len(known.Sources) > 1 || row.Window != dst.Range {
-			subtract = append(subtract, known)
+		dst := unknown[i]
+		if len(known) > 1 || known[0] != dst {
+			subtract = append(subtract, Equation{dst, known})
 		}
-		untangle = append(untangle, unknown)
+		untangle = append(untangle, Equation{dst, slices.Concat([]Term{dst}, unknown[:i], unknown[i+1:])})
+		links = append(links, fused.Link{Known: fusedTerms(known), Unknown: fusedTerms(unknown)})
 		from, to = min(from, lag), max(to, dst.end())
 	}
+
+	r.stages = append(r.stages, stage{})
 	if len(subtract) > 0 {
 		r.Add(subtract...)
 	}
 	if len(untangle) > 1 {
 		r.interleave(untangle, from, to, wordSize)
 	}
+	r.stages[len(r.stages)-1].chain = fused.NewChain(wordSize, links)
+}
+
+func fusedTerms(terms []Term) []fused.Term {
+	converted := make([]fused.Term, len(terms))
+	for i, t := range terms {
+		converted[i] = fused.Term{Place: t.place(t.Start), Start: t.Start, Length: t.Length}
+	}
+	return converted
 }

@@ -10,6 +10,7 @@ import (
 
 	"sxfs/asm"
 	"sxfs/codes"
+	"sxfs/codes/internal/fused"
 	"sxfs/codes/internal/ranges"
 )
 
@@ -60,11 +61,33 @@ type Routine struct {
 	// XORs is how many bytes a run XORs.
 	XORs int
 
+	stages []stage
+}
+
+// A stage is a program, and perhaps a faster way to do the same.
+type stage struct {
 	program asm.Program
+	chain   *fused.Chain
 }
 
 // Run is safe for concurrent use, and allocates nothing.
-func (r *Routine) Run(buffers [][]byte) { r.program.Run(buffers) }
+func (r *Routine) Run(buffers [][]byte) {
+	for i := range r.stages {
+		if s := &r.stages[i]; s.chain != nil {
+			s.chain.Run(buffers)
+		} else {
+			s.program.Run(buffers)
+		}
+	}
+}
+
+// program returns the program that new equations go into.
+func (r *Routine) program() *asm.Program {
+	if len(r.stages) == 0 || r.stages[len(r.stages)-1].chain != nil {
+		r.stages = append(r.stages, stage{})
+	}
+	return &r.stages[len(r.stages)-1].program
+}
 
 // Add adds equations that do not use each other's results. Where no term starts
 // or ends they run together, so that the data is fetched once.
@@ -117,7 +140,7 @@ func (r *Routine) interleave(equations []Equation, from, to, step int) {
 			}
 			sums, xors = append(sums, sum), xors+max(0, len(sum.Sources)-1)
 		}
-		r.program.Loop(next-from, step, sums...)
+		r.program().Loop(next-from, step, sums...)
 		r.XORs += xors * (next - from)
 		from = next
 	}
