@@ -17,7 +17,7 @@ ifneq ($(shell id -u),0)
 TEST += -skip AsRoot
 endif
 
-.PHONY: build demo test test-full test-race test-packages fuzz lint generate soak bench-codes bench-memory clean
+.PHONY: build demo test test-full test-race test-arm64 test-packages fuzz lint generate soak bench-codes bench-memory clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o sxfs ./cmd/sxfs
@@ -39,6 +39,12 @@ test-race: TEST_PROGRAMS += gcc:gcc
 test-race: test-packages
 	CGO_ENABLED=1 $(TEST) -race $$($(GO) list ./... | grep -v /integration)
 	CGO_ENABLED=1 $(TEST) -run 'Drill/scode-4|Kill.*/scode|ScrubRepairsFlipped|Background|Stopping|Unmount|Frozen' ./integration -race-server
+
+# The NEON kernels and the codes on them, under emulation.
+test-arm64: TEST_PROGRAMS := qemu-aarch64:qemu-user
+test-arm64: test-packages
+	GOARCH=arm64 $(GO) vet ./asm/... ./codes/...
+	GOARCH=arm64 CGO_ENABLED=0 $(TEST) -exec qemu-aarch64 ./asm/... ./codes/...
 
 # Each fuzz test in turn. Their seeds run with the other tests.
 FUZZ_TIME ?= 2m
@@ -85,8 +91,10 @@ CUTS ?= 100000
 soak:
 	$(TEST) -timeout 0 -v -run Seeds ./fs/internal/simulator -cuts $(CUTS)
 
-bench-codes:
-	cd codes/bench && $(GO) run .
+# ISA-L is called through cgo, and only from here.
+bench-codes: TEST_PROGRAMS := gcc:gcc $(if $(wildcard /usr/include/isa-l.h),,isa-l.h:libisal-dev)
+bench-codes: test-packages
+	cd codes/bench && CGO_ENABLED=1 $(GO) run -tags isal . $(BENCH_FLAGS)
 
 bench-memory:
 	$(TEST) -timeout 60m -run '^$$' -bench Memory -benchtime 1x ./integration

@@ -1,4 +1,5 @@
-// Command bench measures the codes beside klauspost/reedsolomon, on one thread.
+// Command bench measures the codes beside klauspost/reedsolomon and, with the
+// build tag isal, ISA-L. Each runs on one thread.
 //
 // It prints a table and then, for scripts, a line for each comparison, ending in
 // our throughput over the peer's:
@@ -12,10 +13,9 @@ import (
 	"log"
 	"regexp"
 	"runtime"
+	"slices"
 	"strings"
 )
-
-const peer = "klauspost"
 
 var layouts = []layout{
 	{"twotone", 6, 2, newTwoTone},
@@ -29,9 +29,9 @@ var layouts = []layout{
 var sizes = []size{
 	{"128KiB", 128 << 10, false},
 	{"1MiB", 1 << 20, false},
-	{"1MiB-slots", 1 << 20, true},
-	{"stripe", 0, true},
 	{"32MiB", 32 << 20, false},
+	{"512MiB", 512 << 20, false},
+	{"stripe", 0, true},
 }
 
 func main() {
@@ -46,26 +46,43 @@ func main() {
 	runtime.GOMAXPROCS(1)
 
 	var ratios strings.Builder
-	fmt.Printf("%-14s %-9s %10s %10s %15s %6s\n", "code", "operation", "data", "sxfs GB/s", peer+" GB/s", "ratio")
+	fmt.Printf("%-30s %9s   %s\n", "", "sxfs GB/s", "each peer's GB/s, and our ratio to it")
 	for _, l := range layouts {
-		for _, size := range sizes {
-			contests, err := l.contests(size)
-			if err != nil {
-				log.Fatalf("bench: %s, %s: %v", l, size.name, err)
-			}
-			for _, c := range contests {
-				name := fmt.Sprintf("%s %s %s", l, c.operation, size.name)
-				if !only.MatchString(name) {
-					continue
-				}
-				r, err := c.measure(*turns)
-				if err != nil {
-					log.Fatalf("bench: %s: %v", name, err)
-				}
-				fmt.Printf("%-14s %-9s %10s %10.1f %15.1f %6.2f\n", l, c.operation, size.name, r.ours/1e9, r.theirs/1e9, r.ratio)
-				fmt.Fprintf(&ratios, "RATIO %s %s %.2f\n", name, peer, r.ratio)
+		for _, s := range sizes {
+			if err := compare(l, s, &only, *turns, &ratios); err != nil {
+				log.Fatalf("bench: %s, %s: %v", l, s.name, err)
 			}
 		}
 	}
 	fmt.Print("\n", ratios.String())
+}
+
+// compare prints the table's rows for one stripe, and adds its lines to ratios.
+func compare(l layout, s size, only *regexp.Regexp, turns int, ratios *strings.Builder) error {
+	name := func(operation string) string { return fmt.Sprintf("%s %s %s", l, operation, s.name) }
+	chosen := slices.DeleteFunc(slices.Clone(operations), func(operation string) bool { return !only.MatchString(name(operation)) })
+	if len(chosen) == 0 {
+		return nil
+	}
+	runtime.GC() // The last stripe's memory will do for this one.
+	c, err := l.newContest(s)
+	if err != nil {
+		return err
+	}
+	for _, operation := range chosen {
+		results, err := c.measure(operation, turns)
+		if err != nil {
+			return err
+		}
+		fmt.Printf("%-30s %9.1f", name(operation), results[0].speed/1e9)
+		for i, r := range results[1:] {
+			peer := c.sides[1+i].name
+			fmt.Printf("   %s %5.1f %5.2f", peer, r.speed/1e9, r.ratio)
+			if !s.inSlots {
+				fmt.Fprintf(ratios, "RATIO %s %s %.2f\n", name(operation), peer, r.ratio)
+			}
+		}
+		fmt.Println()
+	}
+	return nil
 }

@@ -1,43 +1,55 @@
 package main
 
 import (
-	"errors"
 	"slices"
 	"time"
 )
 
-// bytesPerTurn keeps a turn near a millisecond. A machine's speed drifts, but
-// little between one short turn and the next.
-const bytesPerTurn = 64 << 20
+const (
+	// bytesPerTurn keeps a turn near a millisecond. A machine's speed drifts, but
+	// little between one short turn and the next.
+	bytesPerTurn = 64 << 20
+	// minTurns is how few turns a stripe gets if it is much larger than that.
+	minTurns = 9
+)
 
-// A contest is one job, done by our code and by the peer.
+// A contest is our side, and then the peers', on one stripe.
 type contest struct {
-	operation    string
-	dataBytes    int
-	ours, theirs func() error
+	sides     []side
+	dataBytes int
 }
 
-// A result holds medians over the turns. Speeds are bytes of data a second.
+// A result holds one side's medians over the turns.
 type result struct {
-	ours, theirs, ratio float64
+	speed float64 // in bytes of data a second
+	ratio float64 // of our speed to this
 }
 
-func (c contest) measure(turns int) (result, error) {
-	var ours, theirs, ratios []float64
-	for range turns {
-		our, ourErr := c.turn(c.ours)
-		their, theirErr := c.turn(c.theirs)
-		if err := errors.Join(ourErr, theirErr); err != nil {
-			return result{}, err
+func (c contest) measure(operation string, turns int) ([]result, error) {
+	turns = min(turns, max(minTurns, turns*(bytesPerTurn/4)/c.dataBytes))
+	speeds, ratios := make([][]float64, len(c.sides)), make([][]float64, len(c.sides))
+	for turn := range turns {
+		for i, s := range c.sides {
+			speed, err := c.turn(s.jobs[operation])
+			if err != nil {
+				return nil, err
+			}
+			speeds[i] = append(speeds[i], speed)
+			ratios[i] = append(ratios[i], speeds[0][turn]/speed)
 		}
-		ours, theirs, ratios = append(ours, our), append(theirs, their), append(ratios, our/their)
 	}
-	return result{median(ours), median(theirs), median(ratios)}, nil
+	results := make([]result, len(c.sides))
+	for i := range results {
+		results[i] = result{median(speeds[i]), median(ratios[i])}
+	}
+	return results, nil
 }
 
-// turn returns the speed of a job, after one run to warm the caches.
-func (c contest) turn(job func() error) (float64, error) {
-	err := job()
+// turn returns the speed of a job, after one run to warm the caches if it may fit them.
+func (c contest) turn(job func() error) (speed float64, err error) {
+	if c.dataBytes < bytesPerTurn {
+		err = job()
+	}
 	runs, start := max(1, bytesPerTurn/c.dataBytes), time.Now()
 	for i := 0; i < runs && err == nil; i++ {
 		err = job()
