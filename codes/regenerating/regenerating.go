@@ -126,6 +126,9 @@ func (c *Code) Width() int { return c.width }
 // Parity returns the number of columns that may be lost.
 func (c *Code) Parity() int { return c.width - c.needed }
 
+// Helpers returns the number of columns that a repair takes.
+func (c *Code) Helpers() int { return c.helpers }
+
 // ColumnSize returns the length of a column in bytes. Later ones are longer.
 func (c *Code) ColumnSize(column int) int {
 	return len(c.matrix) * (c.length + column*(c.helpers-1)*c.wordSize)

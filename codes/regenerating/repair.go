@@ -23,8 +23,7 @@ type Repair struct {
 	spareSize int
 }
 
-// Repair says how to restore a lost column from others: as many as NewMBR was
-// given helpers, or 2*needed-2 for an MSR code.
+// Repair says how to restore a lost column from any Helpers others.
 func (c *Code) Repair(lost int, helpers []int) (*Repair, error) {
 	if len(helpers) < c.helpers {
 		return nil, fmt.Errorf("%w: %d helpers, want %d", codes.ErrTooManyErasures, len(helpers), c.helpers)
