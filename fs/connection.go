@@ -7,8 +7,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
+
+	"sxfs/fs/internal/channel"
 )
 
 const (
@@ -25,22 +26,9 @@ const (
 // A connection is the kernel's side of a mount. It lasts until the mount and
 // all its copies have gone and no file on them is open, or until it is severed.
 type connection struct {
-	source string // the mount's name in the mount table
-	device int    // an open /dev/fuse
-}
-
-// newServer completes the handshake with the kernel.
-func (c *connection) newServer(handler fuse.RawFileSystem, protocol *fuse.MountOptions) (*fuse.Server, error) {
-	// go-fuse closes its descriptor at a time of its choosing, so it gets a copy.
-	device, err := unix.FcntlInt(uintptr(c.device), unix.F_DUPFD_CLOEXEC, 3)
-	if err != nil {
-		return nil, os.NewSyscallError("dup", err)
-	}
-	server, err := fuse.NewServer(handler, fmt.Sprintf("/dev/fd/%d", device), protocol)
-	if err != nil {
-		return nil, fmt.Errorf("start the FUSE server: %w", err)
-	}
-	return server, nil
+	source  string           // the mount's name in the mount table
+	device  int              // an open /dev/fuse
+	channel *channel.Channel // nil until it is served
 }
 
 // raiseReadAhead works only for root, and only after the handshake.
@@ -130,38 +118,18 @@ func (c *connection) sever() error {
 	for _, point := range points {
 		err = errors.Join(err, detach(point, true))
 	}
-	if !c.endsWithin(0) {
-		err = errors.Join(err, c.stopReading())
+	if !c.endsWithin(0) { // only root can have the kernel abort it
+		err = errors.Join(err, c.channel.Stop())
 	}
 	return err
 }
 
-// stopReading ends go-fuse's loops where the kernel cannot be asked to abort
-// the connection. Each loop ends at its first failed read, and a non-blocking
-// device fails as soon as no request is waiting. A signal that Go ignores
-// restarts the reads that are already asleep.
-func (c *connection) stopReading() error {
-	if err := unix.SetNonblock(c.device, true); err != nil {
-		return os.NewSyscallError("fcntl", err)
-	}
-	threads, err := os.ReadDir("/proc/self/task")
-	if err != nil {
-		return err
-	}
-	for _, thread := range threads {
-		id, err := strconv.Atoi(thread.Name())
-		if err == nil {
-			err = unix.Tgkill(os.Getpid(), id, unix.SIGURG)
-		}
-		if err != nil && !errors.Is(err, unix.ESRCH) {
-			return fmt.Errorf("wake thread %s: %w", thread.Name(), err)
-		}
-	}
-	return nil
-}
-
 func (c *connection) close() error {
-	return os.NewSyscallError("close "+fuseDevice, unix.Close(c.device))
+	err := os.NewSyscallError("close "+fuseDevice, unix.Close(c.device))
+	if c.channel != nil {
+		err = errors.Join(err, c.channel.Close())
+	}
+	return err
 }
 
 // poll waits for an event on a descriptor.

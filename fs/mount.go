@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 
 	"sxfs/fs/internal/adapter"
+	"sxfs/fs/internal/channel"
 	"sxfs/fs/internal/core"
 	"sxfs/raid"
 )
@@ -124,13 +125,16 @@ func (s *Server) serve(point string, o Options) (err error) {
 	if s.kernel, err = attach(s.admin.name, point, o, protocol); err != nil {
 		return err
 	}
-	server, err := s.kernel.newServer(adapter.New(s.core, s.log), &protocol)
+	kernel, err := channel.New(s.kernel.device, s.log)
+	if s.kernel.channel = kernel; err == nil {
+		err = kernel.Start(adapter.New(s.core, kernel, s.log), &protocol)
+	}
 	if err != nil {
 		return errors.Join(err, s.kernel.close(), detach(point, true))
 	}
 	go func() {
 		defer close(s.served)
-		server.Serve()
+		kernel.Wait()
 	}()
 	if err := s.kernel.raiseReadAhead(); err != nil {
 		s.log.Debug("keeping the kernel's default read-ahead", "err", err)

@@ -28,12 +28,18 @@ type adapter struct {
 	fuse.RawFileSystem
 	fs     *core.FS
 	log    *slog.Logger
-	server *fuse.Server
+	kernel Kernel
+}
+
+// Kernel is the other end of a mount.
+type Kernel interface {
+	Offers(capability uint64) bool
+	Invalidate(node uint64, offset, length int64) error
 }
 
 // New returns a filesystem to serve with MountOptions.
-func New(fs *core.FS, log *slog.Logger) fuse.RawFileSystem {
-	return &adapter{RawFileSystem: fuse.NewDefaultRawFileSystem(), fs: fs, log: log}
+func New(fs *core.FS, kernel Kernel, log *slog.Logger) fuse.RawFileSystem {
+	return &adapter{RawFileSystem: fuse.NewDefaultRawFileSystem(), fs: fs, kernel: kernel, log: log}
 }
 
 // MountOptions returns the protocol settings that the adapter is written for.
@@ -62,8 +68,6 @@ func MountOptions(log *slog.Logger, writeback bool) fuse.MountOptions {
 }
 
 func (a *adapter) String() string { return "sxfs" }
-
-func (a *adapter) Init(server *fuse.Server) { a.server = server }
 
 // status turns an error into an errno. An errno that a disk gave means something
 // else to the caller, so only those of the core pass, and the two that say why

@@ -45,9 +45,9 @@ func (a *adapter) Symlink(_ cancel, in *fuse.InHeader, target, name string, out 
 	return a.make(in, name, core.Spec{Mode: syscall.S_IFLNK | 0o777, Target: target}, out)
 }
 
-func (a *adapter) Create(_ cancel, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
-	out.OpenFlags = fuse.FOPEN_KEEP_CACHE
-	return a.make(&in.InHeader, name, core.Spec{Mode: in.Mode | syscall.S_IFREG, Umask: in.Umask}, &out.EntryOut)
+// Create has the kernel use Mknod instead, after which there is no handle to release.
+func (a *adapter) Create(cancel, *fuse.CreateIn, string, *fuse.CreateOut) fuse.Status {
+	return fuse.ENOSYS
 }
 
 func (a *adapter) Tmpfile(_ cancel, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {

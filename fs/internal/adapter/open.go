@@ -19,7 +19,7 @@ func (a *adapter) OpenDir(_ cancel, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Sta
 // unseen, so that is dropped when one is due. Otherwise a kernel with the
 // capability takes ENOSYS as leave to stop asking, and to keep its cache.
 func (a *adapter) open(in *fuse.OpenIn, out *fuse.OpenOut, capability uint64) fuse.Status {
-	if !a.fs.KeepsAccessTimes() && a.server.KernelSettings().Flags64()&capability != 0 {
+	if !a.fs.KeepsAccessTimes() && a.kernel.Offers(capability) {
 		return fuse.ENOSYS
 	}
 	due, err := a.fs.AccessIsDue(ino(&in.InHeader))

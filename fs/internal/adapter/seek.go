@@ -62,8 +62,8 @@ func (a *adapter) writeBackHole(file core.Ino, offset int64) error {
 	} else if err != nil || length == 0 {
 		return err
 	}
-	if status := a.server.InodeNotify(uint64(file), offset, length); !status.Ok() {
-		return fmt.Errorf("have the kernel write back a hole: %w", syscall.Errno(status))
+	if err := a.kernel.Invalidate(uint64(file), offset, length); err != nil {
+		return fmt.Errorf("have the kernel write back a hole: %w", err)
 	}
 	return nil
 }

@@ -1,0 +1,262 @@
+// Package channel carries requests from /dev/fuse to go-fuse, and replies back.
+//
+// It stands in for go-fuse's own loop, whose threads all sleep in the kernel. A
+// program that works on small files sends one short request after another, and
+// waking a thread for each costs more than answering it. Here one worker at a
+// time is the reader. It answers short requests itself, and while they keep
+// coming it polls for the next for a moment before it sleeps.
+package channel
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+	"unsafe"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
+)
+
+const (
+	// pollFor is how long the reader polls, if the last request came that quickly.
+	pollFor = 100 * time.Microsecond
+	// takeOverAfter is how long a reader may be busy before another takes its place.
+	takeOverAfter = 2 * time.Millisecond
+	// A transfer of this size is long work.
+	largeTransfer = 64 << 10
+	// crowdedFor is for how many requests those that wait for the disks are given
+	// workers of their own, after one was found queued behind another.
+	crowdedFor = 64
+)
+
+// The opcodes that matter here.
+const (
+	opRead      = 15
+	opWrite     = 16
+	opFsync     = 20
+	opInit      = 26
+	opFsyncDir  = 30
+	opInterrupt = 36
+	opLseek     = 46
+)
+
+// A Channel serves one mount.
+type Channel struct {
+	device       int
+	stop         int // an eventfd
+	log          *slog.Logger
+	protocol     *fuse.ProtocolServer
+	buffers      sync.Pool
+	capabilities uint64
+
+	workers sync.WaitGroup
+	ended   chan struct{}
+	end     func()
+	stopped atomic.Bool
+
+	// turn is odd while the reader is answering a request. Whoever moves it on from
+	// there is the reader next.
+	turn     atomic.Uint64
+	watching atomic.Bool  // a timer is looking at turn
+	away     atomic.Int32 // workers that are answering and are not the reader
+
+	// These belong to the reader.
+	brisk   bool
+	crowded int
+}
+
+type buffers struct{ in, out []byte }
+
+// New returns a channel on an open /dev/fuse, which it makes non-blocking.
+func New(device int, log *slog.Logger) (*Channel, error) {
+	if err := unix.SetNonblock(device, true); err != nil {
+		return nil, os.NewSyscallError("fcntl", err)
+	}
+	stop, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
+	if err != nil {
+		return nil, os.NewSyscallError("eventfd", err)
+	}
+	c := &Channel{device: device, stop: stop, log: log, ended: make(chan struct{})}
+	c.end = sync.OnceFunc(func() { close(c.ended) })
+	return c, nil
+}
+
+// Start answers the kernel's handshake, and goes on serving in the background.
+func (c *Channel) Start(handler fuse.RawFileSystem, o *fuse.MountOptions) error {
+	c.protocol = fuse.NewProtocolServer(handler, o)
+	size := o.MaxWrite + os.Getpagesize()
+	c.buffers.New = func() any { return &buffers{make([]byte, size), make([]byte, size)} }
+	b := c.buffers.Get().(*buffers)
+	defer c.buffers.Put(b)
+	request, _, err := c.next(b.in)
+	if err != nil || header(request).Opcode != opInit {
+		c.end()
+		return fmt.Errorf("the kernel sent no handshake: %w", err)
+	}
+	c.capabilities = (*fuse.InitIn)(unsafe.Pointer(&b.in[0])).Flags64()
+	c.answer(request, b.out)
+	c.workers.Go(c.read)
+	return nil
+}
+
+// Wait returns once the connection has ended or Stop was called, and all
+// requests that were taken are answered.
+func (c *Channel) Wait() {
+	<-c.ended
+	c.workers.Wait()
+}
+
+// Stop has no further request taken.
+func (c *Channel) Stop() error {
+	c.stopped.Store(true)
+	_, err := unix.Write(c.stop, binary.NativeEndian.AppendUint64(nil, 1))
+	return os.NewSyscallError("write", err)
+}
+
+// Close frees the channel, after Wait. It leaves the device open.
+func (c *Channel) Close() error { return os.NewSyscallError("close", unix.Close(c.stop)) }
+
+// Offers tells whether the kernel has a capability.
+func (c *Channel) Offers(capability uint64) bool { return c.capabilities&capability != 0 }
+
+// Invalidate has the kernel write back and drop a range of a file's pages. A
+// length of 0 is to the end.
+func (c *Channel) Invalidate(node uint64, offset, length int64) error {
+	var message struct {
+		fuse.OutHeader
+		fuse.NotifyInvalInodeOut
+	}
+	message.OutHeader = fuse.OutHeader{Length: uint32(unsafe.Sizeof(message)), Status: -fuse.NOTIFY_INVAL_INODE}
+	message.NotifyInvalInodeOut = fuse.NotifyInvalInodeOut{Ino: node, Off: offset, Length: length}
+	return c.send(unsafe.Slice((*byte)(unsafe.Pointer(&message)), unsafe.Sizeof(message)))
+}
+
+func header(request []byte) *fuse.InHeader { return (*fuse.InHeader)(unsafe.Pointer(&request[0])) }
+
+// read is the reader, until another takes its place.
+func (c *Channel) read() {
+	b := c.buffers.Get().(*buffers)
+	defer c.buffers.Put(b)
+	for {
+		request, queued, err := c.next(b.in)
+		if err != nil {
+			if !errors.Is(err, unix.ENODEV) && !errors.Is(err, errStopped) {
+				c.log.Error("reading from the kernel", "error", err)
+			}
+			c.end()
+			return
+		}
+		if c.mayTakeLong(request, queued) {
+			c.away.Add(1)
+			defer c.away.Add(-1)
+			c.workers.Go(c.read)
+			c.answer(request, b.out)
+			return
+		}
+		turn := c.turn.Add(1)
+		if !c.watching.Swap(true) {
+			c.workers.Add(1)
+			time.AfterFunc(takeOverAfter, func() { c.watch(turn) })
+		}
+		if c.answer(request, b.out); !c.turn.CompareAndSwap(turn, turn+1) {
+			return
+		}
+	}
+}
+
+// watch becomes the reader if that is still at a turn, and otherwise looks again
+// as long as it is busy.
+func (c *Channel) watch(turn uint64) {
+	overdue := turn%2 == 1 && c.turn.CompareAndSwap(turn, turn+1)
+	c.watching.Store(false)
+	if now := c.turn.Load(); !overdue && now%2 == 1 && !c.watching.Swap(true) {
+		time.AfterFunc(takeOverAfter, func() { c.watch(now) })
+		return
+	}
+	defer c.workers.Done()
+	if overdue {
+		c.read()
+	}
+}
+
+// mayTakeLong tells whether other requests should not have to wait for this one.
+// One that waits for the disks may keep the reader if it has been coming alone.
+func (c *Channel) mayTakeLong(request []byte, queued bool) bool {
+	size := len(request)
+	switch header(request).Opcode {
+	case opLseek: // it waits for writes
+		return true
+	case opWrite:
+		return size >= largeTransfer && (queued || c.away.Load() > 0)
+	case opRead:
+		size = int((*fuse.ReadIn)(unsafe.Pointer(&request[0])).Size)
+	case opFsync, opFsyncDir:
+	default:
+		return false
+	}
+	if c.crowded = max(0, c.crowded-1); queued || c.away.Load() > 0 {
+		c.crowded = crowdedFor
+	}
+	return size >= largeTransfer || c.crowded > 0
+}
+
+var errStopped = errors.New("stopped")
+
+// next returns the next request, and whether it was there already.
+func (c *Channel) next(buffer []byte) (request []byte, queued bool, err error) {
+	began := time.Now()
+	// Polling takes a processor, which must not be the only one or needed by other workers.
+	polls := c.brisk && c.away.Load() == 0 && runtime.GOMAXPROCS(0) > 1
+	for queued = true; !c.stopped.Load(); queued = false {
+		n, err := unix.Read(c.device, buffer)
+		switch {
+		case err == nil && n >= int(unsafe.Sizeof(fuse.InHeader{})):
+			c.brisk = time.Since(began) < pollFor
+			return buffer[:n], queued, nil
+		case err == nil:
+			return nil, false, fmt.Errorf("a request of %d bytes", n)
+		case errors.Is(err, unix.EINTR), errors.Is(err, unix.ENOENT): // the request was withdrawn
+		case !errors.Is(err, unix.EAGAIN):
+			return nil, false, err
+		case !polls || time.Since(began) >= pollFor:
+			waitFor := []unix.PollFd{{Fd: int32(c.device), Events: unix.POLLIN}, {Fd: int32(c.stop), Events: unix.POLLIN}}
+			if _, err := unix.Poll(waitFor, -1); err != nil && !errors.Is(err, unix.EINTR) {
+				return nil, false, err
+			}
+		}
+	}
+	return nil, false, errStopped
+}
+
+func (c *Channel) answer(request, out []byte) {
+	h := header(request)
+	n, status := 0, fuse.ENOSYS // to an interrupt, that means to send no more: requests are never cancelled
+	if h.Opcode != opInterrupt {
+		n, status = c.protocol.HandleRequest([][]byte{request}, [][]byte{out})
+	}
+	if !status.Ok() {
+		n = int(unsafe.Sizeof(fuse.OutHeader{}))
+		*(*fuse.OutHeader)(unsafe.Pointer(&out[0])) = fuse.OutHeader{Length: uint32(n), Status: -int32(status), Unique: h.Unique}
+	}
+	if n == 0 {
+		return
+	}
+	// The caller, or the whole connection, may have gone meanwhile.
+	if err := c.send(out[:n]); err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
+		c.log.Error("answering the kernel", "opcode", h.Opcode, "error", err)
+	}
+}
+
+func (c *Channel) send(message []byte) error {
+	for {
+		if _, err := unix.Write(c.device, message); !errors.Is(err, unix.EINTR) {
+			return err
+		}
+	}
+}
