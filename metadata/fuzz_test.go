@@ -37,7 +37,7 @@ func sampleBatch(t testing.TB) []byte {
 	snapshot := s.Snapshot()
 	must(t, snapshot.Dump(func(piece []byte) error { dumped = piece; return nil }))
 	snapshot.Close()
-	must(t, s.Close())
+	must(t, s.Close(nil))
 	return dumped
 }
 
@@ -117,7 +117,7 @@ func FuzzCheckpoint(f *testing.F) {
 			if err != nil {
 				return // Badger refuses some keys
 			}
-			for _, err := range []error{s.Freeze()(readEverything), s.Salvage(), s.View(readEverything), s.Close()} {
+			for _, err := range []error{s.Freeze()(readEverything), s.Salvage(), s.View(readEverything), s.Close(nil)} {
 				if err != nil && !errors.Is(err, ErrInconsistent) {
 					t.Fatal(err)
 				}

@@ -96,7 +96,7 @@ func TestRecordsComeBackAsTheyWent(t *testing.T) {
 		tx.PutDamage(3, lost)
 	})
 	f.finish(f.cut())
-	must(t, f.Close())
+	must(t, f.Close(nil))
 	f.open()
 	f.look(func(tx *Tx) {
 		gotInode, _ := tx.Inode(2)

@@ -80,7 +80,7 @@ func (w *wreck) lose(prefix string) {
 
 // salvage returns each path that is left, a file's with the offset and stripe of each extent.
 func (w *wreck) salvage() (left []string) {
-	must(w.t, errors.Join(w.Close(), os.RemoveAll(w.dir)))
+	must(w.t, errors.Join(w.Close(nil), os.RemoveAll(w.dir)))
 	w.open()
 	must(w.t, w.Salvage())
 	if w.Update(func(*Tx) error { return nil }) == nil {

@@ -43,6 +43,7 @@ type Journal interface {
 type Store struct {
 	journal Journal
 	log     *slog.Logger
+	note    []byte
 	folder  *index.Folder // nil if the index is in memory
 	index   atomic.Pointer[index.Index]
 	files   extentCache
@@ -77,7 +78,8 @@ func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
 			return nil, err
 		}
 		if x, note := s.folder.Sealed(journal.Head()); x != nil {
-			s.applied = (&decoder{rest: note}).totals()
+			d := decoder{rest: note}
+			s.applied, s.note = d.totals(), d.remainder()
 			s.index.Store(x)
 			return s, nil
 		}
@@ -91,13 +93,17 @@ func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
 	return s, nil
 }
 
-// Close closes the store. Changes that were not committed are lost.
-func (s *Store) Close() error {
+// Note is what was given to Close, if the index is still as that left it.
+func (s *Store) Note() []byte { return s.note }
+
+// Close closes the store. Changes that were not committed are lost. note, which
+// may be nil, is kept with the index.
+func (s *Store) Close(note []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if x := s.index.Load(); s.folder == nil || s.Err() != nil || s.committing != nil {
 		x.Discard()
-	} else if err := s.folder.Seal(x, s.journal.Head(), s.applied.append(nil)); err != nil {
+	} else if err := s.folder.Seal(x, s.journal.Head(), append(s.applied.append(nil), note...)); err != nil {
 		s.log.Warn("the index will be rebuilt when it is next needed", "error", err)
 	}
 	return s.closeFolder()

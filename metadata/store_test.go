@@ -47,7 +47,7 @@ type fixture struct {
 func newFixture(t *testing.T) *fixture {
 	f := &fixture{t: t, dir: t.TempDir(), journal: &memoryJournal{batches: [][]byte{Format(Inode{Links: 2})}}}
 	f.open()
-	t.Cleanup(func() { must(t, f.Close()) })
+	t.Cleanup(func() { must(t, f.Close(nil)) })
 	return f
 }
 
@@ -135,7 +135,7 @@ func TestLayersAgreeWithAMap(t *testing.T) {
 			must(t, f.checkpoint())
 		default:
 			f.finish(f.cut())
-			must(t, errors.Join(f.Close(), os.RemoveAll(f.dir)))
+			must(t, errors.Join(f.Close(nil), os.RemoveAll(f.dir)))
 			f.open()
 		}
 		f.look(func(tx *Tx) {
@@ -173,7 +173,7 @@ func TestIndexIsTrustedOnlyAsItWasLeft(t *testing.T) {
 			f := newFixture(t)
 			f.change(func(tx *Tx) { tx.PutInode(&Inode{Ino: tx.NewIno(), Links: 1, Size: 7}) })
 			f.finish(f.cut())
-			must(t, f.Close())
+			must(t, f.Close(nil))
 			c.meanwhile(f)
 			f.journal.replays = 0
 			f.open()
@@ -207,7 +207,7 @@ func TestRecordsThatDoNotAddUpAreReadOnly(t *testing.T) {
 	f := newFixture(t)
 	f.change(func(tx *Tx) { tx.replace(makeKey(inodeKind, uint64(Root)), nil, new(Inode).encode()) }) // as if the index had lost it
 	f.finish(f.cut())
-	must(t, errors.Join(f.Close(), os.RemoveAll(f.dir)))
+	must(t, errors.Join(f.Close(nil), os.RemoveAll(f.dir)))
 	f.open()
 	if f.Err() == nil || f.Update(func(*Tx) error { return nil }) == nil || f.checkpoint() == nil {
 		t.Error("the store takes changes, or gives a checkpoint")

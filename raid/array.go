@@ -73,19 +73,20 @@ type Array struct {
 	checkpoint *checkpoint  // being written, or nil
 	unproven   atomic.Int64 // bytes of stripes that no published label vouches for
 
-	census      census
-	pins        pins
-	headers     *lru.Cache[headerKey, stripe.Header]
-	losses      *lru.Cache[metadata.StripeID, loss]
-	decoding    *semaphore.Weighted // memory for the images of stripes being decoded
-	examining   [16]sync.Mutex      // by stripe id
-	jobs        jobs
-	cleaner     cleaner
-	healer      healer
-	scrubber    scrubber
-	troubles    troubles
-	advice      atomic.Pointer[advice] // as last worked out
-	freeStripes atomic.Int64           // as last measured
+	census         census
+	pins           pins
+	headers        *lru.Cache[headerKey, stripe.Header]
+	decodedStripes decodedStripes
+	losses         *lru.Cache[metadata.StripeID, loss]
+	decoding       *semaphore.Weighted // memory for the images of stripes being decoded
+	examining      [16]sync.Mutex      // by stripe id
+	jobs           jobs
+	cleaner        cleaner
+	healer         healer
+	scrubber       scrubber
+	troubles       troubles
+	advice         atomic.Pointer[advice] // as last worked out
+	freeStripes    atomic.Int64           // as last measured
 
 	wake       chan struct{} // has the housekeeper look for work
 	stop       context.CancelFunc
@@ -168,11 +169,16 @@ func (a *Array) Close() error {
 	defer a.stopWatching()
 	a.stop()
 	a.background.Wait()
+	a.decodedStripes.loading.Wait()
 	var err error
 	if !a.readOnly {
 		err = a.stopCleanly()
 	}
-	return errors.Join(err, a.store.Close(), a.pool.Close())
+	var summary []byte
+	if err == nil && !a.options.Salvage {
+		summary = a.summarise()
+	}
+	return errors.Join(err, a.store.Close(summary), a.pool.Close())
 }
 
 func (a *Array) stopCleanly() error {

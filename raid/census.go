@@ -15,6 +15,8 @@ type diskSet [4]uint64
 
 func (s *diskSet) add(number uint8) { s[number/64] |= 1 << (number % 64) }
 
+func (s *diskSet) has(number uint8) bool { return s[number/64]&(1<<(number%64)) != 0 }
+
 func setOf(p *pool.Pool, test func(*pool.Member) bool) (s diskSet) {
 	for _, m := range p.Select(test) {
 		s.add(m.Number)

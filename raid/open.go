@@ -105,7 +105,7 @@ func Open(paths []string, o Options) (*Array, error) {
 		defer a.stopWatching()
 		err = a.explain(err)
 		if a.store != nil {
-			err = errors.Join(err, a.store.Close())
+			err = errors.Join(err, a.store.Close(nil))
 		}
 		return nil, errors.Join(err, a.pool.Close())
 	}
@@ -155,7 +155,10 @@ func (a *Array) load() (err error) {
 	if err := a.openStore(history{a.ledger, a.ledger.Replay}); err != nil {
 		return err
 	}
-	if err := a.store.View(a.claimStripes); err != nil {
+	if err := a.store.View(func(tx *metadata.Tx) error {
+		a.scrubber.pass = tx.Scrub()
+		return a.claimStripes(tx)
+	}); err != nil {
 		return err
 	}
 	absent, online := len(a.pool.Select(ledger.Absent)), setOf(a.pool, (*pool.Member).Online)
@@ -222,22 +225,6 @@ func (a *Array) salvage() error {
 	})
 }
 
-func (a *Array) claimStripes(tx *metadata.Tx) error {
-	a.scrubber.pass = tx.Scrub()
-	for s := range tx.Stripes(0) {
-		for _, strip := range s.Strips {
-			if strip.Place.Nowhere() {
-				continue
-			}
-			if err := a.pool.Claim(strip.Place, pool.ForData); err != nil {
-				return err
-			}
-		}
-		a.enter(s)
-	}
-	return nil
-}
-
 func (a *Array) startEpoch(clean bool) error {
 	if !clean {
 		a.log.Info("the array was not stopped cleanly; it is as of its last commit", "commit", a.ledger.Tail().Record)
@@ -268,6 +255,7 @@ func (a *Array) start() {
 	a.healer.due.Store(true)
 	// Probing notices disks that vanish while nothing is written to them.
 	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.pool.Probe)
+	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.decodedStripes.sweep)
 	a.host.Repeat(ctx, &a.background, probeInterval, nil, func() { a.heal(ctx) })
 	if !a.readOnly {
 		a.host.Repeat(ctx, &a.background, probeInterval, nil, a.lookForReturns)

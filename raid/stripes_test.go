@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -273,5 +274,52 @@ func TestChangesCommitByThemselvesAndThenAllIsStill(t *testing.T) {
 		if _, calls := r.count(op, r.idle); calls > 0 {
 			t.Errorf("an idle array made %d calls to %s", calls, op)
 		}
+	}
+}
+
+func TestADegradedStreamReadsEachStripeOnce(t *testing.T) {
+	for _, disks := range []int{6, 8} {
+		r := newRig(t, disks, false, CreateOptions{})
+		ino := r.write(5)
+		r = r.reopen(diskName(0), diskName(1))
+		want := r.files[ino]
+		read, _ := r.count(disktest.OpRead, func() {
+			for at := 0; at < len(want); at += MaxWrite {
+				end := min(len(want), at+MaxWrite)
+				if got, err := r.readRange(ino, int64(at), int64(end)); err != nil || !bytes.Equal(got, want[at:end]) {
+					t.Fatal(at, err)
+				}
+			}
+		})
+		if read > int64(len(want))*103/100 {
+			t.Errorf("%d disks: %d bytes were read for %d", disks, read, len(want))
+		}
+	}
+}
+
+func TestACleanMountKnowsTheSlotsWithoutTheRecords(t *testing.T) {
+	r := newRig(t, 7, true, CreateOptions{Width: 5})
+	must(t, r.close())
+	o := Options{Host: r.Host, Index: t.TempDir()}
+	for round := range 4 {
+		var err error
+		r.Array, err = Open(r.Paths(), o)
+		if must(t, err); (len(r.store.Note()) > 0) != (round > 0) {
+			t.Errorf("round %d: the summary has %d bytes", round, len(r.store.Note()))
+		}
+		report, err := r.Check()
+		if slots := slices.DeleteFunc(report.Problems, func(p string) bool { return !strings.Contains(p, "slot") }); err != nil || len(slots) > 0 {
+			t.Fatal(slots, err)
+		}
+		r.remove(r.write(3.3))
+		r.write(10.1)
+		r.wantFiles()
+		before := r.want(Healthy, 2)
+		must(t, r.close())
+		r.Array, err = Open(r.Paths(), o)
+		if must(t, err); r.want(Healthy, 2).TotalBytes != before.TotalBytes {
+			t.Errorf("round %d: the size has changed", round)
+		}
+		must(t, r.close())
 	}
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/bits-and-blooms/bitset"
+
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
 )
@@ -22,8 +24,10 @@ const (
 )
 
 const (
-	moveSlots = 2  // the part of the reserve that is ForMove
-	warmAhead = 16 // slots warmed at a time while there is plenty of room
+	moveSlots = 2 // the part of the reserve that is ForMove
+	// While there is plenty of room, slots are warmed ahead of need, more and more at a
+	// time: on ext4 each allocation waits for all writes to the file to end.
+	firstAhead, mostAhead = 4, 128
 )
 
 // kept is how many warm slots an allocation must leave on a member.
@@ -97,6 +101,22 @@ func (p *Pool) Claim(place metadata.Place, purpose Purpose) error {
 	return nil
 }
 
+// ClaimAll is Claim for the strips of one member.
+func (p *Pool) ClaimAll(number uint8, slots *bitset.BitSet) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	m := p.At(metadata.Place{Disk: number, Slot: 1})
+	last, some := slots.PreviousSet(slots.Len() - 1)
+	if !some {
+		return nil
+	}
+	if m == nil || last >= uint(m.Slots()) || !m.slots.cold.removeAll(slots, uint32(last)) {
+		return fmt.Errorf("%w: slots of disk %d are used twice or do not exist", metadata.ErrInconsistent, number)
+	}
+	m.account(ForData, int(slots.Count()))
+	return nil
+}
+
 // Free releases places that nothing durable names and nobody is reading.
 func (p *Pool) Free(purpose Purpose, places ...metadata.Place) {
 	p.mu.Lock()
@@ -127,7 +147,8 @@ func (p *Pool) warmUp(m *Member, want int) bool {
 	for shed := false; m.slots.warm.count < want; {
 		length := 1
 		if m.plenty() {
-			length = want - m.slots.warm.count + warmAhead
+			m.slots.ahead = min(max(firstAhead, 2*m.slots.ahead), mostAhead)
+			length = want - m.slots.warm.count + m.slots.ahead
 		}
 		r := m.slots.cold.from(0, length)
 		if r.length == 0 || !m.Online() {
@@ -153,7 +174,7 @@ func (p *Pool) warmUp(m *Member, want int) bool {
 // ahead of need cannot keep another disk from getting one.
 func (m *Member) plenty() bool {
 	space := m.space.Load()
-	return space.Pool == 0 || space.Available > 4096*disk.SlotSize
+	return space.Pool == 0 || space.Available > 64*mostAhead*disk.SlotSize
 }
 
 func (r run) bytes() (offset, length int64) {

@@ -75,8 +75,9 @@ func (p *Pool) tend(m *Member, busy bool) bool {
 	defer p.mu.Unlock()
 	keep := p.kept(m, ForData)
 	if busy {
-		return m.cool(keep + 2*warmAhead)
+		return m.cool(keep + 2*max(firstAhead, m.slots.ahead))
 	}
+	m.slots.ahead = 0
 	if m.cool(keep) {
 		return true
 	}

@@ -7,6 +7,7 @@ import "github.com/bits-and-blooms/bitset"
 type slots struct {
 	warm, cold slotSet
 	logs       int // slots in use by the journal and checkpoints
+	ahead      int // how many were last warmed ahead of need
 }
 
 func (s *slots) init(size uint32, labels []uint32) {
@@ -44,11 +45,26 @@ func (s *slotSet) add(r run) {
 	s.floor = min(s.floor, r.first)
 }
 
-func (s *slotSet) remove(r run) {
-	if s.rest.length > 0 && r.end() > s.rest.first {
-		s.bits.SetRange(uint(s.rest.first), uint(r.end()))
-		s.rest = run{r.end(), int(s.rest.end() - r.end())}
+// spellOut moves the rest into the bits, up to a slot.
+func (s *slotSet) spellOut(end uint32) {
+	if s.rest.length > 0 && end > s.rest.first {
+		s.bits.SetRange(uint(s.rest.first), uint(end))
+		s.rest = run{end, int(s.rest.end() - end)}
 	}
+}
+
+// removeAll removes some slots, of which last is the highest, if the set has them all.
+func (s *slotSet) removeAll(slots *bitset.BitSet, last uint32) bool {
+	if s.spellOut(last + 1); !s.bits.IsSuperSet(slots) {
+		return false
+	}
+	s.bits.InPlaceDifference(slots)
+	s.count -= int(slots.Count())
+	return true
+}
+
+func (s *slotSet) remove(r run) {
+	s.spellOut(r.end())
 	s.bits.FlipRange(uint(r.first), uint(r.end()))
 	s.count -= r.length
 }
