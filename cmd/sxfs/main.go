@@ -42,6 +42,7 @@ func newApp(out *console) *cli.App {
 			scrubCommand(out),
 			rebuildCommand(out),
 			checkCommand(out),
+			benchCommand(out),
 		},
 		Action: func(c *cli.Context) error {
 			if c.Args().Present() {
