@@ -10,7 +10,6 @@ import (
 	"log/slog"
 	"net"
 	"os"
-	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -37,6 +36,11 @@ type managed interface {
 	CancelScrub() error
 	Scrub(ctx context.Context, progress func(raid.Progress)) (raid.ScrubReport, error)
 	Rebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error)
+	AddDisks(ctx context.Context, paths []string, o raid.AddOptions, progress func(raid.Progress)) (raid.RebuildReport, error)
+	RemoveDisk(ctx context.Context, name string, progress func(raid.Progress)) (raid.RebuildReport, error)
+	ReplaceDisk(ctx context.Context, name, path string, o raid.AddOptions, progress func(raid.Progress)) (raid.RebuildReport, error)
+	Reshape(ctx context.Context, o raid.ReshapeOptions, progress func(raid.Progress)) (raid.RebuildReport, error)
+	Cancel() error
 }
 
 // admin is the server's end of the admin socket.
@@ -173,14 +177,16 @@ func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
 			last.Scrub, err = a.array.Scrub(a.jobs, progress)
 			return last.Scrub, err
 		})
-	case commandRebuild:
-		if err := a.checkNewDisks(req.Onto); err != nil {
+	case commandRebuild, commandAdd, commandRemove, commandReplace, commandReshape:
+		if err := a.checkDisks(req); err != nil {
 			return last, err
 		}
 		err = a.runJob(req.Command, send, func(progress func(raid.Progress)) (_ any, err error) {
-			last.Rebuild, err = a.array.Rebuild(a.jobs, req.Onto, progress)
+			last.Rebuild, err = a.move(req, progress)
 			return last.Rebuild, err
 		})
+	case commandCancel:
+		err = a.use(a.array.Cancel)
 	case commandCheck:
 		err = a.use(func() (err error) {
 			last.Check, err = a.array.Check()
@@ -247,23 +253,4 @@ func (a *admin) runJob(name command, send func(reply), job func(func(raid.Progre
 			}
 		}
 	}
-}
-
-// checkNewDisks refuses disks that would be stored in the filesystem itself.
-func (a *admin) checkNewDisks(paths []string) error {
-	mounts, err := mountsOf(a.name)
-	if err != nil {
-		return err
-	}
-	for _, path := range paths {
-		if !filepath.IsAbs(path) {
-			return fmt.Errorf("disk %s is not an absolute path", path)
-		}
-		for _, m := range mounts {
-			if err := checkApart(path, m.Mountpoint); err != nil {
-				return err
-			}
-		}
-	}
-	return nil
 }

@@ -26,12 +26,29 @@ func (slowArray) Check() (raid.CheckReport, error) {
 	return raid.CheckReport{Problems: []string{"it does not add up"}}, nil
 }
 
+func (slowArray) Cancel() error      { return errors.ErrUnsupported }
 func (slowArray) PauseScrub() error  { return errors.ErrUnsupported }
 func (slowArray) ResumeScrub() error { return errors.ErrUnsupported }
 func (slowArray) CancelScrub() error { return errors.ErrUnsupported }
 
 func (slowArray) Rebuild(context.Context, []string, func(raid.Progress)) (raid.RebuildReport, error) {
 	return raid.RebuildReport{}, fmt.Errorf("three are gone: %w", raid.ErrTooFewDisks)
+}
+
+func (slowArray) AddDisks(context.Context, []string, raid.AddOptions, func(raid.Progress)) (raid.RebuildReport, error) {
+	return raid.RebuildReport{}, errors.ErrUnsupported
+}
+
+func (slowArray) RemoveDisk(context.Context, string, func(raid.Progress)) (raid.RebuildReport, error) {
+	return raid.RebuildReport{}, errors.ErrUnsupported
+}
+
+func (slowArray) ReplaceDisk(context.Context, string, string, raid.AddOptions, func(raid.Progress)) (raid.RebuildReport, error) {
+	return raid.RebuildReport{}, errors.ErrUnsupported
+}
+
+func (slowArray) Reshape(context.Context, raid.ReshapeOptions, func(raid.Progress)) (raid.RebuildReport, error) {
+	return raid.RebuildReport{}, errors.ErrUnsupported
 }
 
 func (a slowArray) Scrub(ctx context.Context, progress func(raid.Progress)) (raid.ScrubReport, error) {
@@ -124,6 +141,7 @@ func TestBadRequestsAreRefused(t *testing.T) {
 	for name, req := range map[string]request{
 		"unknown":  {Command: "dance"},
 		"relative": {Command: commandRebuild, Onto: []string{"disk"}},
+		"nowhere":  {Command: commandReplace, Old: "/old"},
 		"huge":     {Command: commandRebuild, Onto: []string{"/" + strings.Repeat("x", maxRequestBytes)}},
 	} {
 		if _, err := client.call(t.Context(), req, nil); err == nil || errors.Is(err, raid.ErrTooFewDisks) {

@@ -9,7 +9,6 @@ import (
 	"net"
 	"os"
 	"time"
-	"unicode/utf8"
 
 	"golang.org/x/sys/unix"
 
@@ -70,17 +69,6 @@ func (c *Client) CancelScrub() error { return c.tell(commandCancelScrub) }
 func (c *Client) Scrub(ctx context.Context, progress func(raid.Progress)) (raid.ScrubReport, error) {
 	last, err := c.call(ctx, request{Command: commandScrub}, progress)
 	return last.Scrub, err
-}
-
-// Rebuild runs a rebuild as [Client.Scrub] runs a scrub.
-func (c *Client) Rebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error) {
-	for _, path := range onto {
-		if !utf8.ValidString(path) { // JSON would turn it into another path
-			return raid.RebuildReport{}, fmt.Errorf("disk %q: a mounted array takes only paths in UTF-8", path)
-		}
-	}
-	last, err := c.call(ctx, request{Command: commandRebuild, Onto: onto}, progress)
-	return last.Rebuild, err
 }
 
 // Unmount returns when everything is durable and the mount's process has gone,

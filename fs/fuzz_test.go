@@ -14,6 +14,7 @@ func FuzzRequest(f *testing.F) {
 	for _, seed := range []string{
 		`{"command":"status"}`, `{"command":"check"}`, `{"command":"scrub"}`, `{"command":"pause_scrub"}`,
 		`{"command":"rebuild","onto":["/a","b"]}`, `{"command":"unmount","force":true}`, `{"later":1}`, `[[[[`,
+		`{"command":"replace","old":"12ab","onto":["/a"],"add":{"Force":true}}`, `{"command":"reshape","reshape":{"Width":3}}`,
 	} {
 		f.Add([]byte(seed))
 	}

@@ -31,20 +31,28 @@ const (
 	commandCancelScrub command = "cancel_scrub"
 	commandCheck       command = "check"
 	commandRebuild     command = "rebuild"
+	commandAdd         command = "add"
+	commandRemove      command = "remove"
+	commandReplace     command = "replace"
+	commandReshape     command = "reshape"
+	commandCancel      command = "cancel"
 	commandUnmount     command = "unmount"
 )
 
 type request struct {
-	Command command  `json:"command"`
-	Onto    []string `json:"onto,omitempty"`  // for rebuild
-	Force   bool     `json:"force,omitempty"` // for unmount
+	Command command             `json:"command"`
+	Onto    []string            `json:"onto,omitempty"` // new disks, for rebuild, add and replace
+	Old     string              `json:"old,omitempty"`  // a path or an id, for remove and replace
+	Add     raid.AddOptions     `json:"add,omitzero"`   // for add and replace
+	Reshape raid.ReshapeOptions `json:"reshape,omitzero"`
+	Force   bool                `json:"force,omitempty"` // for unmount
 }
 
 type reply struct {
 	Progress *raid.Progress     `json:"progress,omitempty"`
 	Status   raid.Status        `json:"status,omitzero"`
 	Scrub    raid.ScrubReport   `json:"scrub,omitzero"`
-	Rebuild  raid.RebuildReport `json:"rebuild,omitzero"`
+	Rebuild  raid.RebuildReport `json:"rebuild,omitzero"` // of any job that moves data
 	Check    raid.CheckReport   `json:"check,omitzero"`
 	Error    *remoteError       `json:"error,omitempty"`
 }

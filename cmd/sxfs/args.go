@@ -33,6 +33,37 @@ func switchFlag(name, usage string) cli.Flag {
 	return &cli.BoolFlag{Name: name, Usage: usage, DisableDefaultText: true}
 }
 
+func diskSizeFlag() cli.Flag {
+	return &cli.StringFlag{Name: "disk-size", Usage: "use at most `SIZE` of each directory, such as 4T or 500GB"}
+}
+
+func overwriteFlag() cli.Flag {
+	return switchFlag("force", "overwrite disks that hold something else")
+}
+
+// diskSize returns the value of --disk-size, or 0 if there is none.
+func diskSize(c *cli.Context) (int64, error) {
+	if !c.IsSet("disk-size") {
+		return 0, nil
+	}
+	size, err := parseSize(c.String("disk-size"))
+	if err != nil {
+		return 0, usageError(c, "--disk-size %q: %v", c.String("disk-size"), err)
+	}
+	return size, nil
+}
+
+// checkLayoutFlags refuses a zero, which raid would read as "choose for me".
+func checkLayoutFlags(c *cli.Context) error {
+	if c.IsSet("parity") && c.Int("parity") < 1 {
+		return usageError(c, "--parity must be at least 1")
+	}
+	if c.IsSet("width") && c.Int("width") < 2 {
+		return usageError(c, "--width must be at least 2")
+	}
+	return nil
+}
+
 // indexFolder returns the first that is set of a mount option, --index and the
 // default.
 func indexFolder(c *cli.Context, option string) (string, error) {
@@ -51,16 +82,19 @@ func flagsFirst(app *cli.App, args []string) (reordered []string, json bool) {
 	if len(args) < 2 || app.Command(args[1]) == nil {
 		return args, false
 	}
-	command := app.Command(args[1])
-	reordered = slices.Clone(args[:2])
+	command, names, rest := app.Command(args[1]), slices.Clone(args[:2]), args[2:]
+	if i := slices.IndexFunc(rest, isOperand); i >= 0 && command.Command(rest[i]) != nil {
+		command, names, rest = command.Command(rest[i]), append(names, rest[i]), slices.Concat(rest[:i], rest[i+1:])
+	}
+	reordered = slices.Clone(names)
 	var operands []string
-	for rest := args[2:]; len(rest) > 0; rest = rest[1:] {
+	for ; len(rest) > 0; rest = rest[1:] {
 		arg := rest[0]
 		if arg == "--" {
 			operands = append(operands, rest[1:]...)
 			break
 		}
-		if arg == "-" || !strings.HasPrefix(arg, "-") {
+		if isOperand(arg) {
 			operands = append(operands, arg)
 			continue
 		}
@@ -69,7 +103,7 @@ func flagsFirst(app *cli.App, args []string) (reordered []string, json bool) {
 		case name == "json":
 			json = true
 		case name == "help" || name == "h":
-			return []string{args[0], args[1], arg}, false
+			return append(names, arg), false
 		case takesValue(command, name):
 			if rest = rest[1:]; len(rest) == 0 {
 				return reordered, json // the parser will say that the value is missing
@@ -79,6 +113,8 @@ func flagsFirst(app *cli.App, args []string) (reordered []string, json bool) {
 	}
 	return slices.Concat(reordered, []string{"--"}, operands), json
 }
+
+func isOperand(arg string) bool { return arg == "-" || !strings.HasPrefix(arg, "-") }
 
 func takesValue(command *cli.Command, name string) bool {
 	return slices.ContainsFunc(command.Flags, func(flag cli.Flag) bool {

@@ -16,9 +16,9 @@ func createCommand(out *console) *cli.Command {
 			&cli.IntFlag{Name: "width", Usage: "spread each stripe over `N` disks", DefaultText: "all, up to 32"},
 			&cli.StringFlag{Name: "code", Usage: "use the erasure code `NAME`: scode, twotone or cauchy", DefaultText: "scode where it fits"},
 			&cli.IntFlag{Name: "word-size", Usage: "use twotone with words of `BYTES`: 64, or 4096 for rebuilds that read less", DefaultText: "64"},
-			&cli.StringFlag{Name: "disk-size", Usage: "use at most `SIZE` of each directory, such as 4T or 500GB"},
+			diskSizeFlag(),
 			&cli.StringSliceFlag{Name: "spare", Usage: "keep `DISK` ready for a rebuild", KeepSpace: true},
-			switchFlag("force", "overwrite disks that hold something else"),
+			overwriteFlag(),
 			indexFlag(),
 		},
 		Action: func(c *cli.Context) error { return create(c, out) },
@@ -52,20 +52,14 @@ func create(c *cli.Context, out *console) error {
 
 func createOptions(c *cli.Context) (o raid.CreateOptions, err error) {
 	o = raid.CreateOptions{Parity: c.Int("parity"), Width: c.Int("width"), Code: c.String("code"), Force: c.Bool("force")}
-	// raid reads zero as "choose for me", which is not what was asked.
-	if c.IsSet("parity") && o.Parity < 1 {
-		return o, usageError(c, "--parity must be at least 1")
-	}
-	if c.IsSet("width") && o.Width < 2 {
-		return o, usageError(c, "--width must be at least 2")
+	if err := checkLayoutFlags(c); err != nil {
+		return o, err
 	}
 	if o.WordSize = c.Int("word-size"); c.IsSet("word-size") && o.WordSize < 1 {
 		return o, usageError(c, "--word-size must be 64 or 4096")
 	}
-	if c.IsSet("disk-size") {
-		if o.DiskSize, err = parseSize(c.String("disk-size")); err != nil {
-			return o, usageError(c, "--disk-size %q: %v", c.String("disk-size"), err)
-		}
+	if o.DiskSize, err = diskSize(c); err != nil {
+		return o, err
 	}
 	o.Spares, err = absolutePaths(c, c.StringSlice("spare"))
 	return o, err

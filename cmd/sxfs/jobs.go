@@ -99,20 +99,34 @@ func runJob(c *cli.Context, out *console, work job) error {
 	return verdict(status, done.unrecoverable)
 }
 
-// startJob leaves work running in a mount's process at its first progress.
+// startJob leaves work running in a mount's process.
 func startJob(ctx context.Context, out *console, name string, t target, work job) error {
+	err := untilStarted(ctx, func(ctx context.Context, progress func(raid.Progress)) error {
+		_, err := work(ctx, t.mount, progress)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	out.result(map[string]bool{"started": true}, func(p *page) { p.started(name) })
+	return nil
+}
+
+// untilStarted ends the wait for a mount's job at its first progress.
+func untilStarted(ctx context.Context, wait func(context.Context, func(raid.Progress)) error) error {
 	ctx, leave := context.WithCancel(ctx)
 	defer leave()
 	started := false
-	_, err := work(ctx, t.mount, func(raid.Progress) {
+	err := wait(ctx, func(raid.Progress) {
 		started = true
 		leave()
 	})
-	if err != nil && (!started || !errors.Is(err, context.Canceled)) {
-		return err
+	if started && errors.Is(err, context.Canceled) {
+		return nil
 	}
-	out.result(map[string]bool{"started": true}, func(p *page) {
-		p.line("Started the %s. Its result goes to the mount's log.", name)
-	})
-	return nil
+	return err
+}
+
+func (p *page) started(job string) {
+	p.line("Started the %s. Its result goes to the mount's log.", job)
 }

@@ -42,6 +42,8 @@ func newApp(out *console) *cli.App {
 			scrubCommand(out),
 			rebuildCommand(out),
 			checkCommand(out),
+			diskCommand(out),
+			reshapeCommand(out),
 			benchCommand(out),
 		},
 		Action: func(c *cli.Context) error {
@@ -57,11 +59,16 @@ func newApp(out *console) *cli.App {
 		OnUsageError:              onUsageError,
 		ExitErrHandler:            func(*cli.Context, error) {}, // only main exits
 	}
-	for _, command := range app.Commands {
+	setUp(app.Commands)
+	return app
+}
+
+func setUp(commands []*cli.Command) {
+	for _, command := range commands {
 		command.HideHelpCommand = true // a disk may be called "help"
 		command.OnUsageError = onUsageError
+		setUp(command.Subcommands)
 	}
-	return app
 }
 
 func onUsageError(c *cli.Context, err error, _ bool) error {

@@ -25,6 +25,9 @@ func TestFlagsFirst(t *testing.T) {
 		"rebuild a --onto -- b":        "rebuild --onto -- -- a b",
 		"rebuild a --onto":             "rebuild --onto",
 		"create a --help b":            "create --help",
+		"disk add m a --disk-size 1G":  "disk add --disk-size 1G -- m a",
+		"disk --json remove m add":     "disk remove --json -- m add",
+		"disk add m --help":            "disk add --help",
 		"nonsense a --json":            "nonsense a --json",
 	} {
 		got, _ := flagsFirst(newApp(&console{}), strings.Fields("sxfs "+line))
@@ -35,7 +38,9 @@ func TestFlagsFirst(t *testing.T) {
 }
 
 func TestWrongUsage(t *testing.T) {
-	for _, line := range []string{"", "nonsense", "--nonsense", "help nonsense", "status", "status --nonsense a", "unmount a b", "create --parity two a b", "rebuild a --onto", "check", "scrub --pause --cancel a", "scrub --resume --background a"} {
+	for _, line := range []string{"", "nonsense", "--nonsense", "help nonsense", "status", "status --nonsense a", "unmount a b", "create --parity two a b", "rebuild a --onto", "check", "scrub --pause --cancel a", "scrub --resume --background a",
+		"disk", "disk nonsense", "disk add m", "disk add m a --disk-size lots", "disk remove m a b", "disk remove m a --spare", "disk replace m a", "disk cancel",
+		"reshape", "reshape m --parity 0", "reshape m --cancel --width 3"} {
 		var stdout, stderr strings.Builder
 		code := run(strings.Fields("sxfs "+line), &stdout, &stderr)
 		if code != exitUsage || stdout.Len() > 0 || stderr.Len() == 0 {

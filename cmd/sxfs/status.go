@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -11,6 +10,9 @@ import (
 
 	"sxfs/raid"
 )
+
+// shortID is how many characters of a disk's id the table shows.
+const shortID = 8
 
 func statusCommand(out *console) *cli.Command {
 	return &cli.Command{
@@ -52,6 +54,7 @@ func showStatus(c *cli.Context, out *console) error {
 		}
 		p.line("")
 		p.diskTable(status.Disks)
+		p.list("Notes", status.Notes)
 		p.troubles(status, t.names(status))
 	})
 	return verdict(status, 0)
@@ -87,14 +90,17 @@ func layout(code string, width, parity int) string {
 
 func (p *page) diskTable(disks []raid.DiskStatus) {
 	table := tabwriter.NewWriter(p, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "DISK\tSTATE\tUSED\tSIZE\tI/O ERRORS\tCHECKSUM ERRORS")
+	fmt.Fprintln(table, "DISK\tID\tSTATE\tUSED\tSIZE\tI/O ERRORS\tCHECKSUM ERRORS")
 	for _, disk := range disks {
 		state, used, total := string(disk.State), size(disk.UsedBytes), size(disk.SizeBytes)
 		if isLost(disk) {
 			state, used, total = strings.ToUpper(state), "-", "-"
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%d\t%d\n",
-			printable(cmp.Or(disk.Path, disk.ID)), state, used, total, disk.IOErrors, disk.ChecksumErrors)
+		if disk.Leaving {
+			state += ", leaving"
+		}
+		fmt.Fprintf(table, "%s\t%.*s\t%s\t%s\t%s\t%d\t%d\n",
+			printable(disk.Path), shortID, disk.ID, state, used, total, disk.IOErrors, disk.ChecksumErrors)
 	}
 	_ = table.Flush() // a page takes every write
 }
@@ -131,12 +137,13 @@ func damagedBytes(ranges []raid.DamagedRange) (lines []string) {
 }
 
 func nextSteps(status raid.Status, array string) (steps []string) {
-	var lost, spares int
+	var lost, replaced int
 	for _, disk := range status.Disks {
 		if isLost(disk) {
 			lost++
-		} else if disk.State == raid.Spare {
-			spares++
+		}
+		if disk.State == raid.Spare || isLost(disk) && disk.Leaving {
+			replaced++
 		}
 	}
 	if lost > status.Parity && status.State == raid.Failed {
@@ -148,10 +155,13 @@ func nextSteps(status raid.Status, array string) (steps []string) {
 	if len(status.DamagedFiles) > 0 {
 		steps = append(steps, "Delete the damaged files, or restore them from a backup.")
 	}
-	if rebuilding := status.Job != nil && status.Job.Name == "rebuild"; rebuilding {
+	switch job := status.Job; {
+	case job != nil && job.Name == "rebuild":
 		steps = append(steps, "Wait for the rebuild.")
-	} else if lost > 0 || status.State == raid.Degraded {
-		steps = append(steps, "sxfs rebuild "+strings.Repeat("--onto NEW_DISK ", max(lost-spares, 0))+array)
+	case job != nil && job.Name == "remove" && lost <= replaced:
+		steps = append(steps, "Wait for the disks that are leaving to be released.")
+	case lost > 0 || status.State == raid.Degraded:
+		steps = append(steps, "sxfs rebuild "+strings.Repeat("--onto NEW_DISK ", max(lost-replaced, 0))+array)
 	}
 	return steps
 }

@@ -46,6 +46,17 @@ func findTarget(c *cli.Context) (t target, err error) {
 	return t, err
 }
 
+// findMount is findTarget for a command whose first argument must be a mount point.
+func findMount(c *cli.Context) (t target, err error) {
+	if t.paths, err = absolutePaths(c, []string{c.Args().First()}); err != nil {
+		return t, err
+	}
+	if t.mount, err = fs.Find(t.paths[0]); errors.Is(err, fs.ErrNotMounted) {
+		err = fmt.Errorf("%w; mount the array, and name its mount point first", err)
+	}
+	return t, err
+}
+
 // use calls f with the array, opening and closing its disks if it is not mounted.
 func (t target) use(out *console, readOnly bool, f func(array) error) error {
 	if t.mount != nil {
@@ -73,6 +84,11 @@ func (t target) names(status raid.Status) []string {
 	if t.mount != nil {
 		return t.paths
 	}
+	return diskPaths(status)
+}
+
+// diskPaths returns the paths of the disks that an array has found.
+func diskPaths(status raid.Status) []string {
 	var paths []string
 	for _, disk := range status.Disks {
 		if disk.State != raid.Missing {

@@ -1,0 +1,151 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"sxfs/fs"
+	"sxfs/raid"
+)
+
+func diskCommand(out *console) *cli.Command {
+	return &cli.Command{
+		Name:        "disk",
+		Usage:       "add, remove and replace the disks of a mounted array",
+		Description: "A disk of the array is named by its path, or by the id that status shows.",
+		Subcommands: []*cli.Command{{
+			Name:      "add",
+			Usage:     "give the array more disks",
+			ArgsUsage: "MOUNTPOINT DISK...",
+			Flags:     jobFlags(switchFlag("spare", "keep the disks ready for a rebuild"), diskSizeFlag(), overwriteFlag()),
+			Action:    func(c *cli.Context) error { return addDisks(c, out) },
+		}, {
+			Name:      "remove",
+			Usage:     "empty a disk into the others, and release it",
+			ArgsUsage: "MOUNTPOINT DISK",
+			Flags:     jobFlags(),
+			Action:    func(c *cli.Context) error { return removeDisk(c, out) },
+		}, {
+			Name:      "replace",
+			Usage:     "put a new disk or a spare in place of a disk, working or not",
+			ArgsUsage: "MOUNTPOINT OLD NEW",
+			Flags:     jobFlags(diskSizeFlag(), overwriteFlag()),
+			Action:    func(c *cli.Context) error { return replaceDisk(c, out) },
+		}, {
+			Name:      "cancel",
+			Usage:     "give up every change of disks or layout that is under way",
+			ArgsUsage: "MOUNTPOINT",
+			Flags:     jobFlags(),
+			Action: func(c *cli.Context) error {
+				if c.NArg() != 1 {
+					return usageError(c, "name one mount point")
+				}
+				return cancelChanges(c, out)
+			},
+		}},
+		Action: func(c *cli.Context) error { return usageError(c, "follow disk with add, remove, replace or cancel") },
+	}
+}
+
+func addDisks(c *cli.Context, out *console) error {
+	if c.NArg() < 2 {
+		return usageError(c, "name a mount point and the disks to add")
+	}
+	paths, options, err := newDisks(c, c.Args().Tail())
+	if err != nil {
+		return err
+	}
+	noun := "disk"
+	if options.Spare {
+		noun = "spare"
+	}
+	return runChange(c, out, change{
+		name: "addition",
+		run: func(ctx context.Context, mount *fs.Client, progress func(raid.Progress)) (raid.RebuildReport, error) {
+			return mount.AddDisks(ctx, paths, options, progress)
+		},
+		done:    func(raid.Status) string { return fmt.Sprintf("Added %s.", count(len(paths), noun)) },
+		ofDisks: true,
+	})
+}
+
+func removeDisk(c *cli.Context, out *console) error {
+	if c.NArg() != 2 {
+		return usageError(c, "name a mount point and one disk to remove")
+	}
+	old := c.Args().Get(1)
+	return runChange(c, out, change{
+		name: "removal",
+		run: func(ctx context.Context, mount *fs.Client, progress func(raid.Progress)) (raid.RebuildReport, error) {
+			name, err := identify(c, mount, old)
+			if err != nil {
+				return raid.RebuildReport{}, err
+			}
+			return mount.RemoveDisk(ctx, name, progress)
+		},
+		done:    func(raid.Status) string { return fmt.Sprintf("Removed %s.", old) },
+		ofDisks: true,
+	})
+}
+
+func replaceDisk(c *cli.Context, out *console) error {
+	if c.NArg() != 3 {
+		return usageError(c, "name a mount point, the old disk and the new one")
+	}
+	old, fresh := c.Args().Get(1), c.Args().Get(2)
+	paths, options, err := newDisks(c, []string{fresh})
+	if err != nil {
+		return err
+	}
+	return runChange(c, out, change{
+		name: "replacement",
+		run: func(ctx context.Context, mount *fs.Client, progress func(raid.Progress)) (raid.RebuildReport, error) {
+			name, err := identify(c, mount, old)
+			if err != nil {
+				return raid.RebuildReport{}, err
+			}
+			return mount.ReplaceDisk(ctx, name, paths[0], options, progress)
+		},
+		done:    func(raid.Status) string { return fmt.Sprintf("Replaced %s with %s.", old, fresh) },
+		ofDisks: true,
+	})
+}
+
+func newDisks(c *cli.Context, args []string) (paths []string, o raid.AddOptions, err error) {
+	o = raid.AddOptions{Spare: c.Bool("spare"), Force: c.Bool("force")}
+	if o.DiskSize, err = diskSize(c); err != nil {
+		return nil, o, err
+	}
+	paths, err = absolutePaths(c, args)
+	return paths, o, err
+}
+
+// identify turns the user's name for a disk into an id or an absolute path.
+func identify(c *cli.Context, mount *fs.Client, name string) (string, error) {
+	paths, err := absolutePaths(c, []string{name})
+	if err != nil {
+		return "", err
+	}
+	status, err := mount.Status()
+	return diskName(status.Disks, name, paths[0]), err
+}
+
+// diskName reads a name as a path that status lists, or else as the start of an
+// id, or else as another path to a disk. It gives an id where it can, since the
+// mount would have to look a path up, and the disk may hang.
+func diskName(disks []raid.DiskStatus, name, path string) string {
+	there := slices.DeleteFunc(slices.Clone(disks), func(d raid.DiskStatus) bool { return d.Path != path })
+	startsID := func(d raid.DiskStatus) bool { return strings.HasPrefix(d.ID, strings.ToLower(name)) }
+	switch {
+	case len(there) == 1:
+		return there[0].ID
+	case len(there) == 0 && slices.ContainsFunc(disks, startsID):
+		return name
+	default:
+		return path
+	}
+}
