@@ -17,7 +17,7 @@ ifneq ($(shell id -u),0)
 TEST += -skip AsRoot
 endif
 
-.PHONY: build demo test test-full test-race test-arm64 test-packages fuzz lint generate soak bench-codes bench-memory clean
+.PHONY: build demo test test-full test-race test-arm64 test-packages fuzz lint generate soak bench-codes bench-memory bench-fs bench-scale clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -trimpath -o sxfs ./cmd/sxfs
@@ -98,6 +98,15 @@ bench-codes: test-packages
 
 bench-memory:
 	$(TEST) -timeout 60m -run '^$$' -bench Memory -benchtime 1x ./integration
+
+# Needs root. For its flags: make bench-fs BENCHFLAGS=-h
+bench-fs: TEST_PROGRAMS := fusermount3:fuse3 losetup:mount fio:fio mkfs.btrfs:btrfs-progs zfs-fuse:zfs-fuse
+bench-fs: build test-packages
+	$(GO) build -o bin/fsbench ./integration/fsbench
+	bin/fsbench -sxfs ./sxfs $(BENCHFLAGS)
+
+bench-scale:
+	$(TEST) -timeout 60m -run '^$$' -bench Scale -benchtime 1x ./raid $(BENCHFLAGS)
 
 clean:
 	rm -rf sxfs bin
