@@ -29,6 +29,8 @@ type (
 		DamagedRanges []damagedRange `json:"damaged_ranges"`
 		Job           *progress      `json:"job"`
 		Scrub         progress       `json:"scrub"`
+		Notes         []string       `json:"notes"`
+		StrandedBytes int64          `json:"stranded_bytes"`
 	}
 	damagedRange struct {
 		Path   string `json:"path"`
@@ -49,11 +51,21 @@ type (
 		Error        string   `json:"error"`
 	}
 	diskStatus struct {
+		ID             string `json:"id"`
+		Leaving        bool   `json:"leaving"`
+		SizeBytes      int64  `json:"size_bytes"`
 		Path           string `json:"path"`
 		State          string `json:"state"`
 		UsedBytes      int64  `json:"used_bytes"`
 		IOErrors       int64  `json:"io_errors"`
 		ChecksumErrors int64  `json:"checksum_errors"`
+	}
+	changeReport struct {
+		report
+		Started    bool     `json:"started"`
+		State      string   `json:"state"`
+		CanLose    int      `json:"can_lose"`
+		MountDisks []string `json:"mount_disks"`
 	}
 	report struct {
 		BytesRead     int64    `json:"bytes_read"`

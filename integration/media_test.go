@@ -20,11 +20,15 @@ type loopDevices struct{ *shell }
 
 func (l loopDevices) make(prefix string, n int) (devices []string) {
 	for _, image := range l.images(prefix, n, 512*mib) {
-		device := l.must("losetup", "--find", "--show", image)
-		l.t.Cleanup(func() { l.must("losetup", "--detach", device) })
-		devices = append(devices, device)
+		devices = append(devices, l.attach(image))
 	}
 	return devices
+}
+
+func (l loopDevices) attach(image string) (device string) {
+	device = l.must("losetup", "--find", "--show", image)
+	l.t.Cleanup(func() { l.must("losetup", "--detach", device) })
+	return device
 }
 
 // destroy shrinks each device to nothing, so that all I/O on it fails.

@@ -28,6 +28,13 @@ type stallingDisk struct {
 func newStallingArray(t *testing.T, disks int) (*array, *stallingDisk) {
 	t.Parallel()
 	s := newShell(t)
+	d := newStallingDisk(s)
+	return s.create(append([]string{d.path}, s.paths("d", disks-1)...)), d
+}
+
+// newStallingDisk mounts "stalling". Other directories in that stall with the disk.
+func newStallingDisk(s *shell) *stallingDisk {
+	t := s.t
 	root, err := fs.NewLoopbackRoot(s.mkdir("backing"))
 	check(t, err)
 	d := &stallingDisk{RawFileSystem: fs.NewNodeFS(root, new(fs.Options)), t: t, path: s.path("stalling", "d"), readable: math.MaxInt64}
@@ -39,7 +46,7 @@ func newStallingArray(t *testing.T, disks int) (*array, *stallingDisk) {
 	go server.Serve()
 	t.Cleanup(func() { s.must("fusermount3", "-uz", s.path("stalling")) })
 	check(t, server.WaitMount())
-	return s.create(append([]string{d.path}, s.paths("d", disks-1)...)), d
+	return d
 }
 
 // hang keeps all calls waiting until thaw, or the end of the test.
