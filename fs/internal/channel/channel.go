@@ -212,7 +212,7 @@ var errStopped = errors.New("stopped")
 func (c *Channel) next(buffer []byte) (request []byte, queued bool, err error) {
 	began := time.Now()
 	// Polling takes a processor, which must not be the only one or needed by other workers.
-	polls := c.brisk && c.away.Load() == 0 && runtime.GOMAXPROCS(0) > 1
+	polls := c.brisk && c.away.Load() == 0 && runtime.NumCPU() > 1
 	for queued = true; !c.stopped.Load(); queued = false {
 		n, err := unix.Read(c.device, buffer)
 		switch {
