@@ -33,8 +33,8 @@ type delay struct {
 	at, columns     reg.Register
 	rising, falling []reg.Register
 	// The inner loop needs all other registers, so these are on the stack.
-	length, innerEnd Mem
-	parity           [4]Mem
+	length, innerEnd, stream Mem
+	parity                   [4]Mem
 }
 
 // A locator emits the code that finds a column's word, so many bytes past the turn's.
@@ -44,19 +44,25 @@ func delayKernel() {
 	k := delay{zeroWord: GLOBL("zeroWord", RODATA|NOPTR), at: GP64()}
 	DATA(wordSize-8, U64(0))
 
-	TEXT("twoToneDelayAVX512", NOSPLIT, "func(parity, data [][]byte)")
+	TEXT("twoToneDelayAVX512", NOSPLIT, "func(parity, data [][]byte, stream bool)")
 	Pragma("noescape")
 	k.columns, k.length, k.innerEnd = Load(Param("data").Len(), GP64()), AllocLocal(8), AllocLocal(8)
 	for row := range k.parity {
 		k.parity[row] = AllocLocal(8)
 	}
 	MOVQ(fetch(header("data", 0).Offset(sliceLength)), k.length)
+	k.stream = AllocLocal(8)
+	MOVB(Load(Param("stream"), GP8L()), k.stream)
 	for k.rows = 2; k.rows <= len(k.parity); k.rows++ {
 		CMPQ(Load(Param("parity").Len(), GP64()), U8(k.rows))
 		JNE(LabelRef(k.label("end")))
 		k.loop()
 		Label(k.label("end"))
 	}
+	CMPB(k.stream, U8(0))
+	JE(LabelRef("done"))
+	SFENCE()
+	Label("done")
 	VZEROUPPER()
 	RET()
 }
@@ -146,13 +152,20 @@ func (k delay) inner() {
 	sums := k.turn("inner", func(column, offset int) Op {
 		return Mem{Base: bases[column], Index: k.at, Scale: 1, Disp: offset}
 	})
-	for row, sum := range sums {
-		k.store(row, sum)
+	finish := func(move func(from, to Op)) {
+		for row, sum := range sums {
+			move(sum, k.word(row))
+		}
+		ADDQ(U8(wordSize), k.at)
+		CMPQ(k.at, k.innerEnd)
+		JLT(LabelRef(k.label("inner")))
+		JMP(LabelRef(k.label("next")))
 	}
-	ADDQ(U8(wordSize), k.at)
-	CMPQ(k.at, k.innerEnd)
-	JLT(LabelRef(k.label("inner")))
-	JMP(LabelRef(k.label("next")))
+	CMPB(k.stream, U8(0))
+	JNE(LabelRef(k.label("stream")))
+	finish(zmm.move)
+	Label(k.label("stream"))
+	finish(VMOVNTDQ)
 }
 
 // edge emits a turn in which words outside a column count as zero, and words
@@ -173,7 +186,7 @@ func (k delay) edge(name string, current func(header Mem) Op) {
 	for row, sum := range sums {
 		CMPQ(k.position(k.lead(row)), header("parity", row).Offset(sliceLength))
 		JAE(LabelRef(k.label(name, "_past", row)))
-		k.store(row, sum)
+		zmm.move(sum, k.word(row))
 		Label(k.label(name, "_past", row))
 	}
 	ADDQ(U8(wordSize), k.at)
@@ -231,6 +244,7 @@ func (k delay) turn(name string, locate locator) []reg.Register {
 	return []reg.Register{fallen, flat, k.rising[0], steep}[:k.rows]
 }
 
-func (k delay) store(row int, sum reg.Register) {
-	zmm.move(sum, Mem{Base: fetch(k.parity[row]), Index: k.at, Scale: 1, Disp: k.lead(row)})
+// word emits the code that finds where the turn's sum of a row goes.
+func (k delay) word(row int) Mem {
+	return Mem{Base: fetch(k.parity[row]), Index: k.at, Scale: 1, Disp: k.lead(row)}
 }

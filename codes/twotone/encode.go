@@ -11,20 +11,22 @@ func (c *Code) Encode(columns [][]byte) error {
 	if err := check.Columns(c, columns); err != nil {
 		return err
 	}
+	output := c.parity * c.ColumnSize(0)
 	if c.shape.Codewords == 1 {
-		c.encodeCodeword(columns)
+		c.encodeCodeword(columns, output)
 		return nil
 	}
 	views := make([][]byte, 0, maxWidth)
 	for codeword := range c.shape.Codewords {
-		c.encodeCodeword(c.appendCodeword(views, columns, codeword))
+		c.encodeCodeword(c.appendCodeword(views, columns, codeword), output)
 	}
 	return nil
 }
 
-func (c *Code) encodeCodeword(codeword [][]byte) {
+// encodeCodeword takes how many bytes are written before any is used again.
+func (c *Code) encodeCodeword(codeword [][]byte, output int) {
 	if fused.HasTwoTone(c.shape.WordSize, c.parity) {
-		fused.TwoTone(codeword[c.data:], codeword[:c.data])
+		fused.TwoTone(codeword[c.data:], codeword[:c.data], output)
 	} else {
 		c.encoder.Run(codeword)
 	}

@@ -44,7 +44,7 @@ func (c *Code) Correct(columns [][]byte) (int, error) { return suspect.Correct(c
 // failingRows returns the rows whose parity does not match the data of a
 // codeword, and computes their syndromes.
 func (c *Code) failingRows(syndromes, codeword [][]byte) (rows []int) {
-	c.encodeCodeword(slices.Concat(codeword[:c.data], syndromes))
+	c.encodeCodeword(slices.Concat(codeword[:c.data], syndromes), 0)
 	for row, stored := range codeword[c.data:] {
 		if !bytes.Equal(syndromes[row], stored) {
 			asm.XOR(syndromes[row], syndromes[row], stored)

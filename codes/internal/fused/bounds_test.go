@@ -31,11 +31,11 @@ func TestWrongArgumentsPanicBeforeAKernelRuns(t *testing.T) {
 		"SCode: wrong width":      func() { SCode(sized(128, 128, 128), 64) },
 		"SCode: part of a word":   func() { SCode(sized(256, 256, 256, 256), 63) },
 		"SCode: short column":     func() { SCode(sized(256, 256, 256, 255), 64) },
-		"TwoTone: one row":        func() { TwoTone(sized(64), sized(64)) },
-		"TwoTone: no data":        func() { TwoTone(sized(64, 64), nil) },
-		"TwoTone: part of a word": func() { TwoTone(sized(65, 65), sized(65)) },
-		"TwoTone: short data":     func() { TwoTone(sized(64, 128), sized(64, 0)) },
-		"TwoTone: short parity":   func() { TwoTone(sized(64, 64), sized(64, 64)) },
+		"TwoTone: one row":        func() { TwoTone(sized(64), sized(64), 0) },
+		"TwoTone: no data":        func() { TwoTone(sized(64, 64), nil, 0) },
+		"TwoTone: part of a word": func() { TwoTone(sized(65, 65), sized(65), 0) },
+		"TwoTone: short data":     func() { TwoTone(sized(64, 128), sized(64, 0), 0) },
+		"TwoTone: short parity":   func() { TwoTone(sized(64, 64), sized(64, 64), 0) },
 	} {
 		t.Run(name, func(t *testing.T) {
 			defer func() {

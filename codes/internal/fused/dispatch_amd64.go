@@ -56,13 +56,13 @@ func aligned(buffers [][]byte) bool {
 // maxDelayColumns is the most data columns whose partial sums fit in registers.
 const maxDelayColumns = 12
 
-func (s instructionSet) twoTone(parity, data [][]byte) {
+func (s instructionSet) twoTone(parity, data [][]byte, large bool) {
 	if s == plainGo {
 		twoToneGo(parity, data)
 		return
 	}
 	if s == avx512 && len(data) <= maxDelayColumns {
-		twoToneDelayAVX512(parity, data)
+		twoToneDelayAVX512(parity, data, large && aligned(parity))
 		return
 	}
 	// These kernels add to what earlier tiles left, and the first has none before it.

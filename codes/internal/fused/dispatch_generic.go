@@ -12,7 +12,7 @@ var best = plainGo
 
 func (instructionSet) grid(g *Grid, buffers [][]byte) { g.plain.Run(buffers) }
 
-func (instructionSet) twoTone(parity, data [][]byte) { twoToneGo(parity, data) }
+func (instructionSet) twoTone(parity, data [][]byte, _ bool) { twoToneGo(parity, data) }
 
 func (instructionSet) hasSCode() bool { return false }
 

@@ -119,7 +119,8 @@ func TestSCode(t *testing.T) {
 func TestTwoTone(t *testing.T) {
 	rng := newRandom()
 	for rows := 2; rows <= 4; rows++ {
-		encode := func(buffers [][]byte) { TwoTone(buffers[:rows], buffers[rows:]) }
+		encode := func(buffers [][]byte) { TwoTone(buffers[:rows], buffers[rows:], 0) }
+		stream := func(buffers [][]byte) { TwoTone(buffers[:rows], buffers[rows:], streamSize) }
 		for _, columns := range []int{1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 33} {
 			for words := range 40 {
 				sizes := slices.Repeat([]int{words * wordSize}, rows+columns)
@@ -127,6 +128,7 @@ func TestTwoTone(t *testing.T) {
 					sizes[i] += max(slope(i, rows), -slope(i, rows)) * (columns - 1) * wordSize
 				}
 				compare(t, rng, sizes, twin(encode), encode)
+				compareAligned(t, rng, []int{1, wordSize}[words%2], sizes, twin(encode), stream)
 			}
 		}
 	}

@@ -17,7 +17,7 @@ func gridAVX512(code []int32, buffers [][]byte, length int, stream bool)
 func twoToneAVX512(parity [][]byte, data [][]byte)
 
 //go:noescape
-func twoToneDelayAVX512(parity [][]byte, data [][]byte)
+func twoToneDelayAVX512(parity [][]byte, data [][]byte, stream bool)
 
 //go:noescape
 func sCodeAVX512(columns [][]byte, elementSize int)

@@ -2404,13 +2404,15 @@ not_4_rows:
 DATA zeroWord<>+56(SB)/8, $0x0000000000000000
 GLOBL zeroWord<>(SB), RODATA|NOPTR, $64
 
-// func twoToneDelayAVX512(parity [][]byte, data [][]byte)
-// Requires: AVX, AVX512F, CMOV
-TEXT ·twoToneDelayAVX512(SB), NOSPLIT, $48-48
+// func twoToneDelayAVX512(parity [][]byte, data [][]byte, stream bool)
+// Requires: AVX, AVX512F, CMOV, MMX+
+TEXT ·twoToneDelayAVX512(SB), NOSPLIT, $56-49
 	MOVQ      data_len+32(FP), CX
 	MOVQ      data_base+24(FP), AX
 	MOVQ      8(AX), AX
 	MOVQ      AX, (SP)
+	MOVB      stream+48(FP), AL
+	MOVB      AL, 48(SP)
 	MOVQ      parity_len+8(FP), AX
 	CMPQ      AX, $0x02
 	JNE       rows2_end
@@ -2575,6 +2577,8 @@ rows2_inner_last3:
 rows2_inner_last2:
 rows2_inner_last1:
 rows2_inner_last0:
+	CMPB      48(SP), $0x00
+	JNE       rows2_stream
 	MOVQ      16(SP), BP
 	VMOVDQU64 Z12, (BP)(AX*1)
 	MOVQ      24(SP), BP
@@ -2583,6 +2587,16 @@ rows2_inner_last0:
 	CMPQ      AX, 8(SP)
 	JLT       rows2_inner
 	JMP       rows2_next
+
+rows2_stream:
+	MOVQ     16(SP), BP
+	VMOVNTDQ Z12, (BP)(AX*1)
+	MOVQ     24(SP), BP
+	VMOVNTDQ Z0, (BP)(AX*1)
+	ADDQ     $0x40, AX
+	CMPQ     AX, 8(SP)
+	JLT      rows2_inner
+	JMP      rows2_next
 
 rows2_outside:
 	MOVQ      parity_base+0(FP), DX
@@ -2935,6 +2949,8 @@ rows3_inner_last0:
 	VMOVDQU64 Z12, Z25
 
 rows3_inner_done:
+	CMPB      48(SP), $0x00
+	JNE       rows3_stream
 	MOVQ      16(SP), BP
 	VMOVDQU64 Z25, (BP)(AX*1)
 	MOVQ      24(SP), BP
@@ -2945,6 +2961,18 @@ rows3_inner_done:
 	CMPQ      AX, 8(SP)
 	JLT       rows3_inner
 	JMP       rows3_next
+
+rows3_stream:
+	MOVQ     16(SP), BP
+	VMOVNTDQ Z25, (BP)(AX*1)
+	MOVQ     24(SP), BP
+	VMOVNTDQ Z24, (BP)(AX*1)
+	MOVQ     32(SP), BP
+	VMOVNTDQ Z0, (BP)(AX*1)
+	ADDQ     $0x40, AX
+	CMPQ     AX, 8(SP)
+	JLT      rows3_inner
+	JMP      rows3_next
 
 rows3_outside:
 	MOVQ      parity_base+0(FP), DX
@@ -3666,6 +3694,8 @@ rows4_inner_last0:
 	VMOVDQU64 Z12, Z26
 
 rows4_inner_done:
+	CMPB      48(SP), $0x00
+	JNE       rows4_stream
 	MOVQ      16(SP), BP
 	VMOVDQU64 Z26, (BP)(AX*1)
 	MOVQ      24(SP), BP
@@ -3678,6 +3708,20 @@ rows4_inner_done:
 	CMPQ      AX, 8(SP)
 	JLT       rows4_inner
 	JMP       rows4_next
+
+rows4_stream:
+	MOVQ     16(SP), BP
+	VMOVNTDQ Z26, (BP)(AX*1)
+	MOVQ     24(SP), BP
+	VMOVNTDQ Z24, (BP)(AX*1)
+	MOVQ     32(SP), BP
+	VMOVNTDQ Z0, (BP)(AX*1)
+	MOVQ     40(SP), BP
+	VMOVNTDQ Z25, 704(BP)(AX*1)
+	ADDQ     $0x40, AX
+	CMPQ     AX, 8(SP)
+	JLT      rows4_inner
+	JMP      rows4_next
 
 rows4_outside:
 	MOVQ      parity_base+0(FP), DX
@@ -3939,6 +3983,11 @@ rows4_outside_past3:
 	JMP  rows4_next
 
 rows4_end:
+	CMPB 48(SP), $0x00
+	JE   done
+	SFENCE
+
+done:
 	VZEROUPPER
 	RET
 

@@ -18,7 +18,10 @@ func fitsTwoTone(size, rows int) bool { return size == wordSize && rows >= 2 && 
 // Parity row i has slope s = i - (len(parity)-1)/2. It is set to the XOR of the
 // data columns, with column j shifted by s*j words, or by -s*(len(data)-1-j) if
 // s is negative. It must be just long enough for that.
-func TwoTone(parity, data [][]byte) {
+//
+// Output is how much parity the caller computes in all. If that is too much for
+// the cache, it is written past it.
+func TwoTone(parity, data [][]byte, output int) {
 	if !fitsTwoTone(wordSize, len(parity)) || len(data) == 0 || len(data[0])%wordSize != 0 {
 		panic("fused: no two-tone kernel for this shape")
 	}
@@ -34,7 +37,7 @@ func TwoTone(parity, data [][]byte) {
 			panic("fused: parity row has the wrong length")
 		}
 	}
-	best.twoTone(parity, data)
+	best.twoTone(parity, data, output >= streamSize)
 }
 
 func slope(row, rows int) int { return row - (rows-1)/2 }

@@ -52,3 +52,15 @@ func TestEliminate(t *testing.T) {
 		}
 	}
 }
+
+func TestAShortBufferPanicsBeforeAKernelRuns(t *testing.T) {
+	sequences := Split(codes.Range{Length: 1024}, 2)
+	var solver Routine
+	solver.Eliminate(64, sequences, []Row{{Slope(2, 64), 0, sequences[0]}, {Slope(2, 0), 1, sequences[1]}})
+	defer func() {
+		if _, ours := recover().(string); !ours {
+			t.Error("want a panic from one of our checks")
+		}
+	}()
+	solver.Run([][]byte{make([]byte, 1023, 2048)})
+}
