@@ -30,13 +30,27 @@ func (c *Code) Plan(lost []int, want []codes.Range) (codes.Plan, error) {
 	missing, reads := ranges.Partition(ranges.Merge(want), lost)
 	for w, cells := range c.windows(missing) {
 		steps, sources := c.prune(c.schedules[lost[len(lost)-1]][lost[0]], cells)
-		p.program.Loop(w.to-w.from, blockSize, c.sums(steps, w)...)
+		p.program.Loop(w.to-w.from, c.step(), c.sums(steps, w)...)
 		for _, cell := range sources {
 			reads = append(reads, c.rangeOf(cell, w))
 		}
 	}
 	p.reads = ranges.Merge(reads)
 	return p, nil
+}
+
+// step returns how much of each element a plan works on at a time. Little keeps
+// it in the first-level cache for the second sum that needs it. More does better
+// if all elements share the same cache sets, and more still if they come from memory.
+func (c *Code) step() int {
+	switch {
+	case c.elementSize >= 16<<20/(c.width*c.rows):
+		return 4 * blockSize
+	case c.elementSize%blockSize == 0:
+		return blockSize
+	default:
+		return blockSize / 2
+	}
 }
 
 // sums returns what the steps compute in one window.
