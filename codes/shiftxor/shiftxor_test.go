@@ -6,6 +6,7 @@ import (
 	"math"
 	"slices"
 	"testing"
+	"time"
 
 	"sxfs/codes"
 	"sxfs/codes/internal/codetest"
@@ -116,24 +117,31 @@ func TestNewRefusesWrongShapes(t *testing.T) {
 	}
 }
 
-func BenchmarkDecode(b *testing.B) {
-	code := newCode(b, 6, 2, Shape{Matrix: RID, WordSize: 64, Words: 1024})
-	_, columns := codetest.Disperse(b, code)
-	for name, newDecoder := range map[string]func([]int) (codes.Decoder, error){"elimination": code.Decoder, "zigzag": code.Zigzag} {
-		b.Run(name+"/plan", func(b *testing.B) {
-			for b.Loop() {
-				_, err := newDecoder([]int{0, 1})
+// The decoders take turns, so that a busy machine slows both alike.
+func BenchmarkAgainstZigzag(b *testing.B) {
+	for _, systematic := range []bool{false, true} {
+		b.Run(fmt.Sprint("systematic=", systematic), func(b *testing.B) {
+			code := newCode(b, 6, 2, Shape{RID, systematic, 64, 1024})
+			_, columns := codetest.Disperse(b, code)
+			turn := func(newDecoder func([]int) (codes.Decoder, error)) (planning, running float64) {
+				start := time.Now()
+				decoder, err := newDecoder([]int{0, 1})
+				planning = time.Since(start).Seconds()
 				codetest.Must(b, err)
-			}
-		})
-		b.Run(name+"/run", func(b *testing.B) {
-			decoder, err := newDecoder([]int{0, 1})
-			codetest.Must(b, err)
-			buffer := codetest.Fetch(decoder, columns)
-			b.SetBytes(int64(code.MessageSize()))
-			for b.Loop() {
+				buffer := codetest.Fetch(decoder, columns)
 				codetest.Must(b, decoder.Run(buffer))
+				start = time.Now()
+				codetest.Must(b, decoder.Run(buffer))
+				return planning, time.Since(start).Seconds()
 			}
+			var plans, runs []float64
+			for b.Loop() {
+				plan, run := turn(code.Decoder)
+				zigzagPlan, zigzagRun := turn(code.Zigzag)
+				plans, runs = append(plans, zigzagPlan/plan), append(runs, zigzagRun/run)
+			}
+			b.ReportMetric(slices.Sorted(slices.Values(plans))[len(plans)/2], "plan-speedup")
+			b.ReportMetric(slices.Sorted(slices.Values(runs))[len(runs)/2], "run-speedup")
 		})
 	}
 }
