@@ -126,7 +126,7 @@ func (tx *Tx) readIndex(read func(*index.View) error) {
 }
 
 // newest tells whether the transaction sees every change, as the cache does.
-func (tx *Tx) newest() bool { return tx.top == tx.store.active }
+func (tx *Tx) newest() bool { return !tx.frozen && tx.top == tx.store.active }
 
 func (tx *Tx) get(key string) []byte {
 	if value, ok := tx.top.changes.Get(key); ok {

@@ -129,7 +129,13 @@ func claim(h *host.Host, paths []string, directorySize int64, o disk.ClaimOption
 			return nil, nil, errors.Join(err, claimed.Abandon())
 		}
 	}
-	if err := claimed.Prepare(); err != nil {
+	err = claimed.Prepare()
+	for _, d := range disks {
+		if err == nil {
+			err = d.Prepare()
+		}
+	}
+	if err != nil {
 		return nil, nil, errors.Join(err, claimed.Abandon())
 	}
 	return claimed, disks, nil

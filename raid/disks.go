@@ -92,7 +92,8 @@ func (a *Array) ReplaceDisk(ctx context.Context, name, path string, o AddOptions
 				markRemoving(old)
 			}
 		case fresh == old || !old.Removing.Load(): // otherwise this is the same command again
-			err = fmt.Errorf("%s is one of the array's disks already; name a new disk or a spare", path)
+			err = fmt.Errorf("%s is one of the array's disks already; name a new disk or a spare; "+
+				"if it joined to replace %s, run: sxfs disk remove MOUNTPOINT %[2]s", path, old.Path())
 		}
 		if err != nil {
 			return warnings, err
@@ -108,14 +109,18 @@ func markRemoving(m *pool.Member) {
 
 // findDisk finds a member by its path, or by its id or at least four characters of that.
 func (a *Array) findDisk(name string) (*pool.Member, error) {
-	if m := a.memberAt(name); m != nil {
-		return m, nil
-	}
 	found := a.pool.Select(func(m *pool.Member) bool {
 		return m.Path() == name || len(name) >= 4 && strings.HasPrefix(m.ID.String(), strings.ToLower(name))
 	})
+	// A new disk may be where a dead one was.
+	if i := slices.IndexFunc(found, func(m *pool.Member) bool { return m.Online() && m.Path() == name }); i >= 0 {
+		return found[i], nil
+	}
 	switch len(found) {
 	case 0:
+		if m := a.memberAt(name); m != nil {
+			return m, nil
+		}
 		return nil, fmt.Errorf("%s is neither the path nor the id of one of the array's disks; sxfs status lists them", name)
 	case 1:
 		return found[0], nil

@@ -29,7 +29,7 @@ type healer struct {
 	due atomic.Bool
 	// These are zero unless healing, or the plan, could not be finished.
 	healAgainAt, planAgainAt atomic.Int64
-	overdue                  int // how many members had been gone too long, at the last look
+	overdue                  diskSet // the members that had been gone too long, at the last look
 
 	mu    sync.Mutex
 	paths []*watchedPath // all that the array was given
@@ -96,7 +96,8 @@ func (a *Array) readmit(m *pool.Member, c *ledger.Candidate) error {
 	if a.ledger.Returning(c) != m { // it was retired meanwhile
 		return nil
 	}
-	if err := a.ledger.Readmit(m, c); err != nil {
+	err := a.ledger.Readmit(m, c)
+	if !m.Online() {
 		return err
 	}
 	a.log.Info("disk is back", "disk", m.Path())
@@ -104,7 +105,7 @@ func (a *Array) readmit(m *pool.Member, c *ledger.Candidate) error {
 	a.pool.Regain(m, a.reserveFor(size), true)
 	a.losses.Purge()
 	a.healer.due.Store(true)
-	return nil
+	return err
 }
 
 // givenUp tells whether a member has been gone for too long to wait for.
@@ -112,15 +113,25 @@ func (a *Array) givenUp(m *pool.Member) bool {
 	return ledger.Absent(m) && (m.Leaving.Load() || a.host.Now().Sub(m.OfflineSince()) >= a.options.SpareDelay)
 }
 
-// heal does what there is to do, if anything has changed since it last did, and
-// then goes on with the plan.
-func (a *Array) heal(ctx context.Context) {
-	h, now := &a.healer, a.host.Now().UnixNano()
-	overdue, again := len(a.pool.Select(a.givenUp)), h.healAgainAt.Load()
-	if overdue > h.overdue || again != 0 && now > again {
+// watchAbsences makes healing due when a disk has been gone too long, or it is
+// time for another try. It is a chore of its own, since heal may be at work for days.
+func (a *Array) watchAbsences() {
+	h := &a.healer
+	again := h.healAgainAt.Load()
+	due := again != 0 && a.host.Now().UnixNano() > again
+	var overdue diskSet
+	for _, m := range a.pool.Select(a.givenUp) {
+		due = due || !h.overdue.has(m.Number)
+		overdue.add(m.Number)
+	}
+	if h.overdue = overdue; due {
 		h.due.Store(true)
 	}
-	h.overdue = overdue
+}
+
+// heal does what is due, and then goes on with the plan.
+func (a *Array) heal(ctx context.Context) {
+	h, now := &a.healer, a.host.Now().UnixNano()
 	planDue := a.hasPlan() && now > h.planAgainAt.Load() && a.Writable() == nil
 	if !h.due.Load() && !planDue {
 		return
@@ -137,13 +148,12 @@ func (a *Array) heal(ctx context.Context) {
 }
 
 // healIfDue must be called from a job. Any long one calls it now and then.
-func (a *Array) healIfDue(ctx context.Context) {
-	h := &a.healer
+func (a *Array) healIfDue(ctx context.Context) *tally {
+	h, t := &a.healer, a.newTally("rebuild", nil)
 	if !h.due.Swap(false) {
-		return
+		return t
 	}
 	h.healAgainAt.Store(0)
-	t := a.newTally("rebuild", nil)
 	err := a.verifySuspects(ctx, new(tally))
 	if err == nil && a.Writable() == nil {
 		err = a.rebuildWithout(ctx, a.givenUp, t)
@@ -157,4 +167,5 @@ func (a *Array) healIfDue(ctx context.Context) {
 	case written > 0:
 		a.log.Info("rebuild finished", "bytes_written", written, "unrecoverable", t.unrecoverable.Load())
 	}
+	return t
 }

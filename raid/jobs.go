@@ -226,7 +226,13 @@ func (a *Array) workOn(group []metadata.Stripe, w walk, t *tally) error {
 	if len(repairs) == 0 {
 		return err
 	}
-	return errors.Join(err, a.install(repairs))
+	err = errors.Join(err, a.install(repairs))
+	for _, r := range repairs {
+		if r.refused {
+			t.unfinished.Add(1)
+		}
+	}
+	return err
 }
 
 // runJob runs a job that a user asked for, between two commits: the first gives

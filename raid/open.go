@@ -256,6 +256,7 @@ func (a *Array) start() {
 	// Probing notices disks that vanish while nothing is written to them.
 	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.pool.Probe)
 	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.decodedStripes.sweep)
+	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.watchAbsences)
 	a.host.Repeat(ctx, &a.background, probeInterval, nil, func() { a.heal(ctx) })
 	if !a.readOnly {
 		a.host.Repeat(ctx, &a.background, probeInterval, nil, a.lookForReturns)

@@ -52,7 +52,7 @@ func (a *Array) Cancel() error {
 		*p = label.Plan{}
 		for _, m := range a.pool.Select(removing) {
 			m.Removing.Store(false)
-			m.Leaving.Store(false)
+			m.Leaving.Store(!m.Online()) // the array may have come to count on doing without it
 		}
 	})
 }
@@ -111,7 +111,12 @@ func (a *Array) carryOut(ctx context.Context, progress func(Progress)) (*tally, 
 			progress(p)
 		}
 	}}
-	for a.healIfDue(ctx); a.hasPlan(); a.healIfDue(ctx) {
+	heal := func() {
+		healed := a.healIfDue(ctx)
+		t.read.Add(healed.read.Load())
+		t.written.Add(healed.written.Load())
+	}
+	for heal(); a.hasPlan(); heal() {
 		if err := errors.Join(ctx.Err(), a.Writable()); err != nil {
 			return t, err
 		}

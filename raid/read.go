@@ -91,8 +91,7 @@ func (a *Array) readPiece(s metadata.Stripe, p Piece) error {
 		return nil
 	}
 	for range v.layout.Parity() + 2 { // each disk that stalls or goes offline under the read takes a try
-		v.impatient = true
-		v.impatient = len(v.absent()) <= v.layout.Parity()
+		v.goAround()
 		if err = v.readQuickly(p); !pool.Abandoned(err) {
 			break
 		}

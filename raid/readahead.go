@@ -120,7 +120,7 @@ func (a *Array) decodeWhole(id metadata.StripeID) *stripe.Image {
 		return nil
 	}
 	defer a.unpin(id)
-	v.impatient = true
+	v.goAround()
 	image, lost := v.layout.NewImage(), v.absent()
 	err = v.decode(image, lost, v.layout.Data())
 	for _, r := range slices.DeleteFunc(slices.Clone(v.layout.Data()), func(r codes.Range) bool { return !slices.Contains(lost, r.Column) }) {

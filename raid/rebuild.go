@@ -202,6 +202,7 @@ func (v *visit) rebuildQuickly(r *repair) error {
 	defer v.reserveImages(1)()
 	image := v.layout.NewImage()
 	defer image.Release()
+	v.goAround()
 	lost, decode := v.absent(), false
 	for _, c := range r.columns {
 		if !slices.Contains(lost, c.index) && v.copyStrip(image, c.index) != nil {

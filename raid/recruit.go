@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/ledger"
@@ -118,7 +119,8 @@ func (a *Array) sortTargets(onto []string) (fresh []string, former bool, err err
 // memberAt finds the online member that a path leads to.
 func (a *Array) memberAt(path string) *pool.Member {
 	for _, m := range a.pool.Select((*pool.Member).Online) {
-		if ledger.SameFile(path, m.Path()) {
+		same := make(chan bool, 1) // a disk that hangs may keep its path from being looked at
+		if a.host.Within(time.Second, func() { same <- ledger.SameFile(path, m.Path()) }) && <-same {
 			return m
 		}
 	}

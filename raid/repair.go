@@ -26,9 +26,10 @@ func (v *visit) examine(use func(image *stripe.Image, lost []metadata.Span) erro
 	mu.Lock()
 	defer mu.Unlock()
 	var known []metadata.Span
+	alive := false
 	err = v.store.View(func(tx *metadata.Tx) error { // another may just have repaired it
 		if s, ok := tx.Stripe(v.stripe.ID); ok {
-			v.stripe, known = s, tx.Damage(s.ID)
+			v.stripe, known, alive = s, tx.Damage(s.ID), true
 		}
 		return nil
 	})
@@ -44,6 +45,12 @@ func (v *visit) examine(use func(image *stripe.Image, lost []metadata.Span) erro
 	if err != nil {
 		return f, err
 	}
+	if !alive { // a slot that it had on an offline disk may be another's by now
+		if use != nil {
+			err = use(image, d.Lost)
+		}
+		return f, err
+	}
 	damaged := v.blame(d, unreadable)
 	f.lost, f.bad = d.Lost, len(damaged) > 0
 	if len(d.Lost) == 0 {
@@ -56,7 +63,7 @@ func (v *visit) examine(use func(image *stripe.Image, lost []metadata.Span) erro
 		err = use(image, d.Lost)
 	}
 
-	r := &repair{old: v.stripe, lost: d.Lost, examined: true, damaged: damaged}
+	r := &repair{old: v.stripe, lost: d.Lost, examined: true, damaged: damaged, unread: absent}
 	if !f.bad && slices.Equal(known, d.Lost) && !slices.ContainsFunc(v.stripe.Strips, isBad) {
 		if len(absent) == 0 {
 			v.troubles.forget(v.stripe.ID)
@@ -138,10 +145,11 @@ func (v *visit) blame(d stripe.Diagnosis, unreadable []int) (damaged []int) {
 type repair struct {
 	old     metadata.Stripe
 	columns []replacement
+	refused bool // a disk had no room for one of them after all
 
-	examined bool // if set, these say all that is wrong with the old strips:
-	damaged  []int
-	lost     []metadata.Span
+	examined        bool // if set, these say all that is wrong with the old strips:
+	damaged, unread []int
+	lost            []metadata.Span
 }
 
 type replacement struct {
@@ -215,6 +223,7 @@ func (a *Array) install(repairs []*repair) error {
 			var replaced []metadata.Place
 			r.columns = slices.DeleteFunc(r.columns, func(c replacement) bool {
 				if !exists || !c.receipt.Holds() || !fits(s, r.old, c) {
+					r.refused = r.refused || exists && c.refused
 					unused = append(unused, r.fresh(c))
 					return true
 				}
@@ -262,7 +271,7 @@ func fits(s, old metadata.Stripe, c replacement) bool {
 func (a *Array) noteDamage(tx *metadata.Tx, s *metadata.Stripe, r *repair) {
 	for index, strip := range s.Strips {
 		replaced := slices.ContainsFunc(r.columns, func(c replacement) bool { return c.index == index })
-		if !replaced && strip.Place == r.old.Strips[index].Place && a.pool.At(strip.Place).Online() {
+		if !replaced && strip.Place == r.old.Strips[index].Place && !slices.Contains(r.unread, index) {
 			// Lost spans already say all there is to say about a stripe beyond repair.
 			s.Strips[index].Bad = len(r.lost) == 0 && slices.Contains(r.damaged, index)
 		}

@@ -88,6 +88,11 @@ func (a *Array) switchTo(target *stripe.Layout) error {
 	}
 	a.commitMu.Lock()
 	defer a.commitMu.Unlock()
+	if target.Parity() < a.layout().Parity() { // which may not cover the disks that are gone
+		for _, m := range a.vacancies() {
+			m.Leaving.Store(true)
+		}
+	}
 	a.newStripes.Store(target)
 	size, _ := a.store.Size()
 	a.grant(size)
@@ -108,7 +113,9 @@ func (a *Array) reshape(ctx context.Context, t *tally) error {
 	if err != nil {
 		return err
 	}
-	return a.finishStep(t, func(p *label.Plan) { p.Reshape, p.Balance = false, true })
+	err = a.finishStep(t, func(p *label.Plan) { p.Reshape, p.Balance = false, true })
+	a.healer.due.Store(true) // disks that are gone may now hold nothing
+	return err
 }
 
 // rewrite moves all that can be read of some kinds of stripes into new ones.

@@ -41,6 +41,12 @@ func (v *visit) readable(column int) bool {
 	return m.Online() && (!v.impatient || !m.Stalled())
 }
 
+// goAround has reads avoid the disks that are stalled, if the others are enough.
+func (v *visit) goAround() {
+	v.impatient = true
+	v.impatient = len(v.absent()) <= v.layout.Parity()
+}
+
 // absent lists the columns that are not readable.
 func (v *visit) absent() (columns []int) {
 	for column := range v.stripe.Strips {

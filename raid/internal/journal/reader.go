@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"sync/atomic"
 
 	"sxfs/metadata"
@@ -45,6 +46,14 @@ func (s Source) segment(i int, from, to uint64) *segment {
 			seg.mirrors = append(seg.mirrors, &mirror{place: place, member: m})
 		}
 	}
+	// A disk that is being replaced is often one that is slow.
+	doubt := func(m *mirror) (n int) {
+		if m.member.Stalled() || m.member.Leaving.Load() {
+			n = 1
+		}
+		return n
+	}
+	slices.SortStableFunc(seg.mirrors, func(a, b *mirror) int { return doubt(a) - doubt(b) })
 	return seg
 }
 
@@ -73,7 +82,7 @@ func (s *segment) find(number uint64) (*mirror, block, error) {
 	for i, m := range s.mirrors {
 		raw := s.raw(m, number)
 		if b, ok := parse(raw, number, s.Salt(number)); ok {
-			if i > 0 {
+			if slices.ContainsFunc(s.mirrors[:i], func(passed *mirror) bool { return passed.member.Online() }) {
 				s.Flawed.Store(true)
 			}
 			return m, b, nil

@@ -118,7 +118,7 @@ func Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) 
 	}
 	l = newLedger(current.State, h)
 	for _, record := range current.Members {
-		m := l.addMember(record)
+		m := l.addMember(record, nil)
 		if i := slices.IndexFunc(labelled, func(c *Candidate) bool { return c.Label.Disk == m.ID }); i >= 0 {
 			behind := current.Resume == nil || labelled[i].Label.Generation != current.Generation ||
 				labelled[i].Label.Epoch().ID != current.Epoch().ID
@@ -218,9 +218,9 @@ func elect(labelled []*Candidate) (*label.Label, error) {
 		"nothing was changed; choose a side by leaving the other out", strings.Join(ours, ", "), strings.Join(theirs, ", "))
 }
 
-func (l *Ledger) addMember(record label.Member) *pool.Member {
+// addMember adds a member, online if it is given a disk.
+func (l *Ledger) addMember(record label.Member, d disk.Disk) *pool.Member {
 	m := l.Pool.Add(record.Number, record.ID, record.Path, record.Slots, label.Slots(record.Slots))
-	m.Spare.Store(record.Spare)
 	m.Capped.Store(record.Capped)
 	m.Leaving.Store(record.Leaving)
 	m.Removing.Store(record.Removing)
@@ -228,6 +228,10 @@ func (l *Ledger) addMember(record label.Member) *pool.Member {
 	m.IOErrors.Store(record.IOErrors)
 	m.ChecksumErrors.Store(record.ChecksumErrors)
 	l.lastSeen[m] = record.LastEpoch
+	if d != nil {
+		m.Attach(record.Path, d)
+	}
+	m.Spare.Store(record.Spare)
 	return m
 }
 

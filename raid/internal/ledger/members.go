@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
@@ -22,6 +23,16 @@ type NewDisk struct {
 	Slots         uint32
 	Spare, Capped bool
 	Space         disk.Space
+}
+
+// Prepare gets a new disk the room for its labels.
+func (d NewDisk) Prepare() error {
+	for _, slot := range label.Slots(d.Slots) {
+		if err := d.Disk.Allocate(int64(slot)*disk.SlotSize, disk.SlotSize); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Format makes blank disks an array whose checkpoint holds one record and whose
@@ -69,16 +80,11 @@ func Format(h *host.Host, disks []NewDisk, g metadata.Geometry, directorySize in
 // Join takes over a disk and makes it a member under a fresh id, as of the next
 // publication.
 func (l *Ledger) Join(d NewDisk) (*pool.Member, error) {
-	var errs []error
-	for _, slot := range label.Slots(d.Slots) {
-		errs = append(errs, d.Disk.Allocate(int64(slot)*disk.SlotSize, disk.SlotSize))
-	}
 	number, err := l.freeNumber()
-	if err := errors.Join(append(errs, err)...); err != nil {
+	if err != nil {
 		return nil, errors.Join(fmt.Errorf("add %s: %w", d.Path, err), d.Disk.Close())
 	}
-	m := l.addMember(label.Member{Number: number, ID: l.host.NewID(), Path: d.Path, Slots: d.Slots, Spare: d.Spare, Capped: d.Capped})
-	m.Attach(d.Path, d.Disk)
+	m := l.addMember(label.Member{Number: number, ID: l.host.NewID(), Path: d.Path, Slots: d.Slots, Spare: d.Spare, Capped: d.Capped}, d.Disk)
 	l.unpublished = true
 	return m, nil
 }
@@ -105,8 +111,14 @@ func (l *Ledger) Retire(m *pool.Member) error {
 		m.Fail(err) // which closes it
 		return err
 	}
-	if err := m.Release(label.Slots(m.Slots())); err != nil {
-		l.host.Log.Warn("a disk that has left could not be wiped", "disk", m.Path(), "error", err)
+	const patience = 5 * time.Second // it is no longer watched
+	wiped := l.host.Within(patience, func() {
+		if err := m.Release(label.Slots(m.Slots())); err != nil {
+			l.host.Log.Warn("a disk that has left could not be wiped", "disk", m.Path(), "error", err)
+		}
+	})
+	if !wiped {
+		m.Fail(errors.New("it does not answer"))
 	}
 	return nil
 }

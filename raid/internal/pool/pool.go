@@ -34,13 +34,15 @@ func New(h *host.Host) *Pool {
 	return p
 }
 
-// Add adds a member, offline, with all slots free but those of its labels.
+// Add adds a member with all slots free but those of its labels. It is an offline
+// spare at first, so that it neither is used nor counts as missing.
 func (p *Pool) Add(number uint8, id uuid.UUID, path string, size uint32, labels []uint32) *Member {
 	m := &Member{Number: number, ID: id, pool: p}
 	m.path.Store(&path)
 	m.space.Store(new(disk.Space))
 	m.offlineSince.Store(new(p.Host.Now()))
 	m.size.Store(size)
+	m.Spare.Store(true)
 	m.slots.init(size, labels)
 	p.mu.Lock()
 	defer p.mu.Unlock()
