@@ -42,10 +42,7 @@ func (a *Array) level(ctx context.Context, t *tally) error {
 		return err
 	}
 	width := a.layout().Width()
-	best := pool.Fit(roomsOf(a.pool, true), width)
-	var strips int64
-	a.census.each(func(k kind, count int64) { strips += count * int64(k.geometry.Width) })
-	goal := best - (strips+int64(width)-1)/int64(width)
+	best, goal := a.potential()
 	if a.pool.FreeStripes(width) >= goal-best/100-1 {
 		return nil
 	}
@@ -71,6 +68,31 @@ func (a *Array) level(ctx context.Context, t *tally) error {
 		return err
 	}
 	return a.Commit()
+}
+
+// potential returns the most stripes that the active disks could hold, and how
+// many more that is than there are.
+func (a *Array) potential() (best, more int64) {
+	width := a.layout().Width()
+	var strips int64
+	a.census.each(func(k kind, count int64) { strips += count * int64(k.geometry.Width) })
+	best = pool.Fit(roomsOf(a.pool, true), width)
+	return best, best - (strips+int64(width)-1)/int64(width)
+}
+
+// shrinkToFit cleans until the active disks have room for every stripe, if they
+// are smaller than those that they take over from. Once they are full, it is too late.
+func (a *Array) shrinkToFit(ctx context.Context) (err error) {
+	for cleaned := true; cleaned && err == nil; {
+		if _, more := a.potential(); more > 0 || len(a.pool.Candidates(nil)) < a.layout().Width() {
+			return nil
+		}
+		a.cleaner.mu.Lock()
+		cleaned, err = a.cleanStep(neededShare)
+		a.cleaner.mu.Unlock()
+		err = errors.Join(err, a.Commit(), ctx.Err())
+	}
+	return err
 }
 
 type leveller struct {

@@ -64,6 +64,9 @@ func (a *Array) rebuildWithout(ctx context.Context, givenUp func(*pool.Member) b
 	a.cleaner.mu.Lock()
 	a.writer.abandon(a.pool)
 	a.cleaner.mu.Unlock()
+	if err := a.shrinkToFit(ctx); err != nil {
+		return err
+	}
 	// One that comes back meanwhile keeps the strips that it still has.
 	isGone := func(m *pool.Member) bool { return slices.Contains(gone, m) && givenUp(m) }
 	if err := a.restore(ctx, isGone, t); err != nil {

@@ -156,6 +156,18 @@ func TestReplaceCopiesAndNeverLowersRedundancy(t *testing.T) {
 	r.reopen(diskName(2), diskName(0), diskName(1)).wantFiles()
 }
 
+func TestReplaceCleansFirstIfOnlyTheLiveBytesFit(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{}, slices.Repeat([]int{200}, 6)...)
+	for range 100 {
+		r.write(0.5)
+		r.remove(r.write(0.5))
+	}
+	r.Disks["/new"] = diskFor(55)
+	r.done(r.ReplaceDisk(context.Background(), diskName(2), "/new", AddOptions{}, nil))
+	r.want(Healthy, 2)
+	r.wantFiles()
+}
+
 func TestRemove(t *testing.T) {
 	r, _ := rigOf(t, CreateOptions{Width: 5}, slices.Repeat([]int{100}, 7)...)
 	big := r.write(50)
