@@ -179,13 +179,6 @@ func (a *Array) drain(ctx context.Context, t *tally) error {
 	if err := t.interruption(); err != nil {
 		return err
 	}
-	// Stripes that are wider than new ones have no other disk to put a strip on.
-	leaving := a.lacks(removing)
-	if left := a.census.count(leaving); left > 0 {
-		if err := a.rewrite(ctx, leaving, t); err != nil || a.census.count(leaving) < left {
-			return err
-		}
-	}
 	if a.damagedStripes() > 0 {
 		return fmt.Errorf("%w: damaged files keep %s from being emptied; delete or restore them", ErrDataLost, before[0].Path())
 	}

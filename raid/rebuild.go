@@ -72,12 +72,14 @@ func (a *Array) rebuildWithout(ctx context.Context, givenUp func(*pool.Member) b
 	if err := a.restore(ctx, isGone, t); err != nil {
 		return err
 	}
-	// The disks that a stripe is not on may be full while others have room for all of it.
-	if t.unfinished.Load() > 0 && len(a.pool.Candidates(nil)) > a.layout().Width() {
+	// A stripe may be wider than there are disks by now, or those that it is not on
+	// may be full, while there is room for all of it anew.
+	extra := len(a.pool.Candidates(nil)) - a.layout().Width()
+	if a.census.count(a.lacks(isGone)) > 0 && (extra > 0 || extra == 0 && t.unfinished.Load() == 0) {
 		if err := a.rewrite(ctx, a.lacks(isGone), t); ignoreFull(err) != nil {
 			return err
-		} else if err == nil {
-			t.unfinished.Store(0)
+		} else if t.unfinished.Store(0); err != nil {
+			t.unfinished.Store(a.census.count(a.lacks(isGone)))
 		}
 	}
 	if err := a.retire(ctx, slices.DeleteFunc(slices.Clone(gone), func(m *pool.Member) bool { return !isGone(m) })); err != nil {

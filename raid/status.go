@@ -175,7 +175,7 @@ func (a *Array) Status() (Status, error) {
 		problem(Failed, "some data cannot be read without the disks that are gone")
 	}
 	trusted := func(m *pool.Member) bool { return m.Online() && !ledger.Suspect(m) }
-	s.CanLose = max(0, min(a.ledger.Margin(), copies-1, a.census.least(trusted, a.pool)))
+	s.CanLose = max(0, min(a.ledger.Margin(), a.ledger.PublishedMargin(), copies-1, a.census.least(trusted, a.pool)))
 	return s, nil
 }
 

@@ -83,7 +83,7 @@ func (w *world) injectFault() {
 	online := disksIn(w.status(), raid.Online)
 	path := pick(w.rng, online)
 	f := w.faults[path]
-	if w.margin() == 0 && !w.tainted[path] || f.looming() {
+	if w.margin() == 0 && !w.tainted[path] || f.looming() || w.refusesWrites() {
 		return
 	}
 	switch kind := w.rng.IntN(8); kind {
@@ -140,11 +140,22 @@ func (w *world) plugBack() {
 
 // fillOrFree has another program fill the backing stores, or free them again.
 func (w *world) fillOrFree() {
-	full, copiesOnWrite := w.rng.IntN(3) == 0, w.rng.IntN(2) == 0
+	// Strips that are refused may use up all the parity, so nothing else may be wrong.
+	full, copiesOnWrite := w.rng.IntN(3) == 0, w.rng.IntN(2) == 0 && !w.hidesFaults()
 	w.say("backing stores full: %v, copying on write: %v", full, copiesOnWrite)
 	for _, path := range w.Paths() {
 		w.faults[path].full, w.faults[path].copiesOnWrite = full && w.rng.IntN(4) > 0, copiesOnWrite
 	}
+}
+
+func (w *world) hidesFaults() bool {
+	return slices.ContainsFunc(disksIn(w.status(), raid.Online, raid.Spare), w.isFaulty)
+}
+
+func (w *world) isFaulty(path string) bool { return w.tainted[path] || w.faults[path].looming() }
+
+func (w *world) refusesWrites() bool {
+	return slices.ContainsFunc(slices.Collect(maps.Values(w.faults)), func(f *fault) bool { return f.full && f.copiesOnWrite })
 }
 
 func (w *world) storesAreFull() bool {

@@ -19,6 +19,7 @@ var (
 var layouts = []layout{
 	{disks: 6}, {disks: 6, spares: 1}, {disks: 2}, {disks: 3}, {disks: 4}, {disks: 4, parity: 1}, {disks: 7, width: 5},
 	{disks: 5, code: "twotone"}, {disks: 7, parity: 3}, {disks: 8, width: 6, code: "twotone"},
+	{disks: 6, code: "cauchy"}, {disks: 5, wordSize: 4096},
 }
 
 // attempt runs a scenario, and returns the promise that it broke, if any.
@@ -47,20 +48,6 @@ func runSeed(seed uint64, c config) error {
 		w.cutEvery = 40
 		w.run(200)
 	})
-}
-
-func TestRequestedLayouts(t *testing.T) {
-	for _, l := range []layout{{disks: 6, code: "cauchy"}, {disks: 5, wordSize: 4096}} {
-		for _, seed := range []uint64{2, 3} {
-			err := attempt(seed, l, config{stats: new(stats)}, func(w *world) {
-				w.cutEvery = 40
-				w.run(200)
-			})
-			if err != nil {
-				t.Errorf("%+v, seed %d: %v", l, seed, err)
-			}
-		}
-	}
 }
 
 func TestSeeds(t *testing.T) {

@@ -230,6 +230,7 @@ func (w *world) rebuild() {
 	s := w.status()
 	var onto []string
 	if !w.storesAreFull() && s.State == raid.Degraded {
+		w.DiskSize = 512 << 20 // no disk has grown to hold more
 		onto = w.newDisks(min(len(disksIn(s, raid.Faulted, raid.Missing)), max(0, s.Width-len(staying(s)))))
 	}
 	w.say("rebuild onto %v", onto)

@@ -193,7 +193,7 @@ func (w *world) margin() int {
 	}
 	hidden := 0
 	for _, path := range disksIn(s, raid.Online, raid.Spare) {
-		if w.tainted[path] || w.faults[path].looming() {
+		if w.isFaulty(path) {
 			hidden++
 		}
 	}

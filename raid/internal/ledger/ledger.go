@@ -86,6 +86,22 @@ func (l *Ledger) Margin() int {
 	return int(g.Parity) - max(unreplaced, int(g.Width)-active)
 }
 
+// PublishedMargin is Margin as a mount would find it, which knows nothing of
+// changes that are not published yet. It is safe for concurrent use.
+func (l *Ledger) PublishedMargin() int {
+	s := l.Published()
+	active, unreplaced := 0, 0
+	for _, record := range s.Members {
+		online := l.Pool.Numbered(record.Number).Online()
+		if online && !record.Spare && !record.Removing {
+			active++
+		} else if !online && !record.Spare && !record.Leaving {
+			unreplaced++
+		}
+	}
+	return int(s.Geometry.Parity) - max(unreplaced, int(s.Geometry.Width)-active)
+}
+
 // Quorum fails if too many disks are gone. It is safe for concurrent use.
 func (l *Ledger) Quorum() error {
 	if l.Margin() < 0 {

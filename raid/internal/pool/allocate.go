@@ -105,7 +105,7 @@ func (p *Pool) Claim(place metadata.Place, purpose Purpose) error {
 func (p *Pool) ClaimAll(number uint8, slots *bitset.BitSet) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	m := p.At(metadata.Place{Disk: number, Slot: 1})
+	m := p.Numbered(number)
 	last, some := slots.PreviousSet(slots.Len() - 1)
 	if !some {
 		return nil

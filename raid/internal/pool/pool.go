@@ -94,8 +94,13 @@ func (p *Pool) At(place metadata.Place) *Member {
 	if place.Nowhere() {
 		return nil
 	}
+	return p.Numbered(place.Disk)
+}
+
+// Numbered returns the member with a number, or nil.
+func (p *Pool) Numbered(number uint8) *Member {
 	for _, m := range p.Members() {
-		if m.Number == place.Disk {
+		if m.Number == number {
 			return m
 		}
 	}
