@@ -36,7 +36,7 @@ var steps = [][2]string{
 	{"(*visit).examine", "repair"},
 	{"Checkpoint", "checkpoint"},
 	{"writeLabels", "label update"},
-	{"commitOnce", "commit"},
+	{"makeDurable", "commit"},
 	{"(*buffered).write", "stripe write"},
 }
 

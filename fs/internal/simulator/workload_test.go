@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -275,6 +276,13 @@ func (w *world) recover() {
 	}
 	w.fsync()
 	must(w.array.Cancel(), "cancel")
+	for range 3 { // a disk that joined may be too small to make up for one that has died
+		if _, err := w.array.Rebuild(context.Background(), nil, nil); err != nil && strings.Contains(err.Error(), "no room") {
+			w.DiskSize = 512 << 20
+			_, err = w.array.AddDisks(context.Background(), w.newDisks(1), raid.AddOptions{}, nil)
+			w.tolerate(err, "add")
+		}
+	}
 	w.rebuild()
 	w.scrub()
 	w.Tick(time.Second)

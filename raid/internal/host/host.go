@@ -121,6 +121,15 @@ func (h *Host) Go(task func()) (wait func()) {
 	return once
 }
 
+// Soon runs a task that others may be waiting for: at once, if there is a script.
+func (h *Host) Soon(task func()) {
+	if h.Script != nil {
+		task()
+	} else {
+		go task()
+	}
+}
+
 // Repeat runs a chore in a group, at an interval and whenever woken, until ctx ends.
 func (h *Host) Repeat(ctx context.Context, group *sync.WaitGroup, interval time.Duration, wake <-chan struct{}, chore func()) {
 	if h.Script != nil {

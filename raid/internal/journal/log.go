@@ -100,6 +100,15 @@ func (l Log) Grow(p *pool.Pool, limit uint64, mirrors int) (Log, error) {
 	return l, nil
 }
 
+// Prime writes zeros to the segments from one on. On a filesystem, the first
+// write to a block makes the next sync record that, which more than doubles its cost.
+func (l Log) Prime(p *pool.Pool, from int) {
+	zeros := disk.Buffer(disk.SlotSize)
+	_ = host.Each(p.Host, slices.Concat(l.Segments[from:]...), func(place metadata.Place) error {
+		return p.At(place).Write(zeros, pool.Offset(place)) // the record that follows will meet any error again
+	})
+}
+
 // From cuts off what lies before a position, and returns the slots that it took.
 func (l Log) From(start Position) (Log, []metadata.Place) {
 	cut := l.segmentOf(start.Block)

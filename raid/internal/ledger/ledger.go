@@ -174,6 +174,9 @@ func (l *Ledger) Append(record []byte) error {
 	}
 }
 
+// A record of up to this many blocks is taken for one of many fsyncs.
+const smallRecord = 8
+
 // extendJournal makes room up to a block. Since that takes a publication, it
 // adds some more.
 func (l *Ledger) extendJournal(limit uint64) error {
@@ -189,6 +192,9 @@ func (l *Ledger) extendJournal(limit uint64) error {
 	}
 	grown, err := l.state.Journal.Grow(l.Pool, limit+ahead, l.Mirrors())
 	l.unpublished = l.unpublished || grown.Limit() > l.state.Journal.Limit()
+	if limit-l.state.Tail.Block <= smallRecord && !l.host.Small() {
+		grown.Prime(l.Pool, len(l.state.Journal.Segments))
+	}
 	if l.state.Journal = grown; grown.Limit() < limit {
 		return err
 	}
