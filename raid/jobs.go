@@ -16,7 +16,7 @@ const (
 	probeInterval = time.Second
 	// A job takes stripes in groups, which it works on in parallel and syncs together.
 	groupSize       = 32
-	parallelStripes = 4
+	parallelStripes = 8
 	// stripesPerView bounds a transaction that looks through stripes, since writers wait for it.
 	stripesPerView = 4096
 )

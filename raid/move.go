@@ -143,7 +143,7 @@ func (m *move) drained() (count int) {
 // run carries the move out.
 func (m *move) run() error {
 	m.arrange()
-	if err := host.EachUpTo(m.host, parallelStripes, m.sources, m.fetch); err != nil {
+	if err := host.EachUpTo(m.host, parallelStripes/2, m.sources, m.fetch); err != nil {
 		return err
 	}
 	targets := m.targets[:m.filled()]

@@ -23,7 +23,7 @@ import (
 
 const (
 	cachedHeaders  = 4096 // 16 MiB, for 4 GB of strips
-	decodingMemory = 64 << 20
+	decodingMemory = 96 << 20
 	// verifyPatience is how long Open waits for suspect disks to be verified,
 	// before it leaves that to the background.
 	verifyPatience = 10 * time.Second

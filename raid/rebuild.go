@@ -215,6 +215,9 @@ func (v *visit) rebuildQuickly(r *repair) error {
 		}
 		decode = decode || slices.Contains(lost, c.index)
 	}
+	if image.Haunted.Load() {
+		return pool.ErrStalled
+	}
 	if decode {
 		if err := v.decodeStrips(image, lost); err != nil {
 			return err
@@ -230,8 +233,7 @@ func (v *visit) copyStrip(image *stripe.Image, column int) error {
 		return err
 	}
 	copy(image.Header(column), h)
-	blocks := stripe.WholeBlocks(v.layout.Whole(column))
-	if err = v.readRange(blocks, image.Bytes(blocks)); errors.Is(err, errUnproven) {
+	if err = v.load(image, stripe.WholeBlocks(v.layout.Whole(column))); errors.Is(err, errUnproven) {
 		v.member(column).ChecksumErrors.Add(1)
 	}
 	return err

@@ -38,9 +38,13 @@ func (v *visit) examine(use func(image *stripe.Image, lost []metadata.Span) erro
 	}
 
 	defer v.reserveImages(2)()
-	image := v.layout.NewImage()
+	var image *stripe.Image
+	var absent, unreadable []int
+	for image == nil || image.Haunted.Load() { // as it is if a disk fails under the read
+		image = v.layout.NewImage()
+		absent, unreadable = v.readAll(image)
+	}
 	defer image.Release()
-	absent, unreadable := v.readAll(image)
 	d, err := image.Recover(v.id, v.stripe, absent)
 	if err != nil {
 		return f, err
@@ -101,15 +105,18 @@ func (v *visit) readAll(image *stripe.Image) (absent, unreadable []int) {
 	read := make([]bool, v.layout.Width())
 	_ = host.Each(v.host, v.allColumns(), func(column int) error {
 		strip := image.Strip(column)
-		if v.readRaw(column, strip, 0) != nil {
-			for at := 0; at < len(strip) && v.member(column).Online(); at += disk.BlockSize {
-				if block := strip[at:][:disk.BlockSize]; v.readRaw(column, block, at) != nil {
-					copy(block, unreadableBlock)
+		err := v.readRaw(image, column, 0, len(strip))
+		if err != nil && !pool.Abandoned(err) {
+			for at := 0; at < len(strip); at += disk.BlockSize {
+				if err = v.readRaw(image, column, at, disk.BlockSize); pool.Abandoned(err) {
+					break
+				} else if err != nil {
+					copy(strip[at:], unreadableBlock)
 					unreadable[column]++
 				}
 			}
 		}
-		read[column] = v.member(column).Online()
+		read[column] = !pool.Abandoned(err) && v.member(column).Online()
 		return nil
 	})
 	return slices.DeleteFunc(v.allColumns(), func(column int) bool { return read[column] }), unreadable

@@ -178,7 +178,7 @@ func (a *Array) scrubInBackground(ctx context.Context) {
 			err = a.beginPass(t)
 		}
 		if err == nil {
-			group := int(max(1, min(parallelStripes, s.credit/int64(a.layout().ImageSize()))))
+			group := int(max(1, min(parallelStripes/2, s.credit/int64(a.layout().ImageSize()))))
 			err = a.continuePass(ctx, group, t, func() error {
 				if t.read.Load() >= s.credit || a.healer.due.Load() || a.host.Now().Sub(now) >= scrubTick {
 					return errScrubStopped

@@ -3,6 +3,7 @@ package raid
 import (
 	"context"
 	"errors"
+	"slices"
 	"sync/atomic"
 
 	"sxfs/codes"
@@ -65,21 +66,49 @@ func (v *visit) reserveImages(count int) func() {
 	return func() { v.decoding.Release(size) }
 }
 
-// borrow reads from a column's slot, checks nothing, and lends the blocks to use.
-func (v *visit) borrow(column, offset, length int, use func(blocks []byte) error) error {
+// source returns the disk of a column and the offset on it, for a read of a length.
+func (v *visit) source(column, offset, length int) (*pool.Member, int64, error) {
 	m := v.member(column)
-	if m == nil {
-		return pool.ErrOffline
+	if !m.Online() {
+		return nil, 0, pool.ErrOffline
 	}
 	if v.meter != nil {
 		v.meter.read.Add(int64(length))
 	}
-	return m.Borrow(pool.Offset(v.stripe.Strips[column].Place)+int64(offset), length, !v.impatient, use)
+	return m, pool.Offset(v.stripe.Strips[column].Place) + int64(offset), nil
 }
 
-// readRaw is borrow into a buffer.
-func (v *visit) readRaw(column int, p []byte, offset int) error {
-	return v.borrow(column, offset, len(p), func(blocks []byte) error { copy(p, blocks); return nil })
+// borrow reads from a column's slot, checks nothing, and lends the blocks to use.
+func (v *visit) borrow(column, offset, length int, use func(blocks []byte) error) error {
+	m, at, err := v.source(column, offset, length)
+	if err != nil {
+		return err
+	}
+	return m.Borrow(at, length, !v.impatient, use)
+}
+
+// readRaw reads part of a strip to its place in an image, and checks nothing.
+func (v *visit) readRaw(image *stripe.Image, column, offset, length int) error {
+	m, at, err := v.source(column, offset, length)
+	if err != nil {
+		return err
+	}
+	if err = m.ReadInto(image.Strip(column)[offset:][:length], at, !v.impatient); pool.Abandoned(err) {
+		image.Haunted.Store(true)
+	}
+	return err
+}
+
+// load reads a range of whole blocks to its place in an image, and checks them.
+func (v *visit) load(image *stripe.Image, r codes.Range) error {
+	h, err := v.header(r.Column)
+	if err == nil {
+		err = v.readRaw(image, r.Column, stripe.BlockSize+r.Offset, r.Length)
+	}
+	if err != nil {
+		return err
+	}
+	return vouch(h, 0, r, image.Bytes(r))
 }
 
 type headerKey struct {
@@ -97,8 +126,8 @@ func (v *visit) header(column int) (stripe.Header, error) {
 	if h, ok := v.headers.Get(key); ok {
 		return h, nil
 	}
-	h := make([]byte, stripe.BlockSize)
-	if err := v.readRaw(column, h, 0); err != nil {
+	var h stripe.Header
+	if err := v.borrow(column, 0, stripe.BlockSize, func(block []byte) error { h = slices.Clone(block); return nil }); err != nil {
 		return nil, err
 	}
 	if stripe.Sum(h) != key.sum {
@@ -143,7 +172,7 @@ func (v *visit) decode(image *stripe.Image, lost []int, wanted []codes.Range) er
 	}
 	err = host.Each(v.host, byColumn(plan.Reads()), func(reads []codes.Range) error {
 		for _, r := range reads {
-			if err := v.readRange(r, image.Bytes(r)); err != nil {
+			if err := v.load(image, r); err != nil {
 				return err
 			}
 		}

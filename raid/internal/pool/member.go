@@ -172,14 +172,23 @@ func (m *Member) Read(p []byte, offset int64) error {
 func (m *Member) Borrow(offset int64, length int, patient bool, use func(blocks []byte) error) error {
 	landing, buffer := landingFor(length)
 	blocks := (*buffer)[:length]
-	err := m.call(func(d disk.Disk) error { return d.Read(blocks, offset) }, patient)
+	err := m.ReadInto(blocks, offset, patient)
 	if !Abandoned(err) {
 		defer landing.Put(buffer)
 	}
+	if err != nil {
+		return err
+	}
+	return use(blocks)
+}
+
+// ReadInto is Borrow into the caller's own aligned memory. After an error that is
+// Abandoned, the disk may still write there at any time.
+func (m *Member) ReadInto(p []byte, offset int64, patient bool) error {
+	err := m.call(func(d disk.Disk) error { return d.Read(p, offset) }, patient)
 	switch {
 	case err == nil:
 		m.readFailures.Store(0)
-		return use(blocks)
 	case Abandoned(err):
 	case m.readFailures.Add(1) >= maxReadFailures:
 		m.Fail(err)

@@ -1,6 +1,8 @@
 package stripe
 
 import (
+	"sync/atomic"
+
 	"github.com/google/uuid"
 
 	"sxfs/codes"
@@ -14,6 +16,9 @@ type Image struct {
 	// Columns are the parts of the strips that the code works on.
 	Columns [][]byte
 	slots   []byte
+	// Haunted is set if a read that was given up may still write to the image.
+	// Nothing in it can then be trusted, and its memory is never used again.
+	Haunted atomic.Bool
 }
 
 // NewImage returns an image with any contents. Release it after use.
@@ -32,7 +37,11 @@ func (l *Layout) NewImage() *Image {
 func (l *Layout) ImageSize() int { return l.Width() * l.stride }
 
 // Release gives the image's memory up for reuse.
-func (im *Image) Release() { im.images.Put(im) }
+func (im *Image) Release() {
+	if !im.Haunted.Load() {
+		im.images.Put(im)
+	}
+}
 
 // Strip is a column's header and blocks, as they are written to its slot.
 func (im *Image) Strip(column int) []byte {
