@@ -34,10 +34,10 @@ test: test-packages
 test-full: test-packages
 	$(TEST) -timeout 60m -run 'Drill|Space|CopiesShare' ./integration -full
 
-# The race detector needs a C compiler.
+# The race detector needs a C compiler. The simulator runs no goroutines for it to watch.
 test-race: TEST_PROGRAMS += gcc:gcc
 test-race: test-packages
-	CGO_ENABLED=1 $(TEST) -race $$($(GO) list ./... | grep -v /integration)
+	CGO_ENABLED=1 $(TEST) -race $$($(GO) list ./... | grep -v -e /integration -e /simulator)
 	CGO_ENABLED=1 $(TEST) -run 'Drill/scode-4|Kill.*/scode|ScrubRepairsFlipped|Background|Stopping|Unmount|Frozen' ./integration -race-server
 
 # The NEON kernels and the codes on them, under emulation.

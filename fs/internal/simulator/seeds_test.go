@@ -13,7 +13,7 @@ import (
 var (
 	oneSeed   = flag.Uint64("seed", 0, "run only this seed, and print its steps")
 	firstSeed = flag.Uint64("first", 1, "the first seed")
-	powerCuts = flag.Int("cuts", 2500, "run seeds until there have been this many power cuts")
+	powerCuts = flag.Int("cuts", 10000, "run seeds until there have been this many power cuts")
 )
 
 var layouts = []layout{
