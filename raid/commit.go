@@ -27,40 +27,19 @@ type commit struct {
 	leftovers []leftover
 	record    record
 	encoded   []byte // set after step 2
-	durable   bool   // after step 3
 }
 
 // Commit returns nil once all changes made before the call are durable. Calls
 // that overlap share the work.
 func (a *Array) Commit() error {
 	wanted := a.changes.Load()
-	a.commitMu.Lock()
-	defer a.commitMu.Unlock()
-	err := a.commitUpTo(wanted)
-	a.finishCommit()
-	return err
-}
-
-// Sync is Commit for a user who is waiting: it returns as soon as the journal
-// has the changes, and leaves the last step to the background.
-func (a *Array) Sync() error {
-	wanted := a.changes.Load()
 	if a.committed.Load() >= wanted {
 		return nil
 	}
 	a.commitMu.Lock()
-	err := a.commitUpTo(wanted)
-	a.host.Soon(func() {
-		defer a.commitMu.Unlock()
-		a.finishCommit()
-	})
-	return err
-}
-
-func (a *Array) commitUpTo(changes uint64) error {
-	for a.committed.Load() < changes {
-		a.finishCommit()
-		err := a.makeDurable(false)
+	defer a.commitMu.Unlock()
+	for a.committed.Load() < wanted {
+		err := a.commitOnce(false)
 		if a.troubles.note(&a.troubles.commit, err, a.log); err != nil {
 			return err
 		}
@@ -70,14 +49,7 @@ func (a *Array) commitUpTo(changes uint64) error {
 
 // commitOnce finishes the pending commit or else makes a new one, which carries
 // the whole open stripe if asked to.
-func (a *Array) commitOnce(whole bool) error {
-	defer a.finishCommit()
-	return a.makeDurable(whole)
-}
-
-// makeDurable takes the first three steps. finishCommit must follow before
-// commitMu is released.
-func (a *Array) makeDurable(whole bool) (err error) {
+func (a *Array) commitOnce(whole bool) (err error) {
 	if err := a.ledger.Quorum(); err != nil {
 		return err
 	}
@@ -104,22 +76,14 @@ func (a *Array) makeDurable(whole bool) (err error) {
 		return err
 	}
 	a.durable.add(&start, c.record)
-	c.durable = true
-	a.committed.Store(c.changes)
-	return nil
-}
-
-// finishCommit takes the last step of a commit that is durable.
-func (a *Array) finishCommit() {
-	c := a.pending
-	if c == nil || !c.durable {
-		return
-	}
 	a.pending = nil
+	a.committed.Store(c.changes)
+
 	if err := c.batch.Apply(); err != nil {
 		a.log.Error("the array is now read-only; all that was committed is safe", "error", err)
 	}
 	a.release(c.leftovers)
+	return nil
 }
 
 func (a *Array) cut(whole bool) (*commit, error) {

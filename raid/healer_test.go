@@ -72,7 +72,7 @@ func TestASpareTakesOverDuringAReshape(t *testing.T) {
 		if p.Done > 0 && spareJoinedAt == 0 {
 			r.unplug(diskName(0))
 			r.pool.Probe()
-			r.Machine.Host.Script.Now = r.Now().Add(time.Hour)
+			r.Host.Script.Now = r.Now().Add(time.Hour)
 			r.watchAbsences()
 			spareJoinedAt = p.Done
 		}
@@ -122,5 +122,39 @@ func TestADeadStripeIsNotRepaired(t *testing.T) {
 	must(t, err)
 	if _, writes := r.count(disktest.OpWrite, func() { _, err = v.examine(nil) }); err != nil || writes > 0 {
 		t.Error(writes, err)
+	}
+}
+
+// The disks here take a second for each read, on the machine's own clock.
+func TestJobsRestOnlyWhileThereAreUsers(t *testing.T) {
+	for name, c := range map[string]struct {
+		job     func(*rig)
+		atLeast float64
+	}{
+		"scrub":   {func(r *rig) { r.scrub() }, 4},
+		"rebuild": {func(r *rig) { r.unplug(diskName(0)); r.rebuild() }, 1.8},
+		"reshape": {func(r *rig) { r.done(r.Reshape(context.Background(), ReshapeOptions{Parity: 3}, nil)) }, 1.8},
+	} {
+		took := func(users bool) float64 {
+			r := newRig(t, 6, true, CreateOptions{Spares: []string{"/spare"}})
+			r.write(100)
+			for _, d := range r.Disks {
+				d.SetHook(func(op disktest.Op, _, _ int64) error {
+					if op == disktest.OpRead {
+						r.Host.Script.Now = r.Now().Add(time.Second)
+						if users {
+							r.requests.Add(1)
+						}
+					}
+					return nil
+				})
+			}
+			began := r.Now()
+			c.job(r)
+			return r.Now().Sub(began).Seconds()
+		}
+		if ratio := took(true) / took(false); ratio < c.atLeast || ratio > c.atLeast+1.1 {
+			t.Errorf("a %s takes %.1f times as long beside users", name, ratio)
+		}
 	}
 }

@@ -101,7 +101,7 @@ func (f *FS) Close() error {
 }
 
 // Sync returns nil once all earlier changes, to any file, are durable.
-func (f *FS) Sync() error { return f.array.Sync() }
+func (f *FS) Sync() error { return f.array.Commit() }
 
 // Usage is what statfs(2) reports.
 type Usage struct {

@@ -36,7 +36,7 @@ var steps = [][2]string{
 	{"(*visit).examine", "repair"},
 	{"Checkpoint", "checkpoint"},
 	{"writeLabels", "label update"},
-	{"makeDurable", "commit"},
+	{"commitOnce", "commit"},
 	{"(*buffered).write", "stripe write"},
 }
 

@@ -16,6 +16,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -124,12 +125,14 @@ func survive(call func() error) (err error) {
 	return call()
 }
 
-// Discard gives the index up, in the background. Nothing in it
+// Discard gives the index up. Nothing in it
 // matters any more, and neither do errors.
 func (x *Index) Discard() {
 	_ = x.Condemn(errors.New("it was discarded"))
 	x.watcher.stop()
+	done := make(chan struct{})
 	go func() {
+		defer close(done)
 		x.inUse.Lock()
 		defer x.inUse.Unlock()
 		if x.dir != "" { // leave Close nothing to write
@@ -137,6 +140,12 @@ func (x *Index) Discard() {
 		}
 		_ = survive(x.db.Close)
 	}()
+	if x.dir != "" { // Badger may never end if its folder is gone
+		select {
+		case <-done:
+		case <-time.After(time.Second):
+		}
+	}
 }
 
 // Apply makes changes, which readers see all at once. A nil value deletes.

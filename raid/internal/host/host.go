@@ -74,9 +74,11 @@ func (h *Host) Within(limit time.Duration, task func()) bool {
 	}
 }
 
-// Sleep waits, unless ctx ends. A script's time passes only when it says so.
+// Sleep waits, unless ctx ends.
 func (h *Host) Sleep(ctx context.Context, d time.Duration) {
-	if h.Script == nil && d > 0 {
+	if h.Script != nil {
+		h.Script.Now = h.Script.Now.Add(d)
+	} else if d > 0 {
 		select {
 		case <-ctx.Done():
 		case <-time.After(d):
@@ -119,15 +121,6 @@ func (h *Host) Go(task func()) (wait func()) {
 		go once()
 	}
 	return once
-}
-
-// Soon runs a task that others may be waiting for: at once, if there is a script.
-func (h *Host) Soon(task func()) {
-	if h.Script != nil {
-		task()
-	} else {
-		go task()
-	}
 }
 
 // Repeat runs a chore in a group, at an interval and whenever woken, until ctx ends.
