@@ -1,22 +1,27 @@
 package integration
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
+	"strconv"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
+	"time"
 )
 
 // A library is a mounted array with metadata enough for several of Badger's
 // tables, and what it should hold.
 type library struct {
 	*array
-	index string
-	want  tree
+	index  string
+	want   tree
+	churns int
 }
 
 func newLibrary(a *array, index string) *library {
@@ -126,29 +131,57 @@ func TestAnIndexDamagedUnderAMount(t *testing.T) {
 	}
 }
 
-// churn commits enough metadata that Badger must write tables.
+// churn commits more metadata than the index holds in memory, so that Badger must
+// write and merge tables.
 func (l *library) churn() {
 	l.t.Helper()
-	for round := range 8 {
-		for i := range 32 {
-			value := []byte(strings.Repeat(fmt.Sprint(round), 60*kib))
-			check(l.t, syscall.Setxattr(l.point, fmt.Sprint("user.", i), value, 0))
-		}
-		check(l.t, syncAll(l.array))
+	l.churns++
+	for i := range churned {
+		check(l.t, syscall.Setxattr(l.point, fmt.Sprint("user.", i), l.churnedValue(i), 0))
 	}
+	check(l.t, syncAll(l.array))
 }
 
-// Badger merges tables in goroutines of its own, where no fault can be caught.
-func TestBadgerNeverWorksOnAHarmedIndex(t *testing.T) {
+const churned = 700
+
+func (l *library) churnedValue(i int) []byte {
+	return bytes.Repeat(fmt.Appendf(nil, "%3d %3d ", l.churns, i), 60*kib/8)
+}
+
+func (l *library) verifyChurned() {
+	l.t.Helper()
+	value := make([]byte, 64*kib)
+	for i := range churned {
+		n, err := syscall.Getxattr(l.point, fmt.Sprint("user.", i), value)
+		if check(l.t, err); !bytes.Equal(value[:n], l.churnedValue(i)) {
+			l.t.Fatalf("attribute %d is %.16q", i, value[:n])
+		}
+	}
+	l.verify()
+}
+
+// signalBadger sends a signal to the server's child, which runs Badger.
+func (l *library) signalBadger(sig syscall.Signal) {
+	lists, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", l.server.process.Pid))
+	check(l.t, err)
+	var children []byte
+	for _, list := range lists {
+		children = append(children, readFile(l.t, list)...)
+	}
+	pid, err := strconv.Atoi(string(bytes.TrimSpace(children)))
+	check(l.t, err)
+	check(l.t, syscall.Kill(pid, sig))
+}
+
+func TestTheIndexIsRebuiltWhenItIsNextNeeded(t *testing.T) {
 	t.Parallel()
-	for how, harm := range map[string]func(l *library, table string){
-		"deleted":           func(l *library, _ string) { l.remove(l.index) },
-		"truncated by name": func(l *library, table string) { check(l.t, os.Truncate(table, 100)) },
-		"written through mmap": func(l *library, table string) {
-			file := openFile(l.t, table, os.O_RDWR)
-			memory, err := syscall.Mmap(fdOf(file), 0, blockSize, syscall.PROT_WRITE, syscall.MAP_SHARED)
-			check(l.t, err)
-			check(l.t, errors.Join(errorOf(noise(table).Read(memory)), syscall.Munmap(memory), file.Close()))
+	for how, harm := range map[string]func(l *library){
+		"deleted":   func(l *library) { l.remove(l.index); l.churn() },
+		"truncated": func(l *library) { l.harm("*.sst", indexDamage["emptied"]) },
+		"killed":    func(l *library) { l.signalBadger(syscall.SIGKILL) },
+		"met by a check": func(l *library) {
+			l.harm("*.sst", flipBytes)
+			l.sxfs("check", l.point).exits(exitOK)
 		},
 	} {
 		t.Run(how, func(t *testing.T) {
@@ -156,21 +189,54 @@ func TestBadgerNeverWorksOnAHarmedIndex(t *testing.T) {
 			a := newArray(t, 3)
 			l := newLibrary(a, a.path("index"))
 			l.mount()
-			tables, err := filepath.Glob(l.index + "/*/badger*/*.sst")
-			check(t, err)
-			harm(l, tables[0])
-			l.churn()
+			harm(l)
 			l.verify()
 			l.server.waitForLog("rebuilding the index")
 		})
 	}
 }
 
+// Badger writes and merges in goroutines of its own, where no fault can be caught.
+func TestAnIndexDamagedWhileBadgerWrites(t *testing.T) {
+	t.Parallel()
+	a := newArray(t, 2)
+	l := newLibrary(a, a.path("index"))
+	l.mount()
+	done := make(chan struct{})
+	var vandal sync.WaitGroup
+	vandal.Go(func() {
+		for round := 0; ; round++ {
+			select {
+			case <-done:
+				return
+			case <-time.After(20 * time.Millisecond):
+			}
+			files, _ := filepath.Glob(l.index + "/*/badger*/0*") // and they may be gone at any moment
+			for _, path := range files {
+				if file, err := os.OpenFile(path, os.O_RDWR, 0); err == nil {
+					_ = errors.Join(indexDamage[[]string{"flipped", "emptied"}[round%2]](file, 64*kib), file.Close())
+				}
+			}
+		}
+	})
+	defer vandal.Wait()
+	defer close(done)
+	for !strings.Contains(l.server.log(), "takes memory instead") {
+		if l.churns == 10 {
+			t.Fatal("the index stays on a disk that keeps damaging it")
+		}
+		l.churn()
+		l.verifyChurned()
+	}
+	l.remount()
+	l.verifyChurned()
+}
+
 func TestAsRootAnIndexOnAFullFilesystem(t *testing.T) {
 	needRoot(t)
 	t.Parallel()
 	s := newShell(t)
-	small := s.newExt4("small", 200*mib)
+	small := s.newExt4("small", 300*mib)
 	s.env = append(s.env, "TMPDIR="+s.dir)
 	l := newLibrary(s.create(s.paths("d", 3)), small+"/index")
 	l.mount()
@@ -180,11 +246,11 @@ func TestAsRootAnIndexOnAFullFilesystem(t *testing.T) {
 	}
 	fill := func(name string) {
 		s.must("sync", "--file-system", small) // only then is the room of deleted files free
-		s.run("fallocate", "--length", "200M", small+name).complains("No space left")
+		s.run("fallocate", "--length", "300M", small+name).complains("No space left")
 	}
 	fill("/most")
 	l.churn()
-	l.verify()
+	l.verifyChurned()
 	l.server.waitForLog("takes memory instead")
 	l.unmount()
 

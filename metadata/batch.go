@@ -1,9 +1,12 @@
 package metadata
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
+
+	"github.com/zeebo/xxh3"
 
 	"sxfs/metadata/internal/index"
 )
@@ -19,7 +22,7 @@ func totalsOf(key string, value []byte) totals {
 	if value == nil {
 		return totals{}
 	}
-	return totals{1, dumpedSize(key, value), index.Sum(key, value)}
+	return totals{1, dumpedSize(key, value), xxh3.HashSeed(value, xxh3.HashString(key))}
 }
 
 func (t totals) plus(u totals) totals {
@@ -168,7 +171,7 @@ func (s *Store) write(l *layer) error {
 	s.indexMu.Lock()
 	defer s.indexMu.Unlock()
 	x := s.index.Load()
-	if x.Err() == nil && (l.changes.Len() == 0 || x.Apply(l.changes.Scan) == nil) {
+	if x.Apply(l.changes.Scan) == nil {
 		return nil
 	}
 	return s.healLocked(x) // the journal has the batch
@@ -184,7 +187,7 @@ type Snapshot struct {
 // Snapshot holds on to the records of the last batch applied. It must not run
 // between a batch's reaching the journal and the end of its Apply.
 func (s *Store) Snapshot() *Snapshot {
-	return &Snapshot{s, s.index.Load().Snapshot(), s.applied}
+	return &Snapshot{s, s.index.Load().View(), s.applied}
 }
 
 // Close releases the snapshot.
@@ -194,8 +197,7 @@ func (s *Snapshot) Close() { s.view.Close() }
 func (s *Snapshot) Size() int64 { return s.totals.bytes }
 
 // Dump writes the records in pieces of about a megabyte. If it fails, the
-// pieces written must be thrown away; if the index was at fault, it has been
-// rebuilt, and another snapshot will do better.
+// pieces written must be thrown away.
 func (s *Snapshot) Dump(write func(encoded []byte) error) error {
 	const pieceSize = 1 << 20
 	var (
@@ -218,7 +220,7 @@ func (s *Snapshot) Dump(write func(encoded []byte) error) error {
 		err = s.view.Index.Condemn(errors.New(seen.against(s.totals)))
 	}
 	if err != nil {
-		return errors.Join(err, s.store.heal(s.view.Index))
+		return cmp.Or(s.store.heal(s.view.Index), ErrStale)
 	}
 	return write(e.finish(seen))
 }

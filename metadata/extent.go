@@ -60,18 +60,6 @@ func (tx *Tx) Extents(ino Ino, from, to int64) iter.Seq[Extent] {
 }
 
 func (tx *Tx) extents(ino Ino, from, to int64) iter.Seq[Extent] {
-	if file := tx.cachedExtents(ino); file != nil {
-		return func(yield func(Extent) bool) {
-			file.Ascend(from+1, func(end int64, span Span) bool {
-				e := endingAt(ino, uint64(end), span)
-				return e.Start < to && from < to && yield(e)
-			})
-		}
-	}
-	return tx.storedExtents(ino, from, to)
-}
-
-func (tx *Tx) storedExtents(ino Ino, from, to int64) iter.Seq[Extent] {
 	return func(yield func(Extent) bool) {
 		if from >= to {
 			return
@@ -143,9 +131,6 @@ func (tx *Tx) join(e Extent) {
 }
 
 func (tx *Tx) spanEndingAt(ino Ino, end int64) (Span, bool) {
-	if file := tx.cachedExtents(ino); file != nil {
-		return file.Get(end)
-	}
 	return decode(tx, tx.get(makeKey(extentKind, uint64(ino), uint64(end))), (*decoder).span)
 }
 
@@ -172,13 +157,11 @@ func (tx *Tx) Unmap(ino Ino, from, to int64, limit int) (removed, reached int64)
 }
 
 func (tx *Tx) addExtent(e Extent) {
-	tx.cacheExtent(e, true)
 	tx.replace(e.key(), nil, e.value())
 	tx.replace(e.backrefKey(), nil, e.backrefValue())
 }
 
 func (tx *Tx) removeExtent(e Extent) {
-	tx.cacheExtent(e, false)
 	tx.replace(e.key(), e.value(), nil)
 	tx.replace(e.backrefKey(), e.backrefValue(), nil)
 }

@@ -108,8 +108,6 @@ func (tx *Tx) InodeCount() uint64 { return tx.counters().inodes }
 func (tx *Tx) NewIno() Ino {
 	c := tx.counters()
 	tx.put(counterKind, newValue(c.lastIno+1, c.inodes+1))
-	tx.remember(makeKey(inodeKind, c.lastIno+1), nil) // saves a search of the index
-	tx.store.files.keep(Ino(c.lastIno+1), new(extentMap))
 	return Ino(c.lastIno + 1)
 }
 

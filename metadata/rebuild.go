@@ -3,8 +3,16 @@ package metadata
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"sxfs/metadata/internal/index"
+)
+
+// An index that is damaged within briefLife, maxRelapses times in a row, is taken
+// to be on a failing disk.
+const (
+	briefLife   = time.Minute
+	maxRelapses = 2
 )
 
 // build makes an index from the journal: in the folder, or in memory if that
@@ -12,16 +20,17 @@ import (
 // returned all the same, and the store takes no more changes.
 func (s *Store) build() (x *index.Index, all totals, err error) {
 	if s.folder != nil {
-		if x, err = s.folder.Fresh(); err == nil {
+		if s.relapses >= maxRelapses {
+			err = errors.New("it is damaged again and again")
+		} else if x, err = s.folder.Fresh(); err == nil {
 			if all, err = s.fill(x); !errors.Is(err, index.ErrDamaged) {
 				return x, all, err
 			}
 		}
 		s.log.Warn("the index cannot be kept in its folder, and takes memory instead", "error", err)
 	}
-	if x, err = index.InMemory(); err == nil {
-		all, err = s.fill(x)
-	}
+	x = index.InMemory()
+	all, err = s.fill(x)
 	return x, all, err
 }
 
@@ -78,13 +87,15 @@ func (s *Store) healLocked(damaged *index.Index) (err error) {
 		return s.hopeless
 	}
 	s.log.Warn("rebuilding the index", "cause", damaged.Err())
+	damaged.Discard()
+	if s.relapses++; time.Since(s.rebuilt) > briefLife {
+		s.relapses = 0
+	}
 	for range 3 { // a checkpoint may free the journal under a replay
 		var x *index.Index
 		if x, _, err = s.build(); err == nil {
 			s.index.Store(x)
-			s.cache.Purge()
-			s.files.purge()
-			damaged.Discard()
+			s.rebuilt = time.Now()
 			return nil
 		}
 	}

@@ -15,8 +15,7 @@ import (
 	"log/slog"
 	"sync"
 	"sync/atomic"
-
-	lru "github.com/hashicorp/golang-lru/v2"
+	"time"
 
 	"sxfs/metadata/internal/index"
 )
@@ -24,10 +23,9 @@ import (
 // ErrInconsistent means that the records contradict their checksums or each other.
 var ErrInconsistent = errors.New("the metadata is inconsistent")
 
-const (
-	cachedRecords  = 32 << 10
-	maxCachedValue = 512
-)
+// ErrStale means that the index was found damaged under a Snapshot or a frozen
+// transaction. It has been rebuilt, and a new one of those will do better.
+var ErrStale = errors.New("the index was rebuilt meanwhile")
 
 // A Journal is the durable history of a Store.
 type Journal interface {
@@ -46,8 +44,6 @@ type Store struct {
 	note    []byte
 	folder  *index.Folder // nil if the index is in memory
 	index   atomic.Pointer[index.Index]
-	files   extentCache
-	cache   *lru.Cache[string, []byte] // the newest value of a key; nil if it has none
 
 	mu         sync.RWMutex
 	active     *layer
@@ -56,6 +52,8 @@ type Store struct {
 
 	indexMu  sync.Mutex    // held to write to the index, or replace it
 	hopeless error         // why it could not be replaced
+	rebuilt  time.Time     // when it was last replaced
+	relapses int           // how often in a row it did not last
 	doubtful map[Ino]int64 // see Salvage
 
 	brokenMu sync.Mutex
@@ -67,12 +65,6 @@ type Store struct {
 // and again whenever it is found damaged.
 func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
 	s = &Store{journal: journal, log: log, active: new(layer)}
-	if s.cache, err = lru.New[string, []byte](cachedRecords); err != nil {
-		return nil, err
-	}
-	if err := s.files.init(); err != nil {
-		return nil, err
-	}
 	if dir != "" {
 		if s.folder, err = index.OpenFolder(dir); err != nil {
 			return nil, err
@@ -164,7 +156,7 @@ func (s *Store) Freeze() func(read func(*Tx) error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	tx := &Tx{store: s, top: s.active.clone(), below: s.committing.clone(), frozen: true}
-	tx.view, tx.base = s.index.Load().Snapshot(), s.applied
+	tx.view, tx.base = s.index.Load().View(), s.applied
 	return tx.run
 }
 

@@ -190,6 +190,36 @@ func TestIndexIsTrustedOnlyAsItWasLeft(t *testing.T) {
 	}
 }
 
+func TestLongReadsAreToldOfARebuild(t *testing.T) {
+	f := newFixture(t)
+	for name, read := range map[string]func() error{
+		"checkpoint": f.checkpoint,
+		"frozen":     func() error { return f.Freeze()(func(tx *Tx) error { tx.Inode(Root); return nil }) },
+	} {
+		f.index.Load().Discard()
+		if err := read(); !errors.Is(err, ErrStale) {
+			t.Errorf("%s: got %v", name, err)
+		}
+		must(t, errors.Join(read(), f.Err()))
+	}
+}
+
+func TestAnIndexThatNeverLastsMovesToMemory(t *testing.T) {
+	f := newFixture(t)
+	for _, wantFolder := range []bool{true, true, false} {
+		f.index.Load().Discard()
+		must(t, os.RemoveAll(f.dir))
+		f.look(func(tx *Tx) {
+			if _, ok := tx.Inode(Root); !ok {
+				t.Error("the root is lost")
+			}
+		})
+		if _, err := os.Stat(f.dir); (err == nil) != wantFolder {
+			t.Fatalf("want a folder: %v, but %v", wantFolder, err)
+		}
+	}
+}
+
 func flip(t *testing.T, pattern string) {
 	paths, err := filepath.Glob(pattern)
 	if err != nil || len(paths) == 0 {

@@ -1,7 +1,6 @@
 package metadata
 
 import (
-	"errors"
 	"fmt"
 	"iter"
 	"slices"
@@ -75,10 +74,8 @@ func (tx *Tx) run(body func(*Tx) error) (err error) {
 			} else {
 				tx.top.changes.Delete(step.key)
 			}
-			tx.store.cache.Remove(step.key)
 		}
 		tx.top.size, tx.top.delta = size, delta
-		tx.store.files.purge()
 	}()
 	if err = body(tx); tx.err != nil {
 		err = tx.err
@@ -109,24 +106,21 @@ func (tx *Tx) Growth() int64 { return tx.growth }
 
 // readIndex runs read, and again on a new index if it finds this one damaged.
 func (tx *Tx) readIndex(read func(*index.View) error) {
-	if tx.view == nil {
-		tx.view = tx.store.index.Load().View()
-	}
-	view := tx.view
-	err := read(view)
-	if errors.Is(err, index.ErrDamaged) && !tx.frozen {
-		if err = tx.store.heal(view.Index); err == nil {
-			if tx.view == view { // a transaction inside read may have been first
-				tx.view = tx.store.index.Load().View()
-			}
-			err = read(tx.view)
+	for tx.err == nil {
+		if tx.view == nil {
+			tx.view = tx.store.index.Load().View()
+		}
+		view := tx.view
+		if read(view) == nil {
+			return
+		}
+		if tx.fail(tx.store.heal(view.Index)); tx.frozen {
+			tx.fail(ErrStale)
+		} else if tx.view == view { // a transaction inside read may have been first
+			tx.view = nil
 		}
 	}
-	tx.fail(err)
 }
-
-// newest tells whether the transaction sees every change, as the cache does.
-func (tx *Tx) newest() bool { return !tx.frozen && tx.top == tx.store.active }
 
 func (tx *Tx) get(key string) []byte {
 	if value, ok := tx.top.changes.Get(key); ok {
@@ -137,31 +131,12 @@ func (tx *Tx) get(key string) []byte {
 			return value
 		}
 	}
-	if tx.newest() {
-		if value, ok := tx.store.cache.Get(key); ok {
-			return value
-		}
-	}
 	var value []byte
 	tx.readIndex(func(view *index.View) (err error) {
 		value, err = view.Get(key)
 		return err
 	})
-	if tx.err != nil {
-		return nil
-	}
-	if tx.newest() {
-		tx.remember(key, value)
-	}
 	return value
-}
-
-func (tx *Tx) remember(key string, value []byte) {
-	if tx.newest() && len(value) <= maxCachedValue {
-		tx.store.cache.Add(key, value)
-	} else {
-		tx.store.cache.Remove(key)
-	}
 }
 
 // put sets a key, or deletes it if value is nil. It keeps value.
@@ -182,7 +157,6 @@ func (tx *Tx) replace(key string, old, value []byte) {
 		tx.growth += totalsOf(key, value).bytes - totalsOf(key, old).bytes
 	}
 	tx.top.set(key, value)
-	tx.remember(key, value)
 }
 
 // scan yields in order the records whose keys start with prefix, beginning at

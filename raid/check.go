@@ -1,6 +1,7 @@
 package raid
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 
@@ -28,13 +29,21 @@ type CheckReport struct {
 // bytes and slots all agree. It changes nothing, and reads no file's data; users
 // may go on meanwhile.
 func (a *Array) Check() (CheckReport, error) {
-	c := &checker{Array: a, report: CheckReport{Problems: []string{}}}
 	end, err := a.jobs.begin()
 	if err != nil {
-		return c.report, err
+		return CheckReport{Problems: []string{}}, err
 	}
 	defer end()
-	err = c.freeze()(func(tx *metadata.Tx) error {
+	for {
+		if report, err := a.check(); !errors.Is(err, metadata.ErrStale) {
+			return report, err
+		}
+	}
+}
+
+func (a *Array) check() (CheckReport, error) {
+	c := &checker{Array: a, report: CheckReport{Problems: []string{}}}
+	err := c.freeze()(func(tx *metadata.Tx) error {
 		c.stripes(tx)
 		counts := tx.Check(func(id metadata.StripeID) int {
 			if s, ok := tx.Stripe(id); ok {

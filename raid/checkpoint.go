@@ -1,10 +1,12 @@
 package raid
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
 
+	"sxfs/metadata"
 	"sxfs/raid/internal/ledger"
 )
 
@@ -82,7 +84,9 @@ func (a *Array) finishCheckpoint() error {
 	c.wait()
 	a.checkpoint = nil
 	if c.err != nil {
-		c.Abandon()
+		if c.Abandon(); errors.Is(c.err, metadata.ErrStale) {
+			return a.checkpointNow()
+		}
 		return fmt.Errorf("write a checkpoint: %w", c.err)
 	}
 	return a.ledger.FinishCheckpoint(c.Checkpoint)

@@ -203,26 +203,30 @@ func (a *Array) salvage() error {
 	if _, err := a.ledger.Salvage(a.durable.salvage); err != nil {
 		return err
 	}
-	gaps := false // and none matter if the index is as it was left
-	replay := func(visit func([]byte) error) (err error) {
-		gaps, err = a.ledger.Salvage(visit)
+	gaps, opened := false, false // no gap matters while the index is as it was left
+	replay := func(visit func([]byte) error) error {
+		found, err := a.ledger.Salvage(visit)
+		if !opened {
+			gaps = found
+		} else if found && !gaps {
+			return errors.New("part of the metadata is lost; mount again to salvage the rest")
+		}
 		return err
 	}
 	if err := a.openStore(history{a.ledger, replay}); err != nil {
 		return err
 	}
-	if gaps {
-		a.log.Warn("part of the metadata is lost: files may be missing, or as they were earlier")
-		if err := a.store.Salvage(); err != nil {
-			return err
-		}
-	}
-	return a.store.View(func(tx *metadata.Tx) error {
+	err := a.store.View(func(tx *metadata.Tx) error {
 		for s := range tx.Stripes(0) {
 			a.enter(s)
 		}
 		return nil
 	})
+	if opened = true; err != nil || !gaps {
+		return err
+	}
+	a.log.Warn("part of the metadata is lost: files may be missing, or as they were earlier")
+	return a.store.Salvage()
 }
 
 func (a *Array) startEpoch(clean bool) error {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path/filepath"
+	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -14,10 +16,23 @@ import (
 // idleTime is how long a server is left alone before it counts as idle.
 const idleTime = 3 * time.Second
 
-// anonymousMiB is a process's own resident memory, without mapped files. It is 0
-// for one that has exited.
+// anonymousMiB is the resident memory of a process and its children, without mapped files.
 func anonymousMiB(pid int) (float64, error) {
-	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	total, err := ownMiB(strconv.Itoa(pid))
+	lists, _ := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", pid)) // the pattern is well formed
+	for _, list := range lists {
+		children, _ := os.ReadFile(list) // a thread that has ended has none
+		for child := range strings.FieldsSeq(string(children)) {
+			mib, childErr := ownMiB(child)
+			total, err = total+mib, errors.Join(err, childErr)
+		}
+	}
+	return total, err
+}
+
+// ownMiB is 0 for a process that has exited.
+func ownMiB(pid string) (float64, error) {
+	status, err := os.ReadFile("/proc/" + pid + "/status")
 	if errors.Is(err, os.ErrNotExist) || errors.Is(err, syscall.ESRCH) {
 		return 0, nil
 	}

@@ -9,27 +9,11 @@ import (
 	"syscall"
 
 	"golang.org/x/sys/unix"
+
+	"sxfs/metadata/internal/keeper"
 )
 
-// leastRoom is the free space below which Badger is not written to: about twice
-// what it may write in the background after one Apply.
-const leastRoom = 128 << 20
-
 const tablesPrefix = "badger"
-
-func checkRoom(dir string) error {
-	if dir == "" {
-		return nil
-	}
-	var stat unix.Statfs_t
-	if err := unix.Statfs(dir, &stat); err != nil {
-		return fmt.Errorf("%s: %w", dir, err)
-	}
-	if int64(stat.Bavail)*int64(stat.Bsize) < leastRoom {
-		return fmt.Errorf("%s: %w", dir, syscall.ENOSPC)
-	}
-	return nil
-}
 
 // A Folder is where an array's index is kept. It is locked while open.
 type Folder struct {
@@ -40,8 +24,12 @@ type Folder struct {
 // OpenFolder makes and locks a folder. If its filesystem is full or read-only,
 // that shows only when an index is asked for.
 func OpenFolder(path string) (*Folder, error) {
+	path, err := filepath.Abs(path)
+	if err != nil {
+		return nil, err
+	}
 	f := &Folder{path: path}
-	err := f.take()
+	err = f.take()
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EROFS) {
 		return f, nil
 	}
@@ -83,24 +71,33 @@ func (f *Folder) Close() error {
 }
 
 // Sealed returns the index that was sealed with a stamp, and the note that went
-// with it. It returns nil if there is none, or it has changed since.
+// with it, or nil if there is none. Damage to it shows when that part is read.
 func (f *Folder) Sealed(stamp string) (*Index, []byte) {
-	if f.lock == nil || checkRoom(f.path) != nil {
+	if f.lock == nil {
 		return nil, nil
 	}
 	s, err := f.breakSeal()
-	if err != nil || s == nil || s.Stamp != stamp || !f.matches(s) {
+	if err != nil || s == nil || s.Stamp != stamp {
 		return nil, nil
 	}
-	x, err := open(filepath.Join(f.path, s.Tables), s.Version)
+	x, err := open(filepath.Join(f.path, s.Tables), s.Top, s.LastPage)
 	if err != nil {
 		return nil, nil
 	}
-	if len(x.db.Tables()) != s.tableCount() { // Badger drops those that its manifest has lost
-		x.Discard()
-		return nil, nil
-	}
 	return x, s.Note
+}
+
+func open(dir string, top link, lastPage uint64) (*Index, error) {
+	k, err := keeper.Start(dir)
+	if err != nil {
+		return nil, err
+	}
+	x := newIndex(dir, newPages(k, lastPage), top)
+	if _, err := x.load(top); err != nil {
+		x.Discard()
+		return nil, err
+	}
+	return x, nil
 }
 
 // Fresh returns an empty index, and removes all others.
@@ -110,33 +107,35 @@ func (f *Folder) Fresh() (*Index, error) {
 	}
 	entries, err := os.ReadDir(f.path)
 	for _, entry := range entries {
-		if strings.HasPrefix(entry.Name(), tablesPrefix) {
-			err = errors.Join(err, os.RemoveAll(filepath.Join(f.path, entry.Name())))
+		// The process that had it may have made one more file as it was killed.
+		if old := filepath.Join(f.path, entry.Name()); strings.HasPrefix(entry.Name(), tablesPrefix) && os.RemoveAll(old) != nil {
+			err = errors.Join(err, os.RemoveAll(old))
 		}
 	}
-	if err := errors.Join(err, checkRoom(f.path)); err != nil {
+	if err != nil {
 		return nil, err
 	}
-	// A new name keeps an index that was discarded from writing into this one.
+	// A new name keeps that process from writing into this one.
 	dir, err := os.MkdirTemp(f.path, tablesPrefix)
 	if err != nil {
 		return nil, err
 	}
-	return open(dir, 1)
+	return open(dir, link{}, 0)
 }
 
-// Seal closes an index so that Sealed can trust it. If that cannot be done, the
-// index is discarded, and the next user makes it anew.
+// Seal closes an index, which has no views, so that Sealed can trust it. If that
+// cannot be done, the next user makes it anew.
 func (f *Folder) Seal(x *Index, stamp string, note []byte) error {
-	_ = x.recheck() // guard repeats its error
-	x.watcher.stop()
-	err := x.guard(func() error { return errors.Join(checkRoom(x.dir), x.db.VerifyChecksum()) })
-	if err != nil || x.dir == "" {
-		x.Discard()
+	defer x.Discard()
+	if x.Err() != nil || x.dir == "" {
+		return x.Err()
+	}
+	top := x.versions[len(x.versions)-1].top
+	if err := x.pages.tidy(x.advance(top, nil), 0); err != nil {
 		return err
 	}
-	if err := x.guard(x.db.Close); err != nil {
+	if err := x.pages.keeper.Close(); err != nil {
 		return err
 	}
-	return f.writeSeal(&seal{Stamp: stamp, Tables: filepath.Base(x.dir), Version: x.version.Load(), Note: note})
+	return f.writeSeal(&seal{pageFormat, stamp, filepath.Base(x.dir), top, x.pages.last, note})
 }

@@ -2,9 +2,13 @@ package index
 
 import (
 	"errors"
+	"fmt"
 	"maps"
+	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
 )
 
@@ -15,42 +19,194 @@ func must(t testing.TB, err error) {
 	}
 }
 
-// newIndex returns an index that holds "key" in a table, and that table's path.
-func newIndex(t *testing.T) (x *Index, table string) {
-	folder, err := OpenFolder(t.TempDir())
-	must(t, err)
-	x, err = folder.Fresh()
-	must(t, err)
-	must(t, x.Apply(maps.All(map[string][]byte{"key": []byte("value")})))
-	must(t, folder.Seal(x, "stamp", nil))
-	if x, _ = folder.Sealed("stamp"); x == nil {
-		t.Fatal("the seal is not trusted")
-	}
-	t.Cleanup(func() {
-		x.watcher.stop()
-		must(t, errors.Join(x.db.Close(), folder.Close()))
-	})
-	tables, err := filepath.Glob(x.dir + "/*.sst")
-	must(t, err)
-	return x, tables[0]
+// A fixture is an index with so little memory that nearly every page goes
+// through Badger, and what it should hold.
+type fixture struct {
+	*Index
+	t      *testing.T
+	folder *Folder
+	rng    *rand.Rand
+	model  map[string]string
 }
 
-func TestTheVeryNextCallKnowsOfAChange(t *testing.T) {
-	for name, call := range map[string]func(*View) error{
-		"get":   func(v *View) error { _, err := v.Get("absent"); return err },
-		"scan":  func(v *View) error { return v.Scan("", "", func(string, []byte) bool { return false }) },
-		"apply": func(v *View) error { return v.Index.Apply(maps.All(map[string][]byte{"key": nil})) },
-	} {
-		t.Run(name, func(t *testing.T) {
-			x, table := newIndex(t)
-			view := x.View()
-			defer view.Close()
-			contents, err := os.ReadFile(table) // which a backup may do
-			must(t, errors.Join(err, call(view)))
+func newFixture(t *testing.T) *fixture {
+	unwritten, cache := unwrittenMemory, cacheMemory
+	unwrittenMemory, cacheMemory = 16*pageSize, 16*pageSize
+	f := &fixture{t: t, rng: rand.New(rand.NewPCG(1, 1)), model: map[string]string{}}
+	var err error
+	f.folder, err = OpenFolder(t.TempDir())
+	must(t, err)
+	f.Index, err = f.folder.Fresh()
+	must(t, err)
+	t.Cleanup(func() {
+		f.Discard()
+		must(t, f.folder.Close())
+		unwrittenMemory, cacheMemory = unwritten, cache
+	})
+	return f
+}
 
-			must(t, os.Truncate(table, int64(len(contents))+1)) // harmless, so only the watcher can tell
-			if err := call(view); !errors.Is(err, ErrDamaged) {
-				t.Errorf("got %v", err)
+// Long keys make a deep tree.
+func (f *fixture) key() string {
+	return fmt.Sprint(f.rng.IntN(10), "/", f.rng.IntN(400), strings.Repeat(".", 200))
+}
+
+// change makes some changes, of which a share in a hundred are deletions.
+func (f *fixture) change(count, deletions int) error {
+	changes := map[string][]byte{}
+	for range count {
+		key, size := f.key(), 1+f.rng.IntN(50)
+		if f.rng.IntN(500) == 0 {
+			size = 100 << 10
+		}
+		if f.rng.IntN(100) < deletions {
+			changes[key] = nil
+			delete(f.model, key)
+		} else {
+			f.model[key] = strings.Repeat(fmt.Sprint(f.rng.IntN(10)), size)
+			changes[key] = []byte(f.model[key])
+		}
+	}
+	return f.Apply(func(yield func(string, []byte) bool) {
+		for _, key := range slices.Sorted(maps.Keys(changes)) {
+			if !yield(key, changes[key]) {
+				return
+			}
+		}
+	})
+}
+
+// compare fails the test on a wrong answer, and returns the first error.
+func (f *fixture) compare(view *View, model map[string]string, prefix, from string) error {
+	f.t.Helper()
+	var want []string
+	for key := range model {
+		if key >= from && strings.HasPrefix(key, prefix) {
+			want = append(want, key)
+		}
+	}
+	slices.Sort(want)
+	err := view.Scan(prefix, from, func(key string, value []byte) bool {
+		if len(want) == 0 || key != want[0] || string(value) != model[key] {
+			f.t.Fatalf("a scan from %.8q found %.8q with %.8q", from, key, value)
+		}
+		want = want[1:]
+		return true
+	})
+	if err != nil {
+		return err
+	}
+	if len(want) > 0 {
+		f.t.Fatalf("a scan from %.8q missed %.8q", from, want[0])
+	}
+	for range 10 {
+		key := f.key()
+		if value, err := view.Get(key); err != nil {
+			return err
+		} else if string(value) != model[key] {
+			f.t.Fatalf("%.8q has %.8q, want %.8q", key, value, model[key])
+		}
+	}
+	return nil
+}
+
+func (f *fixture) compareAll() error {
+	f.t.Helper()
+	view := f.View()
+	defer view.Close()
+	return f.compare(view, f.model, "", "")
+}
+
+func (f *fixture) reopen() {
+	must(f.t, f.folder.Seal(f.Index, "stamp", nil))
+	if f.Index, _ = f.folder.Sealed("stamp"); f.Index == nil {
+		f.t.Fatal("the seal is not trusted")
+	}
+}
+
+func TestEachViewAgreesWithTheMapOfItsMoment(t *testing.T) {
+	f := newFixture(t)
+	type moment struct {
+		view  *View
+		model map[string]string
+	}
+	var moments []moment
+	for step := range 300 {
+		must(t, f.change(1<<f.rng.IntN(10), []int{10, 50, 100}[step/100]))
+		if moments = append(moments, moment{f.View(), maps.Clone(f.model)}); len(moments) > 5 {
+			i, from := f.rng.IntN(len(moments)), f.key()
+			must(t, f.compare(moments[i].view, moments[i].model, from[:2], from))
+			moments[i].view.Close()
+			moments = slices.Delete(moments, i, i+1)
+		}
+	}
+	for _, m := range moments {
+		m.view.Close()
+	}
+	f.reopen()
+	must(t, f.compareAll())
+
+	for len(f.model) > 0 {
+		must(t, f.change(4000, 100))
+	}
+	f.reopen()
+	must(t, f.compareAll())
+	for number := range f.pages.last + 1 {
+		if p, err := f.pages.keeper.Read(number); err != nil || len(p) > 0 {
+			t.Fatalf("page %d is left in an empty index (%v)", number, err)
+		}
+	}
+}
+
+// As a failing medium would, this changes the tables that Badger has open, and
+// nothing tells it so. Some changes hide a page, some spoil one, some kill Badger.
+func TestSilentDamageIsNeverAWrongAnswer(t *testing.T) {
+	noticed := 0
+	for seed := range uint64(20) {
+		t.Run(fmt.Sprint(seed), func(t *testing.T) {
+			f, rng := newFixture(t), rand.New(rand.NewPCG(seed, 0))
+			for _, deletions := range []int{0, 50} {
+				must(t, f.change(200, deletions))
+				f.reopen()
+			}
+			tables, err := filepath.Glob(f.dir + "/*.sst")
+			must(t, err)
+			table, err := os.OpenFile(tables[len(tables)-1], os.O_RDWR, 0)
+			must(t, err)
+			info, err := table.Stat()
+			must(t, err)
+			_, err = table.WriteAt(slices.Repeat([]byte{byte(seed * 255)}, 1<<(seed%14)), rng.Int64N(info.Size()))
+			must(t, errors.Join(err, table.Close()))
+
+			if err := f.compareAll(); errors.Is(err, ErrDamaged) {
+				noticed++
+			} else {
+				must(t, err)
+			}
+		})
+	}
+	if noticed < 10 {
+		t.Errorf("only %d changes mattered", noticed)
+	}
+}
+
+func TestAPageThatIsHiddenOrMisplacedIsDamage(t *testing.T) {
+	for name, contents := range map[string]page{"hidden": nil, "misplaced": emptyPage} {
+		t.Run(name, func(t *testing.T) {
+			f := newFixture(t)
+			must(t, f.change(200, 0))
+			f.reopen()
+			f.pages.unwritten[1] = contents
+			must(t, f.pages.write([]uint64{1}))
+			delete(f.pages.unwritten, 1)
+
+			view := f.View()
+			defer view.Close()
+			if value, err := view.Get(slices.Min(slices.Collect(maps.Keys(f.model)))); !errors.Is(err, ErrDamaged) {
+				t.Errorf("got %q and %v", value, err)
+			}
+			if err := f.change(1, 0); !errors.Is(err, ErrDamaged) {
+				t.Errorf("a change gave %v", err)
 			}
 		})
 	}

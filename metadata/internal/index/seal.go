@@ -4,33 +4,28 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"errors"
-	"io"
 	"io/fs"
-	"maps"
 	"os"
 	"path/filepath"
 
 	"github.com/zeebo/xxh3"
 )
 
-// A seal vouches for a closed index. It holds a checksum of each of Badger's
-// files, because Badger may panic on a damaged one or silently skip part of it.
-// Nothing here is synced: whatever a power cut spoils fails its checksum.
-type seal struct {
-	Stamp   string
-	Tables  string // the name of Badger's folder
-	Version uint64
-	Note    []byte
-	Files   map[string]uint64
-}
+const (
+	sumSize = 8
+	// pageFormat changes with the layout of a page. An index of another is made anew.
+	pageFormat = 1
+)
 
-func (s *seal) tableCount() (count int) {
-	for name := range s.Files {
-		if filepath.Ext(name) == ".sst" {
-			count++
-		}
-	}
-	return count
+// A seal vouches for a closed index, through the checksum of its top page.
+// Nothing here is synced: whatever a power cut spoils fails a checksum.
+type seal struct {
+	Format   int
+	Stamp    string
+	Tables   string // the name of Badger's folder
+	Top      link
+	LastPage uint64
+	Note     []byte
 }
 
 func (f *Folder) sealPath() string { return filepath.Join(f.path, "seal") }
@@ -47,46 +42,16 @@ func (f *Folder) breakSeal() (*seal, error) {
 	var s seal
 	if err != nil || len(stored) < sumSize ||
 		binary.LittleEndian.Uint64(stored) != xxh3.Hash(stored[sumSize:]) ||
-		json.Unmarshal(stored[sumSize:], &s) != nil {
+		json.Unmarshal(stored[sumSize:], &s) != nil || s.Format != pageFormat {
 		return nil, nil
 	}
 	return &s, nil
 }
 
-func (f *Folder) writeSeal(s *seal) (err error) {
-	if s.Files, err = sumFiles(filepath.Join(f.path, s.Tables)); err != nil {
-		return err
-	}
+func (f *Folder) writeSeal(s *seal) error {
 	body, err := json.Marshal(s)
 	if err != nil {
 		return err
 	}
 	return os.WriteFile(f.sealPath(), append(binary.LittleEndian.AppendUint64(nil, xxh3.Hash(body)), body...), 0o600)
-}
-
-// matches tells whether Badger's files are readable and as the seal has them.
-func (f *Folder) matches(s *seal) bool {
-	files, err := sumFiles(filepath.Join(f.path, s.Tables))
-	return err == nil && maps.Equal(files, s.Files)
-}
-
-func sumFiles(dir string) (map[string]uint64, error) {
-	entries, err := os.ReadDir(dir)
-	if err != nil {
-		return nil, err
-	}
-	sums := make(map[string]uint64)
-	for _, entry := range entries {
-		f, err := os.Open(filepath.Join(dir, entry.Name()))
-		if err != nil {
-			return nil, err
-		}
-		hash := xxh3.New()
-		_, err = io.Copy(hash, f)
-		if err := errors.Join(err, f.Close()); err != nil {
-			return nil, err
-		}
-		sums[entry.Name()] = hash.Sum64()
-	}
-	return sums, nil
 }

@@ -1,117 +1,67 @@
 package index
 
-import (
-	"cmp"
-	"encoding/binary"
-	"errors"
-	"fmt"
+import "strings"
 
-	"github.com/dgraph-io/badger/v4"
-)
-
-// A View reads the index as it stood at one moment.
+// A View reads the index as it stood at one moment, however long it is kept.
+// The values that it gives must not be changed.
 type View struct {
-	Index  *Index
-	txn    *badger.Txn
-	pinned bool
+	Index   *Index
+	version *version
 }
 
-// View returns a view that must be closed before two more Applies have begun.
+// View returns a view, which must be closed.
 func (x *Index) View() *View {
-	return &View{Index: x, txn: x.db.NewTransactionAt(x.version.Load(), false)}
-}
-
-// Snapshot returns a view that may be kept for long.
-func (x *Index) Snapshot() *View {
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	view := x.View()
-	view.pinned, x.pins[view] = true, view.txn.ReadTs()
-	return view
+	newest := x.versions[len(x.versions)-1]
+	newest.readers++
+	return &View{x, newest}
 }
 
 // Close releases the view.
 func (v *View) Close() {
-	_ = v.Index.guard(func() error { v.txn.Discard(); return nil }) // a damaged index needs no tidying
-	if v.pinned {
-		v.Index.mu.Lock()
-		defer v.Index.mu.Unlock()
-		delete(v.Index.pins, v)
-	}
+	v.Index.mu.Lock()
+	defer v.Index.mu.Unlock()
+	v.version.readers--
 }
 
 // Get returns a key's value, or nil if it has none.
-func (v *View) Get(key string) (value []byte, err error) {
-	err = v.Index.guard(func() error {
-		item, err := v.txn.Get([]byte(key))
-		if err == nil {
-			value, err = checked(key, item)
-		} else if errors.Is(err, badger.ErrKeyNotFound) {
-			return nil
-		}
-		return err
-	})
-	if err := cmp.Or(err, v.Index.recheck()); err != nil {
-		return nil, err
+func (v *View) Get(key string) ([]byte, error) {
+	p, err := v.Index.load(v.version.top)
+	for err == nil && p.height() > 0 {
+		p, err = v.Index.load(linkIn(p.value(p.seek(key))))
 	}
-	return value, nil
+	if i := p.seek(key); i < p.count() && string(p.key(i)) == key {
+		return p.value(i), nil
+	}
+	return nil, err
 }
 
 // Scan visits in order the keys that start with prefix, beginning at from,
 // until visit returns false.
 func (v *View) Scan(prefix, from string, visit func(key string, value []byte) bool) error {
-	var (
-		it    *badger.Iterator
-		key   string
-		value []byte
-	)
-	defer func() { _ = v.Index.guard(func() error { it.Close(); return nil }) }()
-	// Badger would step over old versions and deleted keys one by one, and ahead
-	// of need. A record that is often changed has thousands.
-	next := func() (err error) {
-		if it == nil {
-			it = v.txn.NewIterator(badger.IteratorOptions{Prefix: []byte(prefix), AllVersions: true})
-			it.Seek([]byte(from))
-		} else {
-			pass(it, key)
-		}
-		for value = nil; it.Valid(); pass(it, key) {
-			if key = string(it.Item().Key()); !it.Item().IsDeletedOrExpired() {
-				value, err = checked(key, it.Item())
-				break
-			}
-		}
-		return err
-	}
-	for first := true; ; first = false {
-		err := v.Index.guard(next)
-		if err == nil && (first || value == nil) {
-			err = v.Index.recheck()
-		}
-		if err != nil || value == nil || !visit(key, value) {
-			return err
-		}
-	}
+	_, err := v.scan(v.version.top, prefix, from, visit)
+	return err
 }
 
-// pass moves an iterator past all versions of the key that it is at.
-func pass(it *badger.Iterator, key string) {
-	for range 8 {
-		if it.Next(); !it.Valid() || string(it.Item().Key()) != key {
-			return
-		}
-	}
-	it.Seek([]byte(key + "\x00"))
-}
-
-func checked(key string, item *badger.Item) ([]byte, error) {
-	stored, err := item.ValueCopy(nil)
+func (v *View) scan(l link, prefix, from string, visit func(string, []byte) bool) (more bool, err error) {
+	p, err := v.Index.load(l)
 	if err != nil {
-		return nil, err
+		return false, err
 	}
-	end := len(stored) - sumSize
-	if end < 0 || binary.LittleEndian.Uint64(stored[end:]) != Sum(key, stored[:end]) {
-		return nil, fmt.Errorf("wrong checksum at key %x", key)
+	for i := p.seek(from); i < p.count(); i++ {
+		key := string(p.key(i))
+		switch {
+		case key >= from && !strings.HasPrefix(key, prefix):
+			return false, nil
+		case p.height() == 0:
+			more = visit(key, p.value(i))
+		default:
+			more, err = v.scan(linkIn(p.value(i)), prefix, from, visit)
+		}
+		if !more {
+			return false, err
+		}
 	}
-	return stored[:end:end], nil
+	return true, nil
 }

@@ -1,0 +1,126 @@
+package keeper
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/dgraph-io/badger/v4"
+	"github.com/dgraph-io/badger/v4/options"
+	"golang.org/x/sys/unix"
+)
+
+// childName is what ps shows for the child, and how the child knows that it is one.
+const childName = "sxfs-index"
+
+// leastRoom is the free space below which Badger is not written to, so that it
+// never fills a filesystem that others need.
+const leastRoom = 128 << 20
+
+// The child is the same program as its parent, whichever that is, so it must take
+// over before main does.
+func init() {
+	if len(os.Args) != 2 || os.Args[0] != childName {
+		return
+	}
+	signal.Ignore(syscall.SIGTERM, syscall.SIGHUP)            // a parent that is stopping still needs it
+	_ = os.WriteFile("/proc/self/comm", []byte(childName), 0) // or top would say "exe"
+	fmt.Fprintln(os.Stderr, runChild(os.Args[1], os.NewFile(3, "reads"), os.NewFile(4, "writes")))
+	os.Exit(1)
+}
+
+// runChild serves until something fails, or the parent has gone.
+func runChild(dir string, reads, writes *os.File) error {
+	c := &child{dir: dir}
+	if err := c.open(); err != nil {
+		return err
+	}
+	failed := make(chan error)
+	go func() { failed <- newLine(reads).serve(c.read) }()
+	go func() { failed <- newLine(writes).serve(c.write) }()
+	return <-failed
+}
+
+type child struct {
+	dir     string
+	db      *badger.DB
+	version uint64
+}
+
+// open keeps Badger small: its defaults take hundreds of megabytes. Every page
+// is under the threshold, so the value log stays empty.
+func (c *child) open() (err error) {
+	if err := c.checkRoom(); err != nil {
+		return err
+	}
+	c.db, err = badger.OpenManaged(badger.DefaultOptions(c.dir).
+		WithLogger(nil).
+		WithMetricsEnabled(false).
+		WithDetectConflicts(false).
+		WithCompression(options.None).
+		WithBlockCacheSize(0).
+		WithMemTableSize(8 << 20).
+		WithNumMemtables(2).
+		WithNumCompactors(2).
+		WithValueThreshold(maxMessage / 2).
+		WithValueLogFileSize(1 << 20))
+	if err == nil {
+		c.version = c.db.MaxVersion()
+	}
+	return err
+}
+
+func (c *child) checkRoom() error {
+	var stat unix.Statfs_t
+	if err := unix.Statfs(c.dir, &stat); err != nil {
+		return fmt.Errorf("%s: %w", c.dir, err)
+	}
+	if int64(stat.Bavail)*int64(stat.Bsize) < leastRoom {
+		return fmt.Errorf("%s: %w", c.dir, syscall.ENOSPC)
+	}
+	return nil
+}
+
+func (c *child) read(key []byte) ([]byte, error) {
+	txn := c.db.NewTransactionAt(math.MaxUint64, false)
+	defer txn.Discard()
+	item, err := txn.Get(key)
+	if errors.Is(err, badger.ErrKeyNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return item.ValueCopy(nil)
+}
+
+func (c *child) write(request []byte) ([]byte, error) {
+	if err := c.checkRoom(); err != nil {
+		return nil, err
+	}
+	if request[0] == closeRequest {
+		return nil, c.db.Close()
+	}
+	c.version++
+	batch := c.db.NewWriteBatchAt(c.version)
+	defer batch.Cancel()
+	for rest := request[1:]; len(rest) > 0; {
+		key, end := rest[:8], 12+binary.BigEndian.Uint32(rest[8:])
+		contents := rest[12:end]
+		rest = rest[end:]
+		var err error
+		if len(contents) == 0 {
+			err = batch.Delete(key)
+		} else {
+			err = batch.Set(key, contents)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	c.db.SetDiscardTs(c.version)
+	return nil, batch.Flush()
+}
