@@ -232,6 +232,22 @@ func TestAnIndexDamagedWhileBadgerWrites(t *testing.T) {
 	l.verifyChurned()
 }
 
+func TestAsRootAnIndexOnAFrozenFilesystem(t *testing.T) {
+	needRoot(t)
+	t.Parallel()
+	s := newShell(t)
+	frozen := s.newExt4("frozen", 300*mib)
+	l := newLibrary(s.create(s.paths("d", 2)), frozen+"/index")
+	l.sxfs("mount", l.disks, l.point).exits(exitOK) // a daemon, whose log is there too
+	s.must("fsfreeze", "--freeze", frozen)
+	func() {
+		defer s.must("fsfreeze", "--unfreeze", frozen)
+		l.churn()
+		l.verifyChurned()
+	}()
+	l.sxfs("unmount", l.point).exits(exitOK)
+}
+
 func TestAsRootAnIndexOnAFullFilesystem(t *testing.T) {
 	needRoot(t)
 	t.Parallel()

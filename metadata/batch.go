@@ -155,7 +155,7 @@ func (b *Batch) Encode() []byte {
 }
 
 // Apply moves the batch into the index, once it is durable in the journal.
-// After an error the store can still be read, but no longer changed.
+// After an error the store takes no more changes, and can be read once the journal can.
 func (b *Batch) Apply() error {
 	s := b.store
 	if err := s.write(b.layer); err != nil {

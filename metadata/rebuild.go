@@ -15,6 +15,10 @@ const (
 	maxRelapses = 2
 )
 
+// retryAfter is for how long a failure to rebuild is believed: disks may return.
+// It is a variable for tests.
+var retryAfter = 2 * time.Second
+
 // build makes an index from the journal: in the folder, or in memory if that
 // fails. If the result is not what the journal's last commit describes, it is
 // returned all the same, and the store takes no more changes.
@@ -27,7 +31,7 @@ func (s *Store) build() (x *index.Index, all totals, err error) {
 				return x, all, err
 			}
 		}
-		s.log.Warn("the index cannot be kept in its folder, and takes memory instead", "error", err)
+		s.log.Warn("the index cannot be kept in its folder, and takes memory instead", "error", errors.Join(err, s.folder.Clear()))
 	}
 	x = index.InMemory()
 	all, err = s.fill(x)
@@ -83,7 +87,7 @@ func (s *Store) healLocked(damaged *index.Index) (err error) {
 	if s.index.Load() != damaged {
 		return nil
 	}
-	if s.hopeless != nil {
+	if s.hopeless != nil && time.Since(s.rebuilt) < retryAfter {
 		return s.hopeless
 	}
 	s.log.Warn("rebuilding the index", "cause", damaged.Err())
@@ -91,11 +95,12 @@ func (s *Store) healLocked(damaged *index.Index) (err error) {
 	if s.relapses++; time.Since(s.rebuilt) > briefLife {
 		s.relapses = 0
 	}
+	defer func() { s.rebuilt = time.Now() }()
 	for range 3 { // a checkpoint may free the journal under a replay
 		var x *index.Index
 		if x, _, err = s.build(); err == nil {
 			s.index.Store(x)
-			s.rebuilt = time.Now()
+			s.hopeless = nil
 			return nil
 		}
 	}

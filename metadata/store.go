@@ -52,7 +52,7 @@ type Store struct {
 
 	indexMu  sync.Mutex    // held to write to the index, or replace it
 	hopeless error         // why it could not be replaced
-	rebuilt  time.Time     // when it was last replaced
+	rebuilt  time.Time     // when that was last tried
 	relapses int           // how often in a row it did not last
 	doubtful map[Ino]int64 // see Salvage
 

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
+	"time"
 )
 
 func must(t testing.TB, err error) {
@@ -23,12 +24,15 @@ type memoryJournal struct {
 	batches [][]byte
 	commits int
 	replays int
+	err     error
 }
 
 func (j *memoryJournal) Head() string { return fmt.Sprint(j.commits) }
 
 func (j *memoryJournal) Replay(apply func([]byte) error) error {
-	j.replays++
+	if j.replays++; j.err != nil {
+		return j.err
+	}
 	for _, batch := range j.batches {
 		if err := apply(batch); err != nil {
 			return err
@@ -214,9 +218,25 @@ func TestAnIndexThatNeverLastsMovesToMemory(t *testing.T) {
 				t.Error("the root is lost")
 			}
 		})
-		if _, err := os.Stat(f.dir); (err == nil) != wantFolder {
-			t.Fatalf("want a folder: %v, but %v", wantFolder, err)
+		if tables, _ := filepath.Glob(f.dir + "/badger*"); (len(tables) > 0) != wantFolder {
+			t.Fatalf("want tables: %v, found %v", wantFolder, tables)
 		}
+	}
+}
+
+func TestTheStoreCanBeReadAgainOnceTheJournalCan(t *testing.T) {
+	defer func(usual time.Duration) { retryAfter = usual }(retryAfter)
+	f := newFixture(t)
+	read := func(tx *Tx) error { tx.Inode(Root); return nil }
+	retryAfter, f.journal.err = 0, os.ErrNotExist
+	f.index.Load().Discard()
+	if err := f.View(read); !errors.Is(err, os.ErrNotExist) {
+		t.Errorf("got %v", err)
+	}
+	f.journal.err = nil
+	must(t, f.View(read))
+	if tables, _ := filepath.Glob(f.dir + "/badger*"); len(tables) > 1 {
+		t.Errorf("discarded indexes are left: %v", tables)
 	}
 }
 

@@ -1,7 +1,6 @@
 package raid
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
@@ -34,11 +33,9 @@ func (a *Array) Check() (CheckReport, error) {
 		return CheckReport{Problems: []string{}}, err
 	}
 	defer end()
-	for {
-		if report, err := a.check(); !errors.Is(err, metadata.ErrStale) {
-			return report, err
-		}
-	}
+	var report CheckReport
+	err = whileStale(func() (err error) { report, err = a.check(); return err })
+	return report, err
 }
 
 func (a *Array) check() (CheckReport, error) {

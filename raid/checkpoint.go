@@ -39,12 +39,24 @@ func (a *Array) advanceCheckpoint() error {
 
 // checkpointNow finishes the checkpoint that is under way, or else takes one.
 func (a *Array) checkpointNow() error {
-	if a.checkpoint == nil {
-		if err := a.beginCheckpoint(); err != nil {
-			return err
+	return whileStale(func() error {
+		if a.checkpoint == nil {
+			if err := a.beginCheckpoint(); err != nil {
+				return err
+			}
+		}
+		return a.publishCheckpoint()
+	})
+}
+
+// whileStale runs a long read of the metadata, a few times if the index is rebuilt under it.
+func whileStale(read func() error) (err error) {
+	for range 4 {
+		if err = read(); !errors.Is(err, metadata.ErrStale) {
+			break
 		}
 	}
-	return a.finishCheckpoint()
+	return err
 }
 
 func (a *Array) beginCheckpoint() error {
@@ -75,8 +87,17 @@ func (a *Array) beginCheckpoint() error {
 	return nil
 }
 
-// finishCheckpoint waits for the checkpoint that is under way, if any, and publishes it.
+// finishCheckpoint leaves no checkpoint under way. One that lost its index is only
+// dropped, since the next is due all the same.
 func (a *Array) finishCheckpoint() error {
+	if err := a.publishCheckpoint(); !errors.Is(err, metadata.ErrStale) {
+		return err
+	}
+	return nil
+}
+
+// publishCheckpoint waits for the checkpoint that is under way, if any, and publishes it.
+func (a *Array) publishCheckpoint() error {
 	c := a.checkpoint
 	if c == nil {
 		return nil
@@ -84,9 +105,7 @@ func (a *Array) finishCheckpoint() error {
 	c.wait()
 	a.checkpoint = nil
 	if c.err != nil {
-		if c.Abandon(); errors.Is(c.err, metadata.ErrStale) {
-			return a.checkpointNow()
-		}
+		c.Abandon()
 		return fmt.Errorf("write a checkpoint: %w", c.err)
 	}
 	return a.ledger.FinishCheckpoint(c.Checkpoint)

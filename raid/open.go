@@ -204,13 +204,11 @@ func (a *Array) salvage() error {
 		return err
 	}
 	gaps, opened := false, false // no gap matters while the index is as it was left
-	replay := func(visit func([]byte) error) error {
-		found, err := a.ledger.Salvage(visit)
-		if !opened {
-			gaps = found
-		} else if found && !gaps {
-			return errors.New("part of the metadata is lost; mount again to salvage the rest")
+	replay := func(visit func([]byte) error) (err error) {
+		if opened { // more may be lost by now, and nothing would mark it so
+			return errors.New("a salvage does not rebuild it; mount again")
 		}
+		gaps, err = a.ledger.Salvage(visit)
 		return err
 	}
 	if err := a.openStore(history{a.ledger, replay}); err != nil {

@@ -52,7 +52,7 @@ func (c *console) warn(warnings []string) {
 
 // logger returns a log on standard error of what is at least as grave as level.
 func (c *console) logger(level slog.Level) *slog.Logger {
-	return slog.New(slog.NewTextHandler(c.stderr, &slog.HandlerOptions{Level: level}))
+	return slog.New(slog.NewTextHandler(&lossyWriter{to: c.stderr}, &slog.HandlerOptions{Level: level}))
 }
 
 // finish reports how a command ended and returns the exit code.

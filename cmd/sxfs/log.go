@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"path/filepath"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -53,4 +54,39 @@ func appendToLog(folder string) (*os.File, error) {
 
 func noRoom(err error) bool {
 	return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) || errors.Is(err, unix.EROFS)
+}
+
+// A lossyWriter drops lines rather than have the filesystem wait for its log,
+// whose disk may hang, or whose reader may have stopped.
+type lossyWriter struct {
+	to      io.Writer
+	stuck   chan error // has the result of a write that was not waited for, or is nil
+	dropped int
+}
+
+const logPatience = time.Second
+
+// Write is not safe for concurrent use, which a slog.Handler does not need.
+func (w *lossyWriter) Write(line []byte) (int, error) {
+	if w.stuck != nil && len(w.stuck) == 0 {
+		w.dropped++
+		return len(line), nil
+	}
+	var text []byte
+	if w.dropped > 0 {
+		text = fmt.Appendf(nil, "level=WARN msg=\"the log was stuck\" lines_dropped=%d\n", w.dropped)
+	}
+	text, w.stuck, w.dropped = append(text, line...), nil, 0
+	done := make(chan error, 1)
+	go func() {
+		_, err := w.to.Write(text)
+		done <- err
+	}()
+	select {
+	case err := <-done:
+		return len(line), err
+	case <-time.After(logPatience):
+		w.stuck = done
+		return len(line), nil
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 	"syscall"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -15,10 +16,14 @@ import (
 
 const tablesPrefix = "badger"
 
+// patience is how long the folder's filesystem may take. It is a variable for tests.
+var patience = 30 * time.Second
+
 // A Folder is where an array's index is kept. It is locked while open.
 type Folder struct {
 	path string
 	lock *os.File
+	hung error // once it is set, lock belongs to the call that hangs
 }
 
 // OpenFolder makes and locks a folder. If its filesystem is full or read-only,
@@ -29,11 +34,27 @@ func OpenFolder(path string) (*Folder, error) {
 		return nil, err
 	}
 	f := &Folder{path: path}
-	err = f.take()
+	err = f.do(f.take)
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EROFS) {
 		return f, nil
 	}
 	return f, err
+}
+
+// do runs work on the folder. If that hangs, the folder is never used again.
+func (f *Folder) do(work func() error) error {
+	if f.hung != nil {
+		return f.hung
+	}
+	done := make(chan error, 1)
+	go func() { done <- work() }()
+	select {
+	case err := <-done:
+		return err
+	case <-time.After(patience):
+		f.hung = fmt.Errorf("the index folder %s has not answered for %v", f.path, patience)
+		return f.hung
+	}
 }
 
 // take locks the folder, after making it again if it has been removed.
@@ -43,7 +64,7 @@ func (f *Folder) take() error {
 		if found, err := os.Stat(f.path); heldErr == nil && err == nil && os.SameFile(held, found) {
 			return nil
 		}
-		if err := f.Close(); err != nil {
+		if err := f.unlock(); err != nil {
 			return err
 		}
 	}
@@ -63,6 +84,13 @@ func (f *Folder) take() error {
 
 // Close releases the folder.
 func (f *Folder) Close() error {
+	if f.hung != nil {
+		return nil
+	}
+	return f.unlock()
+}
+
+func (f *Folder) unlock() error {
 	lock := f.lock
 	if f.lock = nil; lock == nil {
 		return nil
@@ -76,8 +104,8 @@ func (f *Folder) Sealed(stamp string) (*Index, []byte) {
 	if f.lock == nil {
 		return nil, nil
 	}
-	s, err := f.breakSeal()
-	if err != nil || s == nil || s.Stamp != stamp {
+	var s *seal
+	if err := f.do(func() (err error) { s, err = f.breakSeal(); return err }); err != nil || s == nil || s.Stamp != stamp {
 		return nil, nil
 	}
 	x, err := open(filepath.Join(f.path, s.Tables), s.Top, s.LastPage)
@@ -100,24 +128,30 @@ func open(dir string, top link, lastPage uint64) (*Index, error) {
 	return x, nil
 }
 
+// Clear removes the files of the indexes that were discarded.
+func (f *Folder) Clear() error {
+	return f.do(func() error {
+		if err := f.take(); err != nil {
+			return err
+		}
+		entries, err := os.ReadDir(f.path)
+		for _, entry := range entries {
+			// The process that had one may have made another file as it was killed.
+			if old := filepath.Join(f.path, entry.Name()); strings.HasPrefix(entry.Name(), tablesPrefix) && os.RemoveAll(old) != nil {
+				err = errors.Join(err, os.RemoveAll(old))
+			}
+		}
+		return err
+	})
+}
+
 // Fresh returns an empty index, and removes all others.
 func (f *Folder) Fresh() (*Index, error) {
-	if err := f.take(); err != nil {
+	if err := f.Clear(); err != nil {
 		return nil, err
 	}
-	entries, err := os.ReadDir(f.path)
-	for _, entry := range entries {
-		// The process that had it may have made one more file as it was killed.
-		if old := filepath.Join(f.path, entry.Name()); strings.HasPrefix(entry.Name(), tablesPrefix) && os.RemoveAll(old) != nil {
-			err = errors.Join(err, os.RemoveAll(old))
-		}
-	}
-	if err != nil {
-		return nil, err
-	}
-	// A new name keeps that process from writing into this one.
-	dir, err := os.MkdirTemp(f.path, tablesPrefix)
-	if err != nil {
+	var dir string // a new name, so that such a process cannot write into this one
+	if err := f.do(func() (err error) { dir, err = os.MkdirTemp(f.path, tablesPrefix); return err }); err != nil {
 		return nil, err
 	}
 	return open(dir, link{}, 0)
@@ -137,5 +171,6 @@ func (f *Folder) Seal(x *Index, stamp string, note []byte) error {
 	if err := x.pages.keeper.Close(); err != nil {
 		return err
 	}
-	return f.writeSeal(&seal{pageFormat, stamp, filepath.Base(x.dir), top, x.pages.last, note})
+	s := &seal{pageFormat, stamp, filepath.Base(x.dir), top, x.pages.last, note}
+	return f.do(func() error { return f.writeSeal(s) })
 }

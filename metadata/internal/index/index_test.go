@@ -9,7 +9,9 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
+	"time"
 )
 
 func must(t testing.TB, err error) {
@@ -188,6 +190,21 @@ func TestSilentDamageIsNeverAWrongAnswer(t *testing.T) {
 	if noticed < 10 {
 		t.Errorf("only %d changes mattered", noticed)
 	}
+}
+
+func TestAFolderThatHangsIsGivenUp(t *testing.T) {
+	folder, err := OpenFolder(t.TempDir())
+	must(t, err)
+	must(t, syscall.Mkfifo(folder.sealPath(), 0o600)) // opening it waits for a writer
+	defer func(usual time.Duration) { patience = usual }(patience)
+	patience = 50 * time.Millisecond
+	if x, _ := folder.Sealed("stamp"); x != nil {
+		t.Error("there is an index")
+	}
+	if _, err := folder.Fresh(); err == nil || !strings.Contains(err.Error(), "has not answered") {
+		t.Errorf("got %v", err)
+	}
+	must(t, folder.Close())
 }
 
 func TestAPageThatIsHiddenOrMisplacedIsDamage(t *testing.T) {
