@@ -12,6 +12,7 @@ import (
 )
 
 func main() {
+	widenScheduler()
 	os.Exit(int(run(os.Args, os.Stdout, os.Stderr)))
 }
 

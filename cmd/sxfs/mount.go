@@ -71,6 +71,7 @@ func mountConfig(c *cli.Context) (config fs.Config, err error) {
 func serve(config fs.Config, log *slog.Logger, started func(warnings []string, err error)) error {
 	ctx, stop := untilSignal()
 	defer stop()
+	go trimWhenIdle(ctx)
 	server, err := mountFromRoot(config, log)
 	if err != nil {
 		if !config.Salvage {

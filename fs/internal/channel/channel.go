@@ -66,9 +66,8 @@ type Channel struct {
 	watching atomic.Bool  // a timer is looking at turn
 	away     atomic.Int32 // workers that are answering and are not the reader
 
-	// These belong to the reader.
-	brisk   bool
-	crowded int
+	crowded atomic.Int64 // see crowdedFor
+	brisk   bool         // belongs to the reader
 }
 
 type buffers struct{ in, out []byte }
@@ -94,13 +93,13 @@ func (c *Channel) Start(handler fuse.RawFileSystem, o *fuse.MountOptions) error 
 	c.buffers.New = func() any { return &buffers{make([]byte, size), make([]byte, size)} }
 	b := c.buffers.Get().(*buffers)
 	defer c.buffers.Put(b)
-	request, _, err := c.next(b.in)
+	request, err := c.next(b.in)
 	if err != nil || header(request).Opcode != opInit {
 		c.end()
 		return fmt.Errorf("the kernel sent no handshake: %w", err)
 	}
 	c.capabilities = (*fuse.InitIn)(unsafe.Pointer(&b.in[0])).Flags64()
-	c.answer(request, b.out)
+	c.reply(request, c.answer(request, b.out))
 	c.workers.Go(c.read)
 	return nil
 }
@@ -144,7 +143,7 @@ func (c *Channel) read() {
 	b := c.buffers.Get().(*buffers)
 	defer c.buffers.Put(b)
 	for {
-		request, queued, err := c.next(b.in)
+		request, err := c.next(b.in)
 		if err != nil {
 			if !errors.Is(err, unix.ENODEV) && !errors.Is(err, errStopped) {
 				c.log.Error("reading from the kernel", "error", err)
@@ -152,11 +151,13 @@ func (c *Channel) read() {
 			c.end()
 			return
 		}
-		if c.mayTakeLong(request, queued) {
+		weight := weigh(request)
+		if c.needsWorker(weight) {
 			c.away.Add(1)
-			defer c.away.Add(-1)
 			c.workers.Go(c.read)
-			c.answer(request, b.out)
+			reply := c.answer(request, b.out)
+			c.away.Add(-1) // first, or its caller's next request would seem to overlap it
+			c.reply(request, reply)
 			return
 		}
 		turn := c.turn.Add(1)
@@ -164,7 +165,11 @@ func (c *Channel) read() {
 			c.workers.Add(1)
 			time.AfterFunc(takeOverAfter, func() { c.watch(turn) })
 		}
-		if c.answer(request, b.out); !c.turn.CompareAndSwap(turn, turn+1) {
+		reply := c.answer(request, b.out)
+		if weight == waiting && c.anotherWaits() {
+			c.crowded.Store(crowdedFor)
+		}
+		if c.reply(request, reply); !c.turn.CompareAndSwap(turn, turn+1) {
 			return
 		}
 	}
@@ -185,56 +190,79 @@ func (c *Channel) watch(turn uint64) {
 	}
 }
 
-// mayTakeLong tells whether other requests should not have to wait for this one.
-// One that waits for the disks may keep the reader if it has been coming alone.
-func (c *Channel) mayTakeLong(request []byte, queued bool) bool {
-	size := len(request)
+// A weight says whether other requests should have to wait for one.
+type weight int
+
+const (
+	light   weight = iota
+	waiting        // for the disks or for memory: it keeps the reader as long as it comes alone
+	heavy
+)
+
+func weigh(request []byte) weight {
 	switch header(request).Opcode {
 	case opLseek: // it waits for writes
-		return true
-	case opWrite:
-		return size >= largeTransfer && (queued || c.away.Load() > 0)
+		return heavy
 	case opRead:
-		size = int((*fuse.ReadIn)(unsafe.Pointer(&request[0])).Size)
+		if (*fuse.ReadIn)(unsafe.Pointer(&request[0])).Size >= largeTransfer {
+			return heavy
+		}
+		return waiting
+	case opWrite:
+		if len(request) >= largeTransfer {
+			return waiting
+		}
 	case opFsync, opFsyncDir:
-	default:
-		return false
+		return waiting
 	}
-	if c.crowded = max(0, c.crowded-1); queued || c.away.Load() > 0 {
-		c.crowded = crowdedFor
+	return light
+}
+
+func (c *Channel) needsWorker(w weight) bool {
+	if w != waiting {
+		return w == heavy
 	}
-	return size >= largeTransfer || c.crowded > 0
+	if c.away.Load() > 0 {
+		c.crowded.Store(crowdedFor)
+	}
+	return c.crowded.Add(-1) >= 0
+}
+
+// anotherWaits must be asked before the reply, after which the caller itself may be the other.
+func (c *Channel) anotherWaits() bool {
+	n, err := unix.Poll([]unix.PollFd{{Fd: int32(c.device), Events: unix.POLLIN}}, 0)
+	return err == nil && n > 0
 }
 
 var errStopped = errors.New("stopped")
 
-// next returns the next request, and whether it was there already.
-func (c *Channel) next(buffer []byte) (request []byte, queued bool, err error) {
+// next returns the next request.
+func (c *Channel) next(buffer []byte) ([]byte, error) {
 	began := time.Now()
 	// Polling takes a processor, which must not be the only one or needed by other workers.
 	polls := c.brisk && c.away.Load() == 0 && runtime.NumCPU() > 1
-	for queued = true; !c.stopped.Load(); queued = false {
+	for !c.stopped.Load() {
 		n, err := unix.Read(c.device, buffer)
 		switch {
 		case err == nil && n >= int(unsafe.Sizeof(fuse.InHeader{})):
 			c.brisk = time.Since(began) < pollFor
-			return buffer[:n], queued, nil
+			return buffer[:n], nil
 		case err == nil:
-			return nil, false, fmt.Errorf("a request of %d bytes", n)
+			return nil, fmt.Errorf("a request of %d bytes", n)
 		case errors.Is(err, unix.EINTR), errors.Is(err, unix.ENOENT): // the request was withdrawn
 		case !errors.Is(err, unix.EAGAIN):
-			return nil, false, err
+			return nil, err
 		case !polls || time.Since(began) >= pollFor:
 			waitFor := []unix.PollFd{{Fd: int32(c.device), Events: unix.POLLIN}, {Fd: int32(c.stop), Events: unix.POLLIN}}
 			if _, err := unix.Poll(waitFor, -1); err != nil && !errors.Is(err, unix.EINTR) {
-				return nil, false, err
+				return nil, err
 			}
 		}
 	}
-	return nil, false, errStopped
+	return nil, errStopped
 }
 
-func (c *Channel) answer(request, out []byte) {
+func (c *Channel) answer(request, out []byte) (reply []byte) {
 	h := header(request)
 	n, status := 0, fuse.ENOSYS // to an interrupt, that means to send no more: requests are never cancelled
 	if h.Opcode != opInterrupt {
@@ -244,12 +272,16 @@ func (c *Channel) answer(request, out []byte) {
 		n = int(unsafe.Sizeof(fuse.OutHeader{}))
 		*(*fuse.OutHeader)(unsafe.Pointer(&out[0])) = fuse.OutHeader{Length: uint32(n), Status: -int32(status), Unique: h.Unique}
 	}
-	if n == 0 {
+	return out[:n]
+}
+
+func (c *Channel) reply(request, reply []byte) {
+	if len(reply) == 0 {
 		return
 	}
 	// The caller, or the whole connection, may have gone meanwhile.
-	if err := c.send(out[:n]); err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
-		c.log.Error("answering the kernel", "opcode", h.Opcode, "error", err)
+	if err := c.send(reply); err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) {
+		c.log.Error("answering the kernel", "opcode", header(request).Opcode, "error", err)
 	}
 }
 

@@ -2,6 +2,7 @@ package disk
 
 import (
 	"fmt"
+	"runtime"
 	"syscall"
 	"unsafe"
 )
@@ -22,6 +23,21 @@ func Buffer(size int) []byte {
 	p := make([]byte, size+BlockSize)
 	start := (BlockSize - misalignment(p)) % BlockSize
 	return p[start : start+size : start+size]
+}
+
+// HugeBuffer is Buffer for memory that serves many large transfers. It asks for
+// huge pages, which the kernel pins and hands to a device at far less cost.
+func HugeBuffer(size int) []byte {
+	const hugePage = 2 << 20
+	p := Buffer(size)
+	if size >= hugePage/8 {
+		start := uintptr(unsafe.Pointer(&p[0]))
+		from, to := start&^(hugePage-1), (start+uintptr(size)+hugePage-1)&^(hugePage-1)
+		advise := func(advice uintptr) { _, _, _ = syscall.Syscall(syscall.SYS_MADVISE, from, to-from, advice) } // only a hint
+		advise(syscall.MADV_HUGEPAGE)
+		runtime.AddCleanup(&p[0], advise, syscall.MADV_NOHUGEPAGE) // or the kernel would refill what Go gives back
+	}
+	return p
 }
 
 func misalignment(p []byte) int {

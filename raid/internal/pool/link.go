@@ -150,5 +150,5 @@ func landingFor(size int) (*landing, *[]byte) {
 	if buffer, ok := l.Get().(*[]byte); ok {
 		return l, buffer
 	}
-	return l, new(disk.Buffer(l.size))
+	return l, new(disk.HugeBuffer(l.size))
 }

@@ -26,7 +26,7 @@ func (l *Layout) NewImage() *Image {
 	if im, ok := l.images.Get().(*Image); ok {
 		return im
 	}
-	im := &Image{Layout: l, slots: disk.Buffer(l.ImageSize())}
+	im := &Image{Layout: l, slots: disk.HugeBuffer(l.ImageSize())}
 	for column := range l.Width() {
 		im.Columns = append(im.Columns, im.Strip(column)[BlockSize:][:l.ColumnSize(column)])
 	}
