@@ -141,7 +141,7 @@ func (s *Store) Cut(last func(*Tx) error) (*Batch, error) {
 func (b *Batch) Amend(change func(*Tx) error) error {
 	b.store.mu.Lock()
 	defer b.store.mu.Unlock()
-	return b.store.update(&Tx{store: b.store, top: b.layer}, change)
+	return b.store.update(&Tx{store: b.store, top: b.layer, below: [2]*layer{1: b.store.recent}}, change)
 }
 
 // Empty tells whether the batch changes nothing.
@@ -154,16 +154,38 @@ func (b *Batch) Encode() []byte {
 	return e.finish(b.store.applied.plus(b.layer.delta))
 }
 
-// Apply moves the batch into the index, once it is durable in the journal.
+// maxRecent is how much may wait for the index, whose pages cost as much to
+// rewrite for the few records of one fsync as for many.
+const maxRecent = 16 << 10
+
+// Apply moves the batch towards the index, once it is durable in the journal.
 // After an error the store takes no more changes, and can be read once the journal can.
 func (b *Batch) Apply() error {
 	s := b.store
-	if err := s.write(b.layer); err != nil {
+	small := s.recent.size+b.layer.size <= maxRecent
+	if !small {
+		if err := cmp.Or(s.writeRecent(), s.write(b.layer)); err != nil {
+			return err
+		}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if small {
+		for key, value := range b.layer.changes.Scan {
+			s.recent.set(key, value)
+		}
+	}
+	s.applied, s.committing = s.applied.plus(b.layer.delta), nil
+	return nil
+}
+
+func (s *Store) writeRecent() error {
+	if err := s.write(s.recent); err != nil {
 		return err
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.applied, s.committing = s.applied.plus(b.layer.delta), nil
+	s.recent = new(layer)
 	return nil
 }
 
@@ -187,6 +209,7 @@ type Snapshot struct {
 // Snapshot holds on to the records of the last batch applied. It must not run
 // between a batch's reaching the journal and the end of its Apply.
 func (s *Store) Snapshot() *Snapshot {
+	_ = s.writeRecent() // an error has condemned the index, so Dump will meet it
 	return &Snapshot{s, s.index.Load().View(), s.applied}
 }
 

@@ -65,8 +65,8 @@ func (c *checker) digest() {
 		c.kinds[key[:min(len(key), len(inodeKind))]]++
 	}
 	want := c.base.plus(c.top.delta)
-	if c.below != nil {
-		want = want.plus(c.below.delta)
+	if committing := c.below[0]; committing != nil {
+		want = want.plus(committing.delta)
 	}
 	c.want(found == want, "%s", found.against(want))
 }

@@ -1,11 +1,12 @@
 // Package metadata holds a filesystem's records: inodes, directory entries,
 // extents and stripes.
 //
-// A look-up passes through three layers, newest first:
+// A look-up passes through four layers, newest first:
 //
 //	active      changes since the last cut
 //	committing  the batch on its way to the journal, if there is one
-//	index       Badger, which holds exactly what the journal does
+//	recent      the last few batches in the journal, if they were small
+//	index       Badger, which holds all the others
 //
 // The journal is the truth, and the index can be rebuilt from it at any time.
 package metadata
@@ -48,7 +49,8 @@ type Store struct {
 	mu         sync.RWMutex
 	active     *layer
 	committing *layer
-	applied    totals // of the index
+	recent     *layer
+	applied    totals // of recent and the index together
 
 	indexMu  sync.Mutex    // held to write to the index, or replace it
 	hopeless error         // why it could not be replaced
@@ -64,7 +66,7 @@ type Store struct {
 // rebuilds the index from the journal unless it was closed at the journal's head,
 // and again whenever it is found damaged.
 func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
-	s = &Store{journal: journal, log: log, active: new(layer)}
+	s = &Store{journal: journal, log: log, active: new(layer), recent: new(layer)}
 	if dir != "" {
 		if s.folder, err = index.OpenFolder(dir); err != nil {
 			return nil, err
@@ -93,9 +95,13 @@ func (s *Store) Note() []byte { return s.note }
 func (s *Store) Close(note []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if x := s.index.Load(); s.folder == nil || s.Err() != nil || s.committing != nil {
-		x.Discard()
-	} else if err := s.folder.Seal(x, s.journal.Head(), append(s.applied.append(nil), note...)); err != nil {
+	if s.folder == nil || s.Err() != nil || s.committing != nil {
+		s.index.Load().Discard()
+		return s.closeFolder()
+	}
+	x := s.index.Load()
+	_ = x.Apply(s.recent.changes.Scan) // Seal repeats its error
+	if err := s.folder.Seal(x, s.journal.Head(), append(s.applied.append(nil), note...)); err != nil {
 		s.log.Warn("the index will be rebuilt when it is next needed", "error", err)
 	}
 	return s.closeFolder()
@@ -155,13 +161,13 @@ func (s *Store) update(tx *Tx, change func(*Tx) error) error {
 func (s *Store) Freeze() func(read func(*Tx) error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	tx := &Tx{store: s, top: s.active.clone(), below: s.committing.clone(), frozen: true}
+	tx := &Tx{store: s, top: s.active.clone(), below: [2]*layer{s.committing.clone(), s.recent.clone()}, frozen: true}
 	tx.view, tx.base = s.index.Load().View(), s.applied
 	return tx.run
 }
 
 func (s *Store) newTx() *Tx {
-	return &Tx{store: s, top: s.active, below: s.committing}
+	return &Tx{store: s, top: s.active, below: [2]*layer{s.committing, s.recent}}
 }
 
 // Size returns, in bytes, upper bounds on a checkpoint and on the next batch.

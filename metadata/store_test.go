@@ -100,7 +100,7 @@ func (f *fixture) checkpoint() error {
 	return err
 }
 
-// The three layers, with undone transactions, checkpoints and rebuilds, must act as one map.
+// The layers, with undone transactions, checkpoints and rebuilds, must act as one map.
 func TestLayersAgreeWithAMap(t *testing.T) {
 	f, rng := newFixture(t), rand.New(rand.NewPCG(1, 1))
 	model := map[string]string{}
@@ -116,8 +116,9 @@ func TestLayersAgreeWithAMap(t *testing.T) {
 						tx.put(k, nil)
 						delete(next, k)
 					} else {
-						tx.put(k, newValue(uint64(step)))
-						next[k] = string(newValue(uint64(step)))
+						value := append(newValue(uint64(step)), make([]byte, rng.IntN(maxRecent/16))...)
+						tx.put(k, value)
+						next[k] = string(value)
 					}
 				}
 				if undo {
@@ -196,16 +197,16 @@ func TestIndexIsTrustedOnlyAsItWasLeft(t *testing.T) {
 
 func TestLongReadsAreToldOfARebuild(t *testing.T) {
 	f := newFixture(t)
-	for name, read := range map[string]func() error{
-		"checkpoint": f.checkpoint,
-		"frozen":     func() error { return f.Freeze()(func(tx *Tx) error { tx.Inode(Root); return nil }) },
-	} {
-		f.index.Load().Discard()
-		if err := read(); !errors.Is(err, ErrStale) {
+	snapshot, frozen := f.Snapshot(), f.Freeze()
+	defer snapshot.Close()
+	f.index.Load().Discard()
+	read := func(tx *Tx) error { tx.Inode(Root); return nil }
+	for name, err := range map[string]error{"dump": snapshot.Dump(func([]byte) error { return nil }), "frozen": frozen(read)} {
+		if !errors.Is(err, ErrStale) {
 			t.Errorf("%s: got %v", name, err)
 		}
-		must(t, errors.Join(read(), f.Err()))
 	}
+	must(t, errors.Join(f.checkpoint(), f.Freeze()(read), f.Err()))
 }
 
 func TestAnIndexThatNeverLastsMovesToMemory(t *testing.T) {

@@ -41,8 +41,8 @@ func (l *layer) clone() *layer {
 // the function returns.
 type Tx struct {
 	store    *Store
-	top      *layer // where changes go
-	below    *layer // may be nil
+	top      *layer    // where changes go
+	below    [2]*layer // newest first; each may be nil
 	view     *index.View
 	writable bool
 	frozen   bool
@@ -126,8 +126,11 @@ func (tx *Tx) get(key string) []byte {
 	if value, ok := tx.top.changes.Get(key); ok {
 		return value
 	}
-	if tx.below != nil {
-		if value, ok := tx.below.changes.Get(key); ok {
+	for _, l := range tx.below {
+		if l == nil {
+			continue
+		}
+		if value, ok := l.changes.Get(key); ok {
 			return value
 		}
 	}
@@ -174,8 +177,10 @@ func (tx *Tx) scan(prefix, from string) iter.Seq2[string, []byte] {
 			})
 		})
 	}
-	if tx.below != nil {
-		records = tx.below.over(records, prefix, from)
+	for _, l := range slices.Backward(tx.below[:]) {
+		if l != nil && l.changes.Len() > 0 {
+			records = l.over(records, prefix, from)
+		}
 	}
 	return tx.top.over(records, prefix, from)
 }

@@ -87,7 +87,7 @@ func (b *buffered) write(p *pool.Pool) bool {
 			due = append(due, c)
 		}
 	}
-	_ = host.Each(p.Host, due, func(c *column) error { c.write(p, b.image, true); return nil })
+	host.All(p.Host, due, func(c *column) { c.write(p, b.image, true) })
 	return len(due) > 0
 }
 

@@ -103,7 +103,7 @@ func isBad(strip metadata.Strip) bool { return strip.Bad }
 func (v *visit) readAll(image *stripe.Image) (absent, unreadable []int) {
 	unreadable = make([]int, v.layout.Width())
 	read := make([]bool, v.layout.Width())
-	_ = host.Each(v.host, v.allColumns(), func(column int) error {
+	host.All(v.host, v.allColumns(), func(column int) {
 		strip := image.Strip(column)
 		err := v.readRaw(image, column, 0, len(strip))
 		if err != nil && !pool.Abandoned(err) {
@@ -117,7 +117,6 @@ func (v *visit) readAll(image *stripe.Image) (absent, unreadable []int) {
 			}
 		}
 		read[column] = !pool.Abandoned(err) && v.member(column).Online()
-		return nil
 	})
 	return slices.DeleteFunc(v.allColumns(), func(column int) bool { return read[column] }), unreadable
 }
@@ -207,13 +206,12 @@ func (v *visit) writeReplacements(columns []replacement, image *stripe.Image) {
 	for i := range columns {
 		due = append(due, &columns[i])
 	}
-	_ = host.Each(v.host, due, func(c *replacement) error {
+	host.All(v.host, due, func(c *replacement) {
 		c.headerSum = stripe.Sum(image.Header(c.index))
 		if v.meter != nil {
 			v.meter.written.Add(int64(len(image.Strip(c.index))))
 		}
 		c.write(v.pool, image, c.place != v.stripe.Strips[c.index].Place)
-		return nil
 	})
 }
 

@@ -7,7 +7,9 @@ import (
 	"math"
 	"os"
 	"os/signal"
+	"runtime/debug"
 	"syscall"
+	"time"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -21,6 +23,9 @@ const childName = "sxfs-index"
 // never fills a filesystem that others need.
 const leastRoom = 128 << 20
 
+// idleAfter is how long after the last write the child gives back spare memory.
+const idleAfter = 5 * time.Second
+
 // The child is the same program as its parent, whichever that is, so it must take
 // over before main does.
 func init() {
@@ -29,19 +34,20 @@ func init() {
 	}
 	signal.Ignore(syscall.SIGTERM, syscall.SIGHUP)            // a parent that is stopping still needs it
 	_ = os.WriteFile("/proc/self/comm", []byte(childName), 0) // or top would say "exe"
-	fmt.Fprintln(os.Stderr, runChild(os.Args[1], os.NewFile(3, "reads"), os.NewFile(4, "writes")))
+	fmt.Fprintln(os.Stderr, runChild(os.Args[1], newLine(os.NewFile(3, "reads")), newLine(os.NewFile(4, "writes"))))
 	os.Exit(1)
 }
 
 // runChild serves until something fails, or the parent has gone.
-func runChild(dir string, reads, writes *os.File) error {
-	c := &child{dir: dir}
+func runChild(dir string, reads, writes *line) error {
+	debug.SetGCPercent(25) // its heap is a few large buffers, which cost little to collect
+	c := &child{dir: dir, idle: time.AfterFunc(idleAfter, debug.FreeOSMemory)}
 	if err := c.open(); err != nil {
 		return err
 	}
 	failed := make(chan error)
-	go func() { failed <- newLine(reads).serve(c.read) }()
-	go func() { failed <- newLine(writes).serve(c.write) }()
+	go func() { failed <- reads.serve(c.read) }()
+	go func() { failed <- writes.serve(c.write) }()
 	return <-failed
 }
 
@@ -49,6 +55,7 @@ type child struct {
 	dir     string
 	db      *badger.DB
 	version uint64
+	idle    *time.Timer
 }
 
 // open keeps Badger small: its defaults take hundreds of megabytes. Every page
@@ -66,6 +73,7 @@ func (c *child) open() (err error) {
 		WithMemTableSize(8 << 20).
 		WithNumMemtables(2).
 		WithNumCompactors(2).
+		WithCompactL0OnClose(true).
 		WithValueThreshold(maxMessage / 2).
 		WithValueLogFileSize(1 << 20))
 	if err == nil {
@@ -104,6 +112,7 @@ func (c *child) write(request []byte) ([]byte, error) {
 	if request[0] == closeRequest {
 		return nil, c.db.Close()
 	}
+	c.idle.Reset(idleAfter)
 	c.version++
 	batch := c.db.NewWriteBatchAt(c.version)
 	defer batch.Cancel()

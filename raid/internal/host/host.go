@@ -153,6 +153,11 @@ func Each[T any](h *Host, items []T, do func(T) error) error {
 	return EachUpTo(h, len(items), items, do)
 }
 
+// All is Each for work that returns no error.
+func All[T any](h *Host, items []T, do func(T)) {
+	_ = Each(h, items, func(item T) error { do(item); return nil })
+}
+
 // EachUpTo is Each with a limit on how many run at once.
 func EachUpTo[T any](h *Host, limit int, items []T, do func(T) error) error {
 	if len(items) == 1 {

@@ -96,7 +96,7 @@ func Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) 
 	for i := range indexes {
 		indexes[i] = i
 	}
-	_ = host.Each(h, indexes, func(i int) error { candidates[i] = Examine(h, paths[i], readOnly, limit); return nil })
+	host.All(h, indexes, func(i int) { candidates[i] = Examine(h, paths[i], readOnly, limit) })
 	defer func() {
 		for _, c := range candidates {
 			if err := c.Close(); err != nil {

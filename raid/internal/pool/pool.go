@@ -121,12 +121,12 @@ func OnlyFull(err error) error {
 
 // Sync syncs every member that was written to.
 func (p *Pool) Sync() {
-	_ = host.Each(p.Host, p.Select((*Member).Online), func(m *Member) error { m.Sync(); return nil })
+	host.All(p.Host, p.Select((*Member).Online), func(m *Member) { m.Sync() })
 }
 
 // Probe probes every member.
 func (p *Pool) Probe() {
-	_ = host.Each(p.Host, p.Select((*Member).Online), func(m *Member) error { m.Probe(); return nil })
+	host.All(p.Host, p.Select((*Member).Online), func(m *Member) { m.Probe() })
 }
 
 // Close closes all disks. It does not wait long for one that hangs.
