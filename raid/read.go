@@ -125,13 +125,27 @@ func overlaps(spans []metadata.Span, other metadata.Span) bool {
 
 func (v *visit) readQuickly(p Piece) error {
 	var gone []part
+	var columns [][]part
 	for at, r := range v.layout.Ranges(p.Span.Offset, p.Span.Length) {
-		part := part{r, p.Into[at:][:r.Length]}
-		if !v.readable(r.Column) {
-			gone = append(gone, part)
-		} else if err := v.readRange(r, part.into); err != nil {
-			return err
+		next := part{r, p.Into[at:][:r.Length]}
+		if last := len(columns) - 1; !v.readable(r.Column) {
+			gone = append(gone, next)
+		} else if last >= 0 && columns[last][0].Column == r.Column {
+			columns[last] = append(columns[last], next)
+		} else {
+			columns = append(columns, []part{next})
 		}
+	}
+	err := host.Each(v.host, columns, func(parts []part) error {
+		for _, p := range parts {
+			if err := v.readRange(p.Range, p.into); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
 	}
 	if len(gone) == 0 {
 		return nil

@@ -15,7 +15,13 @@ const (
 )
 
 // costs are microseconds for each call, at one number of files.
-type costs struct{ create, stat, unlink series }
+type costs struct {
+	fill    series
+	samples [2]sampleCosts // of a fixed share of the files, and of a fixed number
+	idleMiB float64
+}
+
+type sampleCosts struct{ create, stat, unlink series }
 
 // A footprint is MiB of the server's anonymous memory, and seconds to mount.
 type footprint struct {
@@ -49,25 +55,23 @@ func (b *bench) measurePopulation(ctx context.Context, name string, a *array, p 
 		return err
 	}
 	var few, many costs
-	if err := fill(ctx, name, p, b.files/10); err != nil {
+	if err := b.measureAt(ctx, name, a, p, b.files/10, &few); err != nil {
 		return err
 	}
-	if err := b.eachRound(name, func() error { return few.measure(ctx, a, p, b.sampleSize()) }); err != nil {
+	if err := fill(ctx, name, p, b.files-b.files/10); err != nil {
 		return err
 	}
-	if err := fill(ctx, name, p, b.files); err != nil {
+	if err := b.measureAt(ctx, name, a, p, b.files, &many); err != nil {
 		return err
 	}
-	if f.idle, err = a.idleMiB(ctx); err != nil {
-		return err
-	}
-	if err := b.eachRound(name, func() error { return many.measure(ctx, a, p, b.sampleSize()) }); err != nil {
-		return err
-	}
+	f.idle = many.idleMiB
 	ratioHeading(name, fmt.Sprint(b.files), fmt.Sprint(b.files/10))
-	ratioRow("create, µs", many.create, few.create, atMost(1.5))
-	ratioRow("stat (cold), µs", many.stat, few.stat, atMost(1.5))
-	ratioRow("unlink, µs", many.unlink, few.unlink, atMost(1.5))
+	ratioRow("filling the last tenth, µs", many.fill, few.fill, atMost(1.5))
+	for i, sample := range []string{"a twentieth", fmt.Sprint(b.sampleSize())} {
+		ratioRow("stat "+sample+", µs", many.samples[i].stat, few.samples[i].stat, atMost(1.5))
+		ratioRow("create "+sample+", µs", many.samples[i].create, few.samples[i].create, atMost(1.5))
+		ratioRow("unlink "+sample+", µs", many.samples[i].unlink, few.samples[i].unlink, atMost(1.5))
+	}
 	if err := f.measureMounts(ctx, a, p); err != nil {
 		return err
 	}
@@ -75,21 +79,37 @@ func (b *bench) measurePopulation(ctx context.Context, name string, a *array, p 
 	return nil
 }
 
+// measureAt adds files until there are count, and then takes the samples.
+func (b *bench) measureAt(ctx context.Context, name string, a *array, p *population, count int, c *costs) (err error) {
+	start, added := time.Now(), count-len(p.generations)
+	if err := fill(ctx, name, p, count); err != nil {
+		return err
+	}
+	c.fill.add(time.Since(start).Seconds() * 1e6 / float64(added))
+	if c.idleMiB, err = a.idleMiB(ctx); err != nil {
+		return err
+	}
+	return b.eachRound(name, func() error {
+		if err := c.samples[1].measure(ctx, a, p, b.sampleSize()); err != nil {
+			return err
+		}
+		return c.samples[0].measure(ctx, a, p, max(1, count/20))
+	})
+}
+
 func (b *bench) sampleSize() int { return min(maxSample, b.files/20) }
 
 func fill(ctx context.Context, name string, p *population, count int) error {
 	progress("%s: filling to %d", name, count)
-	start, added := time.Now(), count-len(p.generations)
 	if err := p.growTo(ctx, count); err != nil {
 		return err
 	}
-	progress("%s: filled at %.0f a second", name, float64(added)/time.Since(start).Seconds())
 	return makeDurable(ctx, p.root)
 }
 
 // measure looks up some files after a cold start, and replaces others, so that
 // their number stays the same. Changes are timed until they are durable.
-func (c *costs) measure(ctx context.Context, a *array, p *population, size int) error {
+func (c *sampleCosts) measure(ctx context.Context, a *array, p *population, size int) error {
 	if err := cold(ctx, a); err != nil {
 		return err
 	}
