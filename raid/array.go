@@ -77,6 +77,7 @@ type Array struct {
 	pins           pins
 	headers        *lru.Cache[headerKey, stripe.Header]
 	decodedStripes decodedStripes
+	nearby         nearby
 	losses         *lru.Cache[metadata.StripeID, loss]
 	decoding       *semaphore.Weighted // memory for the images of stripes being decoded
 	examining      [16]sync.Mutex      // by stripe id

@@ -87,7 +87,7 @@ func (a *Array) readPiece(s metadata.Stripe, p Piece) error {
 	if p.Span.End() > v.layout.Capacity {
 		return fmt.Errorf("%w: an extent runs past the end of stripe %d", metadata.ErrInconsistent, s.ID)
 	}
-	if v.readDecoded(p) {
+	if v.readDecoded(p) || v.readNearby(p) {
 		return nil
 	}
 	for range v.layout.Parity() + 2 { // each disk that stalls or goes offline under the read takes a try

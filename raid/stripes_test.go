@@ -82,6 +82,30 @@ func TestSmallReadsStaySmall(t *testing.T) {
 	}
 }
 
+func TestSmallReadsInOrderShareDiskReads(t *testing.T) {
+	const size = 1000
+	r := newRig(t, 6, false, CreateOptions{})
+	ino := r.write(2)
+	readInOrder := func(from int64) {
+		for at := from; at < from+500*size; at += size {
+			got, err := r.readRange(ino, at, at+size)
+			if must(t, err); !bytes.Equal(got, r.files[ino][at:][:size]) {
+				t.Fatalf("wrong bytes at %d", at)
+			}
+		}
+	}
+	if _, calls := r.count(disktest.OpRead, func() { readInOrder(0) }); calls > 10 {
+		t.Errorf("500 reads took %d from the disks", calls)
+	}
+
+	first := r.layout().Data()[0]
+	r.flip(r.stripes()[1].Strips[first.Column].Place, 1+first.Offset/raidtest.BlockSize+20)
+	readInOrder(int64(r.layout().Capacity))
+	if report := r.scrub(); report.Repaired != 0 {
+		t.Errorf("the reads left damage unrepaired: %+v", report)
+	}
+}
+
 func TestScrubRepairsAndBlamesTheRightDisks(t *testing.T) {
 	r := newRig(t, 6, true, CreateOptions{})
 	r.write(12.5)
