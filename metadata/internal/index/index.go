@@ -31,7 +31,7 @@ type Index struct {
 	versions []*version // those that are read, oldest first, and then the newest
 }
 
-// A version is the tree as one Apply left it.
+// A version is the tree as one step left it.
 type version struct {
 	top      link // the zero one if there are no records
 	lastPage uint64
@@ -80,9 +80,28 @@ func (x *Index) load(l link) (page, error) {
 	return p, nil
 }
 
-// Apply makes changes, which readers see all at once. They must come in the
-// order of their keys. A nil value deletes.
+// stepSize bounds the changes that make one version, since each may take a page of its own.
+const stepSize = 1024
+
+// Apply makes changes, which must come in the order of their keys. A nil value
+// deletes. A view that is taken meanwhile may have only the first of them.
 func (x *Index) Apply(changes iter.Seq2[string, []byte]) error {
+	var step []record
+	for key, value := range changes {
+		if step = append(step, record{[]byte(key), value}); len(step) == stepSize {
+			if err := x.step(step); err != nil {
+				return err
+			}
+			step = step[:0]
+		}
+	}
+	if len(step) == 0 {
+		return x.Err()
+	}
+	return x.step(step)
+}
+
+func (x *Index) step(changes []record) error {
 	old := x.View()
 	r := rewriter{index: x}
 	top, err := r.apply(old.version.top, changes)

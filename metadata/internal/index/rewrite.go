@@ -2,7 +2,6 @@ package index
 
 import (
 	"bytes"
-	"iter"
 	"sort"
 )
 
@@ -15,14 +14,7 @@ type rewriter struct {
 }
 
 // apply returns the new top.
-func (r *rewriter) apply(top link, all iter.Seq2[string, []byte]) (link, error) {
-	var changes []record
-	for key, value := range all {
-		changes = append(changes, record{[]byte(key), value})
-	}
-	if len(changes) == 0 {
-		return top, r.index.Err()
-	}
+func (r *rewriter) apply(top link, changes []record) (link, error) {
 	records, height, err := r.rewrite(top, changes)
 	for ; err == nil && len(records) > 0; height++ {
 		if len(records) == 1 && height > 0 {
