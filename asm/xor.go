@@ -11,7 +11,7 @@ package asm
 
 import "crypto/subtle"
 
-// Kernel names the version in use, for people to read.
+// Kernel names the version in use: "AVX-512", "AVX2", "NEON" or "plain Go".
 func Kernel() string { return names[best] }
 
 // XOR sets dst to the XOR of the sources, or to zeros if there are none. Each

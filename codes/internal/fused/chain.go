@@ -42,7 +42,7 @@ type Chain struct {
 	// A tile's known terms come first.
 	masks                      []byte
 	innerFrom, innerTo, length int
-	reach                      []int // by buffer
+	reach                      reach
 }
 
 // NewChain returns nil unless there is a kernel for these links, which must have
@@ -73,8 +73,7 @@ func NewChain(size int, links []Link) *Chain {
 	for _, t := range places {
 		c.places = append(c.places, int32(t.Buffer), int32(t.Offset+from-t.Start))
 		c.innerFrom, c.innerTo = max(c.innerFrom, t.Start-from), min(c.innerTo, t.Start+t.Length-from)
-		c.reach = append(c.reach, make([]int, max(0, t.Buffer+1-len(c.reach)))...)
-		c.reach[t.Buffer] = max(c.reach[t.Buffer], t.Offset+t.Length)
+		c.reach.admit(t.Place, t.Length)
 	}
 	const tileSize = chainTile * wordSize
 	c.innerTo = max(0, c.innerTo) / tileSize * tileSize
@@ -114,10 +113,6 @@ func (c *Chain) addMasks(terms []Term, tile int) {
 
 // Run panics, with nothing written, if a buffer is missing or too short.
 func (c *Chain) Run(buffers [][]byte) {
-	for i, reach := range c.reach {
-		if i >= len(buffers) || len(buffers[i]) < reach {
-			panic("fused: buffer is too short for the chain")
-		}
-	}
+	c.reach.check(buffers)
 	best.chain(c, buffers)
 }

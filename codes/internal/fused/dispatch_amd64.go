@@ -5,11 +5,10 @@ package fused
 import (
 	"unsafe"
 
-	"golang.org/x/sys/cpu"
+	"sxfs/asm"
 )
 
-// An instructionSet selects among the versions of each kernel. A switch does
-// that, because arguments passed through a function value escape to the heap.
+// An instructionSet selects among the versions of each kernel, as in package asm.
 type instructionSet int
 
 const (
@@ -18,19 +17,10 @@ const (
 	avx512
 )
 
-// best is the last instruction set that this processor supports.
-var best = detect()
+var byName = map[string]instructionSet{"plain Go": plainGo, "AVX2": avx2, "AVX-512": avx512}
 
-func detect() instructionSet {
-	switch {
-	case !cpu.X86.HasAVX2:
-		return plainGo
-	case !cpu.X86.HasAVX512F:
-		return avx2
-	default:
-		return avx512
-	}
-}
+// best is the instruction set that package asm chose.
+var best = byName[asm.Kernel()]
 
 func (s instructionSet) grid(g *Grid, buffers [][]byte) {
 	switch {

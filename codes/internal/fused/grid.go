@@ -43,8 +43,7 @@ type Grid struct {
 	plain asm.Program
 	// large tells whether the sums are worth streaming, and lie at whole words.
 	large bool
-	// reach is how many bytes of each buffer the grid touches.
-	reach []int
+	reach reach
 	// code is what the kernels interpret. It gives the scratch space number 0.
 	//
 	//	pass:   number of visits  destination of each row  visit...
@@ -77,9 +76,9 @@ func NewGrid(length int, rows, columns []asm.Place, cell func(row, column int) (
 	g.large = length >= streamSize/max(1, len(sums))
 	for _, sum := range sums {
 		g.large = g.large && sum.Dst.Offset%wordSize == 0
-		g.admit(sum.Dst)
+		g.reach.admit(sum.Dst, length)
 		for _, source := range sum.Sources {
-			g.admit(source)
+			g.reach.admit(source, length)
 		}
 	}
 	if len(rows) == 0 || len(rows)%2 != 0 || len(columns) == 0 ||
@@ -88,13 +87,6 @@ func NewGrid(length int, rows, columns []asm.Place, cell func(row, column int) (
 	}
 	g.compile(schedule(rows, columns, cells))
 	return g
-}
-
-func (g *Grid) admit(at asm.Place) {
-	for len(g.reach) <= at.Buffer {
-		g.reach = append(g.reach, 0)
-	}
-	g.reach[at.Buffer] = max(g.reach[at.Buffer], at.Offset+g.length)
 }
 
 func emptySums(destinations []asm.Place) []asm.Sum {
@@ -162,10 +154,6 @@ func (g *Grid) emit(places ...asm.Place) {
 // Run computes the sums. It panics, with nothing written, if a buffer is
 // missing or too short.
 func (g *Grid) Run(buffers [][]byte) {
-	for i, reach := range g.reach {
-		if i >= len(buffers) || len(buffers[i]) < reach {
-			panic("fused: buffer is too short for the grid")
-		}
-	}
+	g.reach.check(buffers)
 	best.grid(g, buffers[:len(g.reach)])
 }
