@@ -11,10 +11,7 @@ import (
 // Mend recomputes erased ranges and returns the parts that it could not, sorted
 // and merged: those in codewords where more than Parity columns have erasures.
 func (c *Code) Mend(columns [][]byte, erased []codes.Range) (left []codes.Range, err error) {
-	if err := check.Columns(c, columns); err != nil {
-		return nil, err
-	}
-	if err := check.Ranges(c, erased); err != nil {
+	if err := check.Erasures(c, columns, erased); err != nil {
 		return nil, err
 	}
 	size := c.codewordSize()

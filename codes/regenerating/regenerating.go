@@ -139,10 +139,7 @@ func (c *Code) MessageSize() int { return c.sequences * c.length }
 
 // Encode computes all columns from the message.
 func (c *Code) Encode(columns [][]byte, message []byte) error {
-	if err := check.Columns(c, columns); err != nil {
-		return err
-	}
-	if err := check.Size("the message", message, c.MessageSize()); err != nil {
+	if err := check.Message(c, columns, message); err != nil {
 		return err
 	}
 	buffers := append(make([][]byte, 0, maxWidth+1), columns...)

@@ -10,10 +10,7 @@ import (
 // and merged. Nothing is left at an offset within the elements where at most
 // two columns have erasures, and often nothing where more do.
 func (c *Code) Mend(columns [][]byte, erased []codes.Range) (left []codes.Range, err error) {
-	if err := check.Columns(c, columns); err != nil {
-		return nil, err
-	}
-	if err := check.Ranges(c, erased); err != nil {
+	if err := check.Erasures(c, columns, erased); err != nil {
 		return nil, err
 	}
 	for w, cells := range c.windows(ranges.Merge(erased)) {

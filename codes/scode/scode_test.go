@@ -8,6 +8,7 @@ import (
 
 	"sxfs/codes"
 	"sxfs/codes/internal/codetest"
+	"sxfs/codes/internal/ranges"
 	"sxfs/codes/scode"
 )
 
@@ -34,7 +35,7 @@ func TestVectors(t *testing.T) {
 		}
 		columns, data := codetest.Noise(code, codetest.Random()), v.Data
 		for _, r := range code.Data() {
-			data = data[copy(codetest.Bytes(columns, r), data):]
+			data = data[copy(ranges.Bytes(columns, r), data):]
 		}
 		codetest.Must(t, code.Encode(columns))
 		codetest.Equal(t, fmt.Sprint("width ", v.Width), columns, v.Columns)

@@ -6,6 +6,7 @@ import (
 
 	"sxfs/codes"
 	"sxfs/codes/internal/codetest"
+	"sxfs/codes/internal/ranges"
 	"sxfs/codes/scode"
 )
 
@@ -19,18 +20,18 @@ func TestUpdateChangesExactlyTwoParities(t *testing.T) {
 			for at := run.Offset; at < run.Offset+run.Length; at += elementSize {
 				r := codes.Range{Column: run.Column, Offset: at + 1, Length: 1}
 				want := codetest.Clone(stripe)
-				codetest.Bytes(want, r)[0] ^= 0xff
+				ranges.Bytes(want, r)[0] ^= 0xff
 				codetest.Must(t, code.Encode(want))
 
 				dependents, err := code.Dependents(r)
 				codetest.Must(t, err)
 				flipped := codetest.Clone(stripe)
 				for _, changed := range append(dependents[:], r) {
-					codetest.Bytes(flipped, changed)[0] ^= 0xff
+					ranges.Bytes(flipped, changed)[0] ^= 0xff
 				}
 				codetest.Equal(t, "with the dependents flipped", flipped, want)
 
-				codetest.Must(t, code.Update(stripe, r, codetest.Bytes(want, r)))
+				codetest.Must(t, code.Update(stripe, r, ranges.Bytes(want, r)))
 				codetest.Equal(t, "after Update", stripe, want)
 			}
 		}

@@ -15,10 +15,7 @@ import (
 // and merged. Nothing is left in a codeword where at most Parity columns have
 // erasures, and often nothing where more do.
 func (c *Code) Mend(columns [][]byte, erased []codes.Range) (left []codes.Range, err error) {
-	if err := check.Columns(c, columns); err != nil {
-		return nil, err
-	}
-	if err := check.Ranges(c, erased); err != nil {
+	if err := check.Erasures(c, columns, erased); err != nil {
 		return nil, err
 	}
 	for _, part := range c.byCodeword(ranges.Merge(erased)) {

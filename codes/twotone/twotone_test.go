@@ -9,6 +9,7 @@ import (
 
 	"sxfs/codes"
 	"sxfs/codes/internal/codetest"
+	"sxfs/codes/internal/ranges"
 	"sxfs/codes/twotone"
 )
 
@@ -40,7 +41,7 @@ func TestVectors(t *testing.T) {
 			}
 			columns := codetest.Noise(code, codetest.Random())
 			for i, r := range code.Data() {
-				copy(codetest.Bytes(columns, r), want[i])
+				copy(ranges.Bytes(columns, r), want[i])
 			}
 			codetest.Must(t, code.Encode(columns))
 			codetest.Equal(t, fmt.Sprintf("%d+%d", len(v.Data), len(v.Parity)), columns, want)

@@ -50,6 +50,22 @@ func Ranges(code Shape, list []codes.Range) error {
 	return nil
 }
 
+// Erasures checks the arguments of Mend.
+func Erasures(code Shape, columns [][]byte, erased []codes.Range) error {
+	if err := Columns(code, columns); err != nil {
+		return err
+	}
+	return Ranges(code, erased)
+}
+
+// Message checks the arguments of a Dispersal's Encode.
+func Message(code codes.Dispersal, columns [][]byte, message []byte) error {
+	if err := Columns(code, columns); err != nil {
+		return err
+	}
+	return Size("the message", message, code.MessageSize())
+}
+
 // Request checks the arguments of Plan. It returns the lost columns in a new
 // slice, sorted and without repeats. Any number of columns may be lost as long
 // as nothing in them is wanted.

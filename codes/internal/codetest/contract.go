@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"sxfs/codes"
+	"sxfs/codes/internal/ranges"
 )
 
 // trials is how many cases each random test draws.
@@ -34,7 +35,7 @@ func encode(t *testing.T, code codes.Code) {
 	Must(t, err)
 	NoAllocation(t, "Run", func() error { return plan.Run(columns) })
 	for _, r := range code.Data() {
-		if !bytes.Equal(Bytes(columns, r), Bytes(before, r)) {
+		if !bytes.Equal(ranges.Bytes(columns, r), ranges.Bytes(before, r)) {
 			t.Errorf("Encode changed the data in %v", r)
 		}
 	}
@@ -73,7 +74,7 @@ func singleErrors(t *testing.T, code codes.Code) {
 	for wrong := range code.Width() {
 		for _, limit := range []int{1, 100, math.MaxInt} {
 			damaged := Clone(stripe)
-			spoiled := Bytes(damaged, randomRange(code, rng, wrong, limit))
+			spoiled := ranges.Bytes(damaged, randomRange(code, rng, wrong, limit))
 			for i := range spoiled {
 				spoiled[i] ^= byte(1 + rng.IntN(255))
 			}

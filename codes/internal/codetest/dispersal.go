@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"sxfs/codes"
+	"sxfs/codes/internal/ranges"
 )
 
 // Subsets returns every set of so many numbers below n, each rising.
@@ -39,7 +40,7 @@ func Disperse(t testing.TB, code codes.Dispersal) (message []byte, columns [][]b
 // Fetch returns the buffer that a decoder runs on.
 func Fetch(decoder codes.Decoder, columns [][]byte) (buffer []byte) {
 	for _, r := range decoder.Reads() {
-		buffer = append(buffer, Bytes(columns, r)...)
+		buffer = append(buffer, ranges.Bytes(columns, r)...)
 	}
 	return buffer
 }

@@ -14,7 +14,7 @@ func Mend(t testing.TB, code codes.Code, stripe [][]byte, erased []codes.Range) 
 	t.Helper()
 	columns, noise := Clone(stripe), Noise(code, Random())
 	for _, r := range erased {
-		copy(Bytes(columns, r), Bytes(noise, r))
+		copy(ranges.Bytes(columns, r), ranges.Bytes(noise, r))
 	}
 	left, err := code.Mend(columns, erased)
 	Must(t, err)
@@ -23,7 +23,7 @@ func Mend(t testing.TB, code codes.Code, stripe [][]byte, erased []codes.Range) 
 		t.Fatalf("Mend left %v, but only %v was erased", left, erased)
 	}
 	for _, r := range left {
-		copy(Bytes(columns, r), Bytes(stripe, r))
+		copy(ranges.Bytes(columns, r), ranges.Bytes(stripe, r))
 	}
 	Equal(t, "after Mend", columns, stripe)
 	return left
@@ -51,7 +51,7 @@ func randomMend(t *testing.T, code codes.Code) {
 		_, err := code.Mend(after, erased)
 		Must(t, err)
 		for _, r := range erased {
-			copy(Bytes(after, r), Bytes(before, r))
+			copy(ranges.Bytes(after, r), ranges.Bytes(before, r))
 		}
 		Equal(t, "outside the erased ranges", after, before)
 	}

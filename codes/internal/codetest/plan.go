@@ -23,12 +23,12 @@ func Recover(t testing.TB, code codes.Code, stripe [][]byte, lost []int, want []
 		if slices.Contains(lost, r.Column) {
 			t.Fatalf("lost %v, want %v: the plan reads %v", lost, want, r)
 		}
-		copy(Bytes(columns, r), Bytes(stripe, r))
+		copy(ranges.Bytes(columns, r), ranges.Bytes(stripe, r))
 	}
 	before := Clone(columns)
 	Must(t, plan.Run(columns))
 	for _, r := range want {
-		if !bytes.Equal(Bytes(columns, r), Bytes(stripe, r)) {
+		if !bytes.Equal(ranges.Bytes(columns, r), ranges.Bytes(stripe, r)) {
 			t.Fatalf("lost %v, want %v: wrong bytes in %v", lost, want, r)
 		}
 	}

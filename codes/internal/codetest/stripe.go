@@ -62,9 +62,6 @@ func Equal[C ~[]byte](t testing.TB, what string, got [][]byte, want []C) {
 	}
 }
 
-// Bytes returns the bytes of a range.
-func Bytes(columns [][]byte, r codes.Range) []byte { return columns[r.Column][r.Offset:][:r.Length] }
-
 // Whole returns ranges that cover the given columns.
 func Whole(code codes.Code, columns ...int) []codes.Range {
 	whole := make([]codes.Range, len(columns))
