@@ -17,7 +17,8 @@ import (
 	"sxfs/raid/internal/journal"
 )
 
-// Version is the version of the format on disk.
+// Version is the version of the format on disk. It is frozen: docs/format.md says
+// how to make a change.
 const Version = 1
 
 // MaxSlots is the most slots that are used of one disk: 265 TB.
@@ -179,20 +180,39 @@ func decode(b []byte) (*Label, error) {
 	if !ok || size > len(b) || binary.LittleEndian.Uint64(b[sumAt:]) != xxh3.Hash(b[versionAt:size]) {
 		return nil, errNoLabel
 	}
-	if version := binary.LittleEndian.Uint32(b[versionAt:]); version != Version {
-		return nil, fmt.Errorf("%w: its format is version %d, and this one reads %d", ErrUnsupported, version, Version)
+	body := b[headerSize:][:binary.LittleEndian.Uint32(b[lengthAt:])]
+	if err := checkSupported(binary.LittleEndian.Uint32(b[versionAt:]), body); err != nil {
+		return nil, err
 	}
 	l := new(Label)
-	if err := json.Unmarshal(b[headerSize:][:binary.LittleEndian.Uint32(b[lengthAt:])], l); err != nil {
+	if err := json.Unmarshal(body, l); err != nil {
 		return nil, fmt.Errorf("%w: %w", errNoLabel, err)
-	}
-	if len(l.Features) > 0 {
-		return nil, fmt.Errorf("%w: it uses the features %q", ErrUnsupported, l.Features)
 	}
 	if !l.sound() {
 		return nil, errNoLabel
 	}
 	return l, nil
+}
+
+// checkSupported refuses another version, and any feature. It reads no other field,
+// since a feature may change their form, and the label must not then pass for damaged.
+func checkSupported(version uint32, body []byte) error {
+	const advice = "nothing was changed; use a newer sxfs"
+	if version != Version {
+		return fmt.Errorf("%w: its format is version %d, and this sxfs reads only version %d; %s",
+			ErrUnsupported, version, Version, advice)
+	}
+	var used struct {
+		Features []string `json:"features"`
+	}
+	if err := json.Unmarshal(body, &used); err != nil {
+		return fmt.Errorf("%w: %w", errNoLabel, err)
+	}
+	if len(used.Features) > 0 {
+		return fmt.Errorf("%w: it uses the features %q, which this sxfs does not know; %s",
+			ErrUnsupported, used.Features, advice)
+	}
+	return nil
 }
 
 // sound checks what the rest of sxfs takes for granted.

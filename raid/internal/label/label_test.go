@@ -146,7 +146,8 @@ func TestLabelsOfALaterVersionAreRefused(t *testing.T) {
 	later := encode(t, first())
 	binary.LittleEndian.PutUint32(later[versionAt:], Version+1)
 	binary.LittleEndian.PutUint64(later[sumAt:], xxh3.Hash(later[versionAt:]))
-	for _, b := range [][]byte{encode(t, flagged), later} {
+	reshaped := []byte(`{"disk": 7, "features": ["short ids"]}`)
+	for _, b := range [][]byte{encode(t, flagged), later, forge(Version, uint32(len(reshaped)), reshaped)} {
 		if _, err := decode(b); !errors.Is(err, ErrUnsupported) {
 			t.Error(err)
 		}
