@@ -1,5 +1,12 @@
 GO ?= go
 
+PREFIX ?= /usr/local
+# mount(8) looks for its helpers in /sbin alone.
+SBINDIR ?= $(if $(filter /usr/local,$(PREFIX)),/sbin,$(PREFIX)/sbin)
+DIST := cmd/sxfs/dist
+MANUALS := bin/sxfs.8 bin/sxfs-operating.7
+BUILD := CGO_ENABLED=0 $(GO) build -trimpath
+
 LINTER_VERSION := v2.15.0
 LINTER := $(CURDIR)/bin/golangci-lint-$(LINTER_VERSION)
 
@@ -17,10 +24,63 @@ ifneq ($(shell id -u),0)
 TEST += -skip AsRoot
 endif
 
-.PHONY: build demo test test-full test-race test-arm64 test-packages fuzz lint generate soak bench-codes bench-memory bench-fs bench-scale clean
+.PHONY: all build install uninstall deb demo test test-full test-race test-arm64 test-packages fuzz lint generate soak bench-codes bench-memory bench-fs bench-scale clean
+
+all: build $(MANUALS)
 
 build:
-	CGO_ENABLED=0 $(GO) build -trimpath -o sxfs ./cmd/sxfs
+	$(BUILD) -o sxfs ./cmd/sxfs
+
+# After make, installing builds nothing, so root needs no Go.
+sxfs: go.mod $(shell find . -name '*.go' -o -name '*.s')
+	$(BUILD) -o $@ ./cmd/sxfs
+
+bin/sxfs.8: docs/commands.md $(DIST)/manual.sh
+	@mkdir -p bin
+	GO=$(GO) $(DIST)/manual.sh $< sxfs 8 "one filesystem over many disks, which survives losing some of them" >$@
+
+bin/sxfs-operating.7: docs/operating.md $(DIST)/manual.sh
+	@mkdir -p bin
+	GO=$(GO) $(DIST)/manual.sh $< sxfs-operating 7 "looking after an sxfs array" >$@
+
+.DELETE_ON_ERROR:
+
+BINARY := sxfs
+ROOT = $(DESTDIR)$(PREFIX)
+ZSH_FUNCTIONS := site-functions
+# Each file that is copied as it is, and where to under share/.
+SHARED = bin/sxfs.8:man/man8/sxfs.8 bin/sxfs-operating.7:man/man7/sxfs-operating.7 \
+	$(DIST)/sxfs.bash:bash-completion/completions/sxfs $(DIST)/sxfs.zsh:zsh/$(ZSH_FUNCTIONS)/_sxfs \
+	$(DIST)/sxfs.fish:fish/vendor_completions.d/sxfs.fish \
+	$(foreach page,README.md $(wildcard docs/*.md docs/*.yml),$(page):doc/sxfs/$(page))
+HELPERS := mount.fuse.sxfs mount.sxfs
+
+install: $(BINARY) $(MANUALS)
+	install -D -m 755 $(BINARY) "$(ROOT)/bin/sxfs"
+	@for pair in $(SHARED); do install -D -m 644 "$${pair%:*}" "$(ROOT)/share/$${pair#*:}" || exit 1; done
+	@sed 's|@BINDIR@|$(PREFIX)/bin|' $(DIST)/sxfs@.service | install -D -m 644 /dev/stdin "$(ROOT)/lib/systemd/system/sxfs@.service"
+	@mkdir -p "$(DESTDIR)$(SBINDIR)"
+	@for helper in $(HELPERS); do \
+		ln -sf "$(PREFIX)/bin/sxfs" "$(DESTDIR)$(SBINDIR)/$$helper" && ln -sf sxfs.8 "$(ROOT)/share/man/man8/$$helper.8" || exit 1; \
+	done
+
+uninstall:
+	rm -f "$(ROOT)/bin/sxfs" "$(ROOT)/lib/systemd/system/sxfs@.service"
+	@for pair in $(SHARED); do rm -f "$(ROOT)/share/$${pair#*:}" || exit 1; done
+	@for helper in $(HELPERS); do rm -f "$(DESTDIR)$(SBINDIR)/$$helper" "$(ROOT)/share/man/man8/$$helper.8" || exit 1; done
+
+# Packages go to bin/, and their versions sort by the time of the commit.
+ARCHS ?= amd64 arm64
+DEB_VERSION ?= $(shell TZ=UTC git log -1 --date=format-local:%Y%m%d.%H%M%S --format=0~git%cd.%h)
+deb: $(MANUALS)
+	@set -e; umask 022; for arch in $(ARCHS); do \
+		root=bin/deb-$$arch; rm -rf $$root; \
+		GOARCH=$$arch $(BUILD) -ldflags=-s -o bin/sxfs-$$arch ./cmd/sxfs; \
+		$(MAKE) -s install BINARY=bin/sxfs-$$arch DESTDIR=$$root PREFIX=/usr SBINDIR=/usr/sbin ZSH_FUNCTIONS=vendor-completions; \
+		mkdir $$root/DEBIAN; \
+		sed "s/@VERSION@/$(DEB_VERSION)/; s/@ARCH@/$$arch/; s/@SIZE@/$$(du -sk $$root | cut -f1)/" $(DIST)/control >$$root/DEBIAN/control; \
+		dpkg-deb --root-owner-group -Zgzip --build $$root bin; rm -rf $$root; \
+	done
 
 demo: build
 	docs/demo.sh ./sxfs
@@ -50,7 +110,7 @@ test-arm64: test-packages
 FUZZ_TIME ?= 2m
 FUZZ_WORKERS ?= 1
 fuzz:
-	@grep -ro '^func Fuzz\w*' --include=fuzz_test.go . | sort | while IFS=': ' read -r file _ name; do \
+	@grep -ro '^func Fuzz\w*' --include='*_test.go' . | sort | while IFS=': ' read -r file _ name; do \
 		echo "$$name in $${file%/*}"; \
 		$(GO) test -run '^$$' -fuzz "^$$name\$$" -fuzztime $(FUZZ_TIME) -fuzzminimizetime 5s -parallel $(FUZZ_WORKERS) $${file%/*} || exit 1; \
 	done

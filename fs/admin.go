@@ -31,6 +31,7 @@ var errUnmounting = errors.New("the filesystem is being unmounted")
 type managed interface {
 	Status() (raid.Status, error)
 	Check() (raid.CheckReport, error)
+	Map(inode uint64, from int64) ([]raid.FileStripe, error)
 	PauseScrub() error
 	ResumeScrub() error
 	CancelScrub() error
@@ -83,7 +84,7 @@ func (a *admin) start() {
 			case errors.Is(err, net.ErrClosed):
 				return
 			default:
-				a.log.Warn("admin socket", "err", err)
+				a.log.Warn("admin socket", "error", err)
 				time.Sleep(acceptPause)
 			}
 		}
@@ -105,7 +106,7 @@ func (a *admin) close(outcome error) error {
 	a.markClosed()
 	err := a.listener.Close()
 	if stuck := within(2*partingTimeout, "a request", func() error { a.handlers.Wait(); return nil }); stuck != nil {
-		a.log.Warn("admin socket", "err", stuck)
+		a.log.Warn("admin socket", "error", stuck)
 	}
 	return err
 }
@@ -117,10 +118,9 @@ func (a *admin) handle(conn *net.UnixConn) {
 	stop := context.AfterFunc(a.closed, func() { _ = conn.SetDeadline(time.Now().Add(partingTimeout)) })
 	defer stop()
 
-	encoder := json.NewEncoder(conn)
 	send := func(r reply) {
-		if err := encoder.Encode(r); err != nil {
-			a.log.Debug("a client left the admin socket", "err", err)
+		if err := EncodeJSON(conn, r); err != nil {
+			a.log.Debug("a client left the admin socket", "error", err)
 		}
 	}
 	err := authorize(conn)
@@ -158,7 +158,7 @@ func readRequest(conn net.Conn) (request, error) {
 func decodeRequest(r io.Reader) (req request, err error) {
 	decoder := json.NewDecoder(io.LimitReader(r, maxRequestBytes))
 	decoder.DisallowUnknownFields() // a newer client's option must not be ignored
-	if err := decoder.Decode(&req); err != nil {
+	if req, err = DecodeJSON[request](decoder); err != nil {
 		return req, fmt.Errorf("bad request: %w", err)
 	}
 	return req, nil
@@ -190,6 +190,11 @@ func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
 	case commandCheck:
 		err = a.use(func() (err error) {
 			last.Check, err = a.array.Check()
+			return err
+		})
+	case commandMap:
+		err = a.use(func() (err error) {
+			last.Map, err = a.array.Map(req.Inode, req.From)
 			return err
 		})
 	case commandPauseScrub:
@@ -233,9 +238,9 @@ func (a *admin) runJob(name command, send func(reply), job func(func(raid.Progre
 				err = fmt.Errorf("%s stopped: %w", name, errUnmounting)
 			}
 			if err != nil {
-				a.log.Error("job failed", "job", name, "err", err)
+				a.log.Error("job failed", "event", "job_finished", "job", name, "error", err)
 			} else {
-				a.log.Info("job finished", "job", name, "report", report)
+				a.log.Info("job finished", "event", "job_finished", "job", name, "report", report)
 			}
 			return err
 		})

@@ -26,6 +26,8 @@ func (slowArray) Check() (raid.CheckReport, error) {
 	return raid.CheckReport{Problems: []string{"it does not add up"}}, nil
 }
 
+func (slowArray) Map(uint64, int64) ([]raid.FileStripe, error) { return nil, errors.ErrUnsupported }
+
 func (slowArray) Cancel() error      { return errors.ErrUnsupported }
 func (slowArray) PauseScrub() error  { return errors.ErrUnsupported }
 func (slowArray) ResumeScrub() error { return errors.ErrUnsupported }

@@ -10,6 +10,7 @@ import (
 	"os"
 	"time"
 
+	"github.com/moby/sys/mountinfo"
 	"golang.org/x/sys/unix"
 
 	"sxfs/raid"
@@ -40,6 +41,32 @@ func Find(mountPoint string) (*Client, error) {
 		return nil, err
 	}
 	return &Client{mount: mount}, nil
+}
+
+// FindFile returns a client for the filesystem that holds a regular file, and its inode.
+func FindFile(path string) (c *Client, inode uint64, err error) {
+	var stat unix.Stat_t
+	if err := unix.Stat(path, &stat); err != nil {
+		return nil, 0, fmt.Errorf("%s: %w", path, err)
+	}
+	mounts, err := mountsWhere(func(m *mountinfo.Info) bool {
+		return m.FSType == fsType && unix.Mkdev(uint32(m.Major), uint32(m.Minor)) == stat.Dev
+	})
+	switch {
+	case err != nil:
+		return nil, 0, err
+	case len(mounts) == 0:
+		return nil, 0, fmt.Errorf("%s is not on an sxfs filesystem; name a file in a mounted array", path)
+	case stat.Mode&unix.S_IFMT != unix.S_IFREG:
+		return nil, 0, fmt.Errorf("%s is not a regular file, and only those have stripes", path)
+	}
+	return &Client{mount: mounts[0]}, stat.Ino, nil
+}
+
+// Map is [raid.Array.Map] in the mount's process.
+func (c *Client) Map(inode uint64, from int64) ([]raid.FileStripe, error) {
+	last, err := c.call(context.Background(), request{Command: commandMap, Inode: inode, From: from}, nil)
+	return last.Map, err
 }
 
 // Status reports on the mounted array.
@@ -182,7 +209,7 @@ func (l *line) hearGreeting() error {
 
 // exchange sends req and returns the last reply.
 func (l *line) exchange(req request, progress func(raid.Progress)) (reply, error) {
-	if err := json.NewEncoder(l.conn).Encode(req); err != nil {
+	if err := EncodeJSON(l.conn, req); err != nil {
 		return reply{}, fmt.Errorf("write to the admin socket: %w", err)
 	}
 	for {
@@ -197,7 +224,7 @@ func (l *line) exchange(req request, progress func(raid.Progress)) (reply, error
 }
 
 func (l *line) receive() (r reply, err error) {
-	switch err := l.replies.Decode(&r); {
+	switch r, err = DecodeJSON[reply](l.replies); {
 	case errors.Is(err, io.EOF):
 		return r, errors.New("the mount's process ended without an answer; its log may say why")
 	case err != nil:

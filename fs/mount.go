@@ -13,6 +13,7 @@ import (
 	"os"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"sxfs/fs/internal/adapter"
 	"sxfs/fs/internal/channel"
@@ -22,12 +23,17 @@ import (
 
 // Config says what to mount, where and how.
 type Config struct {
-	Disks      []string
+	Disks []string
+	// Patterns are globs that some of the disks came from. One that is gone is
+	// looked for at their later matches too.
+	Patterns   []string
 	MountPoint string
+	// Program, if any, is one that the caller will run while it serves.
+	Program string
 	Options
 }
 
-// Validate refuses a mount that would hide its own disks or index, and so end
+// Validate refuses a mount that would hide its own disks, index or program, and so end
 // up waiting for itself. It changes nothing.
 func (c Config) Validate() error {
 	point := resolve(c.MountPoint)
@@ -35,6 +41,14 @@ func (c Config) Validate() error {
 		if err := checkApart(disk, point); err != nil {
 			return err
 		}
+	}
+	for _, pattern := range c.Patterns {
+		if couldMatchUnder(pattern, c.MountPoint) {
+			return fmt.Errorf("the glob %s could match under the mount point %s; narrow it, or mount elsewhere", pattern, c.MountPoint)
+		}
+	}
+	if c.Program != "" && leadsInto(c.Program, point) {
+		return fmt.Errorf("the program %s is under the mount point %s, and must run when that fails; keep it elsewhere", c.Program, c.MountPoint)
 	}
 	if leadsInto(c.Index, point) {
 		return fmt.Errorf("the index %s is under the mount point %s; name another folder with --index", c.Index, c.MountPoint)
@@ -56,6 +70,7 @@ type Server struct {
 
 	forced    context.Context // ends when a forced unmount is asked for
 	force     context.CancelCauseFunc
+	onStop    func() error
 	committed atomic.Bool // set once the last changes are durable
 }
 
@@ -69,11 +84,13 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 		return nil, err
 	}
 	point := resolve(c.MountPoint)
-	if err := prepareMountPoint(point, log); err != nil {
+	if err := prepareMountPoint(point, c.Disks, log); err != nil {
 		return nil, err
 	}
 
-	array, err := raid.Open(c.Disks, c.forArray(log))
+	options := c.forArray(log)
+	options.Patterns = c.Patterns
+	array, err := raid.Open(c.Disks, options)
 	if err != nil {
 		return nil, err
 	}
@@ -94,24 +111,29 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 	return s, nil
 }
 
-// prepareMountPoint checks that point is a directory with no sxfs on it,
-// clearing away a mount whose process has died.
-func prepareMountPoint(point string, log *slog.Logger) error {
-	switch old, err := mountAt(point); {
-	case errors.Is(err, ErrNotMounted):
-	case err != nil:
-		return err
-	case !old.dead():
-		return fmt.Errorf("sxfs is already mounted on %s", point)
-	default:
-		log.Warn("clearing a dead mount")
-		if err := detach(point, true); err != nil {
-			return err
+// noticeTime is how long a server may take to act on a signal.
+const noticeTime = time.Second
+
+// prepareMountPoint checks that point is a directory with no sxfs on it. It
+// waits for a mount that is stopping, and clears away one whose process has died.
+func prepareMountPoint(point string, disks []string, log *slog.Logger) error {
+	old, err := mountAt(point)
+	for deadline := time.Now().Add(noticeTime); err == nil && !old.dead(); old, err = mountAt(point) {
+		if late := time.Now().After(deadline); !raid.AwaitHandover(disks) && late {
+			return fmt.Errorf("sxfs is already mounted on %s; see sxfs status %[1]s", point)
 		}
+		time.Sleep(busyPause)
+	}
+	if err == nil {
+		log.Warn("clearing a dead mount")
+		err = detach(point, true)
+	}
+	if err != nil && !errors.Is(err, ErrNotMounted) {
+		return err
 	}
 	info, err := os.Stat(point)
 	if err != nil {
-		return fmt.Errorf("mount point: %w", err)
+		return fmt.Errorf("mount point: %w; name a directory that exists", err)
 	}
 	if !info.IsDir() {
 		return fmt.Errorf("the mount point %s is not a directory", point)
@@ -137,10 +159,17 @@ func (s *Server) serve(point string, o Options) (err error) {
 		kernel.Wait()
 	}()
 	if err := s.kernel.raiseReadAhead(); err != nil {
-		s.log.Debug("keeping the kernel's default read-ahead", "err", err)
+		s.log.Debug("keeping the kernel's default read-ahead", "error", err)
 	}
 	return nil
 }
 
+// OnStop has Wait call release before it lets go of the disks, which the next
+// mount may be waiting for.
+func (s *Server) OnStop(release func() error) { s.onStop = release }
+
 // Status reports on the mounted array.
-func (s *Server) Status() (raid.Status, error) { return s.array.Status() }
+func (s *Server) Status() (raid.Status, error) {
+	last, err := s.admin.answer(request{Command: commandStatus}, nil)
+	return last.Status, err
+}

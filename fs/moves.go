@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"path/filepath"
 	"slices"
-	"unicode/utf8"
 
 	"sxfs/raid"
 )
@@ -42,11 +41,6 @@ func (c *Client) Reshape(ctx context.Context, o raid.ReshapeOptions, progress fu
 func (c *Client) Cancel() error { return c.tell(commandCancel) }
 
 func (c *Client) move(ctx context.Context, req request, progress func(raid.Progress)) (raid.RebuildReport, error) {
-	for _, path := range slices.Concat(req.Onto, []string{req.Old}) {
-		if !utf8.ValidString(path) { // JSON would turn it into another path
-			return raid.RebuildReport{}, fmt.Errorf("disk %q: a mounted array takes only paths in UTF-8", path)
-		}
-	}
 	last, err := c.call(ctx, req, progress)
 	return last.Rebuild, err
 }

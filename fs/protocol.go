@@ -12,7 +12,7 @@ import (
 
 // The admin socket is an abstract Unix socket, named by the mount's source in
 // the mount table. Abstract sockets have no permissions, so each end checks
-// who the other is. A connection carries one exchange of JSON lines:
+// who the other is. A connection carries one exchange of JSON objects:
 //
 //	server  an empty reply, or a refusal
 //	client  a request
@@ -30,6 +30,7 @@ const (
 	commandResumeScrub command = "resume_scrub"
 	commandCancelScrub command = "cancel_scrub"
 	commandCheck       command = "check"
+	commandMap         command = "map"
 	commandRebuild     command = "rebuild"
 	commandAdd         command = "add"
 	commandRemove      command = "remove"
@@ -45,6 +46,8 @@ type request struct {
 	Old     string              `json:"old,omitempty"`  // a path or an id, for remove and replace
 	Add     raid.AddOptions     `json:"add,omitzero"`   // for add and replace
 	Reshape raid.ReshapeOptions `json:"reshape,omitzero"`
+	Inode   uint64              `json:"inode,omitempty"` // for map
+	From    int64               `json:"from,omitempty"`
 	Force   bool                `json:"force,omitempty"` // for unmount
 }
 
@@ -54,6 +57,7 @@ type reply struct {
 	Scrub    raid.ScrubReport   `json:"scrub,omitzero"`
 	Rebuild  raid.RebuildReport `json:"rebuild,omitzero"` // of any job that moves data
 	Check    raid.CheckReport   `json:"check,omitzero"`
+	Map      []raid.FileStripe  `json:"map,omitempty"`
 	Error    *remoteError       `json:"error,omitempty"`
 }
 

@@ -23,6 +23,7 @@ func (s *Server) Wait(ctx context.Context) error {
 	closed := make(chan error, 1)
 	go func() {
 		<-s.served
+		s.array.Stopping()
 		closed <- s.close()
 	}()
 	defer context.AfterFunc(ctx, func() { s.force(context.Cause(ctx)) })()
@@ -31,6 +32,7 @@ func (s *Server) Wait(ctx context.Context) error {
 	select {
 	case err = <-closed:
 	case <-s.forced.Done():
+		s.array.Stopping()
 		s.log.Info("stopping", "cause", context.Cause(s.forced))
 		go s.sever()
 		select {
@@ -76,9 +78,13 @@ func (s *Server) close() error {
 	s.kernel = nil
 	s.unmounting.Unlock()
 
+	if s.onStop != nil {
+		kernelErr = errors.Join(kernelErr, s.onStop())
+	}
+
 	// A job may be slow to stop, and the users' changes must not wait for it.
 	if err := s.core.Sync(); err != nil {
-		s.log.Warn("committing", "err", err) // closing tries again
+		s.log.Warn("committing", "error", err) // closing tries again
 	} else {
 		s.committed.Store(kernelErr == nil)
 	}

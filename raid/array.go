@@ -89,6 +89,8 @@ type Array struct {
 	advice         atomic.Pointer[advice] // as last worked out
 	freeStripes    atomic.Int64           // as last measured
 
+	stopping   atomic.Bool
+	closed     chan struct{}
 	wake       chan struct{} // has the housekeeper look for work
 	stop       context.CancelFunc
 	background sync.WaitGroup
@@ -166,6 +168,7 @@ func (a *Array) update(change func(*metadata.Tx) error) error {
 // Close commits everything, and releases the disks and the index. No other call
 // may be running.
 func (a *Array) Close() error {
+	defer close(a.closed)
 	defer a.watchdog.Wait()
 	defer a.stopWatching()
 	a.stop()

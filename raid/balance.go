@@ -50,7 +50,7 @@ func (a *Array) level(ctx context.Context, t *tally) error {
 	for m, room := range a.pool.Rooms(false) {
 		l.surplus[m] = int64(room.Free()) - goal
 	}
-	t.Total = t.Done + a.census.count(func(kind) bool { return true })
+	t.total = t.done + a.census.total()
 	t.advance(0)
 	err := a.walk(ctx, walk{
 		rest: time.Second,
@@ -155,8 +155,7 @@ func (a *Array) checkFit(layout *stripe.Layout, rooms []pool.Room) error {
 
 // stranded returns the bytes of the disks that stripes of a geometry can never
 // use, and advice if that is more than a twentieth.
-func stranded(p *pool.Pool, g metadata.Geometry) (bytes int64, advice string) {
-	rooms := roomsOf(p, true)
+func stranded(rooms []pool.Room, g metadata.Geometry) (bytes int64, advice string) {
 	all := int64(pool.Usable(rooms, math.MaxInt32))
 	unused := func(width int) int64 { return all - pool.Fit(rooms, width)*int64(width) }
 	width, parity := int(g.Width), int(g.Parity)
@@ -183,7 +182,7 @@ type advice struct {
 }
 
 func (a *Array) advise() {
-	bytes, note := stranded(a.pool, a.layout().Geometry)
+	bytes, note := stranded(roomsOf(a.pool, true), a.layout().Geometry)
 	notes := []string{}
 	if note != "" {
 		notes = append(notes, note)

@@ -89,6 +89,8 @@ func (c *census) count(test func(kind) bool) (total int64) {
 	return total
 }
 
+func (c *census) total() int64 { return c.count(func(kind) bool { return true }) }
+
 // least is the least margin of any stripe.
 func (c *census) least(usable func(*pool.Member) bool, p *pool.Pool) int {
 	set, least := setOf(p, usable), math.MaxInt

@@ -15,6 +15,7 @@ import (
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/ledger"
+	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
 )
 
@@ -35,6 +36,8 @@ type CreateOptions struct {
 	Spares   []string
 	// Force accepts disks that hold something already.
 	Force bool
+	// DryRun stops before anything is changed. UsableBytes is then an estimate.
+	DryRun bool
 	// Host is nil but in tests; see package raidtest.
 	Host *host.Host
 }
@@ -58,9 +61,18 @@ func Create(paths []string, o CreateOptions) (Created, error) {
 	if h.Small() {
 		g = stripe.Shrink(g)
 	}
-	claimed, disks, err := claim(h, slices.Concat(paths, o.Spares), o.DiskSize, disk.ClaimOptions{Force: o.Force}, nil)
+	claimed, disks, err := claim(h, slices.Concat(paths, o.Spares), o.DiskSize, disk.ClaimOptions{Force: o.Force, DryRun: o.DryRun}, nil)
 	if err != nil {
 		return Created{}, err
+	}
+	if o.DryRun {
+		var rooms []pool.Room
+		for _, d := range disks[:len(paths)] {
+			rooms = append(rooms, ledger.FirstRoom(d))
+		}
+		created, err := describe(g, rooms)
+		created.Warnings = slices.Concat(claimed.Warnings, created.Warnings)
+		return created, errors.Join(err, claimed.Abandon())
 	}
 	for i := range disks {
 		disks[i].Spare = i >= len(paths)
@@ -68,7 +80,7 @@ func Create(paths []string, o CreateOptions) (Created, error) {
 	created, err := format(h, disks, g, o.DiskSize)
 	if err != nil {
 		// Leave no half-made array behind, which a second try would refuse.
-		return Created{}, errors.Join(err, claimed.Abandon())
+		return Created{}, errors.Join(fmt.Errorf("%w; no array was made", err), claimed.Abandon())
 	}
 	created.Warnings = slices.Concat(claimed.Warnings, created.Warnings)
 	return created, nil
@@ -108,7 +120,7 @@ func claim(h *host.Host, paths []string, directorySize int64, o disk.ClaimOption
 	}
 	claimed, err := h.Claim(paths, o)
 	if err != nil {
-		return nil, nil, err
+		return nil, nil, fmt.Errorf("%w; nothing was changed", err)
 	}
 	var disks []ledger.NewDisk
 	for i, d := range claimed.Disks {
@@ -128,6 +140,9 @@ func claim(h *host.Host, paths []string, directorySize int64, o disk.ClaimOption
 		if err := accept(disks); err != nil {
 			return nil, nil, errors.Join(err, claimed.Abandon())
 		}
+	}
+	if o.DryRun {
+		return claimed, disks, nil
 	}
 	err = claimed.Prepare()
 	for _, d := range disks {
@@ -151,14 +166,24 @@ func format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, directory
 	}
 	checkpoint, first := record{nextStripe: 1, batch: metadata.Format(root)}, record{nextStripe: 1}
 	l, err := ledger.Format(h, disks, g, directorySize, checkpoint.encode(), first.encode())
-	created := Created{Code: stripe.CodeName(g), Width: int(g.Width), Parity: int(g.Parity)}
-	layout, layoutErr := stripe.LayoutOf(g)
-	if err = errors.Join(err, layoutErr); err == nil {
+	var created Created
+	if err == nil {
 		l.Pool.Tend(false)
-		created.UsableBytes = l.Pool.FreeStripes(created.Width) * int64(layout.Capacity)
-		if _, advice := stranded(l.Pool, g); advice != "" {
-			created.Warnings = []string{advice}
-		}
+		created, err = describe(g, roomsOf(l.Pool, false))
 	}
 	return created, errors.Join(err, l.Pool.Close())
+}
+
+// describe says what empty disks hold in a geometry.
+func describe(g metadata.Geometry, rooms []pool.Room) (Created, error) {
+	layout, err := stripe.LayoutOf(g)
+	if err != nil {
+		return Created{}, err
+	}
+	created := Created{Code: stripe.CodeName(g), Width: int(g.Width), Parity: int(g.Parity)}
+	created.UsableBytes = pool.Fit(rooms, created.Width) * int64(layout.Capacity)
+	if _, advice := stranded(rooms, g); advice != "" {
+		created.Warnings = []string{advice}
+	}
+	return created, nil
 }

@@ -26,7 +26,7 @@ const (
 // The healer takes back disks that return, catches them up, and rebuilds without
 // those that stay away.
 type healer struct {
-	due atomic.Bool
+	due, matching atomic.Bool
 	// These are zero unless healing, or the plan, could not be finished.
 	healAgainAt, planAgainAt atomic.Int64
 	overdue                  diskSet // the members that had been gone too long, at the last look
@@ -54,10 +54,13 @@ func (h *healer) know(paths ...string) {
 
 // lookForReturns looks for the offline members at the paths that have no disk online.
 func (a *Array) lookForReturns() {
+	now, online := a.host.Now(), a.pool.Select((*pool.Member).Online)
+	if len(online) < len(a.pool.Members()) {
+		a.matchPatterns()
+	}
 	a.healer.mu.Lock()
 	paths := slices.Clone(a.healer.paths)
 	a.healer.mu.Unlock()
-	now, online := a.host.Now(), a.pool.Select((*pool.Member).Online)
 	for _, w := range paths {
 		switch {
 		case slices.ContainsFunc(online, func(m *pool.Member) bool { return m.Path() == w.path }):
@@ -74,6 +77,20 @@ func (a *Array) lookForReturns() {
 			}
 		}
 	}
+}
+
+// matchPatterns has the healer know the paths that have appeared since the array was opened.
+func (a *Array) matchPatterns() {
+	if len(a.options.Patterns) == 0 || a.healer.matching.Swap(true) { // the last may hang on a disk
+		return
+	}
+	go func() {
+		defer a.healer.matching.Store(false)
+		for _, pattern := range a.options.Patterns {
+			paths, _ := filepath.Glob(pattern) // one that is malformed matches nothing
+			a.healer.know(paths...)
+		}
+	}()
 }
 
 // lookAt takes back the member at a path, if there is one, and tells whether that
@@ -100,7 +117,7 @@ func (a *Array) readmit(m *pool.Member, c *ledger.Candidate) error {
 	if !m.Online() {
 		return err
 	}
-	a.log.Info("disk is back", "disk", m.Path())
+	a.log.Info("disk is back", "event", "disk_returned", "disk", m.Path())
 	size, _ := a.store.Size()
 	a.pool.Regain(m, a.reserveFor(size), true)
 	a.losses.Purge()
@@ -140,7 +157,9 @@ func (a *Array) heal(ctx context.Context) {
 		if a.healIfDue(ctx); !planDue {
 			return
 		}
-		if _, err := a.carryOut(ctx, nil); err != nil && ctx.Err() == nil {
+		if t, err := a.carryOut(ctx, nil); err == nil && t.name != "" {
+			a.log.Info("job finished", "event", "job_finished", "job", t.name)
+		} else if err != nil && ctx.Err() == nil {
 			a.log.Warn("moving data", "error", err)
 			h.planAgainAt.Store(a.host.Now().Add(healAgainAfter).UnixNano())
 		}
@@ -165,7 +184,7 @@ func (a *Array) healIfDue(ctx context.Context) *tally {
 		a.log.Warn("healing", "error", err)
 		h.healAgainAt.Store(a.host.Now().Add(healAgainAfter).UnixNano())
 	case written > 0:
-		a.log.Info("rebuild finished", "bytes_written", written, "unrecoverable", t.unrecoverable.Load())
+		a.log.Info("rebuild finished", "event", "job_finished", "job", "rebuild", "bytes_written", written, "unrecoverable", t.unrecoverable.Load())
 	}
 	return t
 }

@@ -21,18 +21,6 @@ const (
 	stripesPerView = 4096
 )
 
-// Progress counts the stripes of a job.
-type Progress struct {
-	Done  int64 `json:"done"`
-	Total int64 `json:"total"`
-}
-
-// A Job is long work that is under way.
-type Job struct {
-	Name string `json:"name"`
-	Progress
-}
-
 // jobs lets one job run at a time. One that the array starts by itself gives
 // way to one that a user asks for.
 type jobs struct {
@@ -91,19 +79,24 @@ type tally struct {
 	repaired, unrecoverable, unfinished atomic.Int64
 	targets                             sync.Map // the members that strips are rebuilt onto
 
-	retries   int
-	progress  func(Progress) // may be nil
-	interrupt func() error   // may be nil; asked between groups whether the job must stop
-	Progress
+	retries     int
+	name        string       // of the job that Status shows
+	done, total int64        // stripes
+	report      func()       // may be nil
+	interrupt   func() error // may be nil; asked between groups whether the job must stop
 }
 
 // newTally returns the tally of a job that Status shows. progress may be nil.
 func (a *Array) newTally(name string, progress func(Progress)) *tally {
-	return &tally{progress: func(p Progress) {
-		if a.jobs.current.Store(&Job{name, p}); progress != nil {
+	t, speed := &tally{name: name}, new(speedometer)
+	t.report = func() {
+		speed.note(a.host.Now(), t.done)
+		p := speed.estimate(t.done, t.total, a.layout().Capacity)
+		if a.jobs.current.Store(&Job{t.name, p}); progress != nil {
 			progress(p)
 		}
-	}}
+	}
+	return t
 }
 
 // patience tells whether the job should try once more.
@@ -129,9 +122,8 @@ func (t *tally) note(f finding) {
 }
 
 func (t *tally) advance(stripes int) {
-	t.Done += int64(stripes)
-	if t.progress != nil {
-		t.progress(Progress{t.Done, max(t.Done, t.Total)})
+	if t.done += int64(stripes); t.report != nil {
+		t.report()
 	}
 }
 

@@ -14,8 +14,10 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/journal"
+	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
@@ -29,11 +31,16 @@ const (
 	verifyPatience = 10 * time.Second
 )
 
+// FormatVersion is the version of the format on disk that is written.
+const FormatVersion = label.Version
+
 // Options say how to open an array.
 type Options struct {
 	// Index is the folder in which the array keeps its index, in a sub-folder
 	// named by its id. The default is DefaultIndex.
 	Index string
+	// Patterns are globs, at whose matches disks that are gone are looked for too.
+	Patterns []string
 	// ReadOnly has nothing written to the disks.
 	ReadOnly bool
 	// Salvage opens, read-only, what is left of an array that has lost too many
@@ -90,12 +97,16 @@ func Open(paths []string, o Options) (*Array, error) {
 	h := *cmp.Or(o.Host, host.Real())
 	h.Log = cmp.Or(o.Log, h.Log)
 	l, err := ledger.Assemble(&h, paths, o.ReadOnly, o.DiskTimeout)
+	if errors.Is(err, disk.ErrBusy) {
+		AwaitHandover(paths)
+		l, err = ledger.Assemble(&h, paths, o.ReadOnly, o.DiskTimeout) // its holder may also have gone just now
+	}
 	if err != nil {
 		return nil, err
 	}
 	a := &Array{
 		id: l.Published().Array, log: h.Log, host: &h, options: o, readOnly: o.ReadOnly, pool: l.Pool, ledger: l,
-		decoding: semaphore.NewWeighted(decodingMemory), wake: make(chan struct{}, 1),
+		decoding: semaphore.NewWeighted(decodingMemory), wake: make(chan struct{}, 1), closed: make(chan struct{}),
 	}
 	var watching context.Context
 	watching, a.stopWatching = context.WithCancel(context.Background())
@@ -246,6 +257,11 @@ func (a *Array) startEpoch(clean bool) error {
 }
 
 func (a *Array) start() {
+	for _, m := range a.pool.Select(ledger.Absent) {
+		if !m.Failed() {
+			a.log.Warn("disk is missing", "event", "disk_failed", "disk", m.Path(), "cause", "it was not found")
+		}
+	}
 	patience, cancel := context.WithTimeout(context.Background(), verifyPatience)
 	defer cancel()
 	if err := a.verifySuspects(patience, new(tally)); err != nil && patience.Err() == nil {

@@ -105,12 +105,7 @@ func (a *Array) pursue(ctx context.Context, progress func(Progress), setUp func(
 
 // carryOut works until nothing is left of the plan. It must be called from a job.
 func (a *Array) carryOut(ctx context.Context, progress func(Progress)) (*tally, error) {
-	var name string
-	t := &tally{progress: func(p Progress) {
-		if a.jobs.current.Store(&Job{name, p}); progress != nil {
-			progress(p)
-		}
-	}}
+	t := a.newTally("", progress)
 	heal := func() {
 		healed := a.healIfDue(ctx)
 		t.read.Add(healed.read.Load())
@@ -127,18 +122,18 @@ func (a *Array) carryOut(ctx context.Context, progress func(Progress)) (*tally, 
 			}
 			return nil
 		}
-		t.Progress = Progress{}
+		t.done, t.total = 0, 0
 		t.unfinished.Store(0)
 		var err error
 		switch {
 		case leaving != diskSet{}:
-			name = "remove"
+			t.name = "remove"
 			err = a.drain(ctx, t)
 		case plan.Reshape:
-			name = "reshape"
+			t.name = "reshape"
 			err = a.reshape(ctx, t)
 		default:
-			name = "balance"
+			t.name = "balance"
 			err = a.balance(ctx, t)
 		}
 		if err != nil && !errors.Is(err, errReplan) {

@@ -119,7 +119,7 @@ func (a *Array) restore(ctx context.Context, gone func(*pool.Member) bool, t *ta
 		return err
 	}
 	lacks, online := a.lacks(gone), setOf(a.pool, (*pool.Member).Online)
-	t.Total += a.census.count(lacks)
+	t.total += a.census.count(lacks)
 	t.advance(0)
 	for margin := -1; margin < stripe.MaxParity; margin++ {
 		due := func(k kind) bool { return lacks(k) && max(-1, k.margin(online)) == margin }

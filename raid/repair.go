@@ -140,7 +140,7 @@ func (v *visit) blame(d stripe.Diagnosis, unreadable []int) (damaged []int) {
 		damaged = append(damaged, column)
 		m := v.member(column)
 		m.ChecksumErrors.Add(int64(max(0, blocks-unreadable[column]))) // those were I/O errors
-		v.log.Warn("damage found", "disk", m.Path(), "stripe", v.stripe.ID, "blocks", blocks,
+		v.log.Warn("damage found", "event", "damage_found", "disk", m.Path(), "stripe", v.stripe.ID, "blocks", blocks,
 			"recovered", len(d.Lost) == 0, "by_single_error_correction", d.Corrected)
 	}
 	return damaged

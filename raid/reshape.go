@@ -32,7 +32,7 @@ func (a *Array) Reshape(ctx context.Context, o ReshapeOptions, progress func(Pro
 		if err := a.checkReshape(target); err != nil {
 			return nil, err
 		}
-		if _, advice := stranded(a.pool, target.Geometry); advice != "" {
+		if _, advice := stranded(roomsOf(a.pool, true), target.Geometry); advice != "" {
 			warnings = []string{advice}
 		}
 		return warnings, a.switchTo(target)
@@ -123,7 +123,7 @@ func (a *Array) rewrite(ctx context.Context, due func(kind) bool, t *tally) erro
 	if err := errors.Join(a.Commit(), a.recount()); err != nil {
 		return err
 	}
-	t.Total = t.Done + a.census.count(due)
+	t.total = t.done + a.census.count(due)
 	t.advance(0)
 	var ids []metadata.StripeID
 	for next, end := metadata.StripeID(0), metadata.StripeID(a.nextStripe.Load()); next < end || len(ids) > 0; {

@@ -104,7 +104,7 @@ func (r *scaleRig) underCommitLock(do func() error) {
 }
 
 func (r *scaleRig) wantStripes(want int) {
-	if got := r.census.count(func(kind) bool { return true }); got != int64(want) {
+	if got := r.census.total(); got != int64(want) {
 		r.b.Fatalf("the array has %d stripes, not %d", got, want)
 	}
 }

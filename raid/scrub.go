@@ -38,6 +38,7 @@ type scrubber struct {
 	mu      sync.Mutex
 	pass    metadata.Scrub // ahead of its record
 	savedAt time.Time
+	speed   speedometer
 
 	// These belong to the background.
 	credit   int64 // the bytes that it may read
@@ -126,14 +127,16 @@ func (a *Array) beginPass(t *tally) error {
 // continuePass scrubs until the pass ends or is stopped, or goOn returns an error.
 func (a *Array) continuePass(ctx context.Context, group int, t *tally, goOn func() error) error {
 	at := a.pass()
-	t.Progress = Progress{at.Done, a.census.count(func(kind) bool { return true })}
+	t.done, t.total = at.Done, a.census.total()
+	a.scrubber.speed.note(a.host.Now(), t.done)
 	t.advance(0)
 	advance := func(next metadata.StripeID) error {
+		a.scrubber.speed.note(a.host.Now(), t.done)
 		return a.changePass(func(p *metadata.Scrub) (bool, error) {
 			if p.Next == 0 || p.Paused {
 				return false, errScrubStopped
 			}
-			if p.Next, p.Done = next, t.Done; next == 0 {
+			if p.Next, p.Done = next, t.done; next == 0 {
 				p.Done, p.Finished = 0, a.host.Now()
 			}
 			return next == 0 || a.host.Now().Sub(a.scrubber.savedAt) >= placeInterval, nil
@@ -187,7 +190,7 @@ func (a *Array) scrubInBackground(ctx context.Context) {
 			})
 		}
 		if err == nil {
-			a.log.Info("scrub finished")
+			a.log.Info("scrub finished", "event", "job_finished", "job", "scrub")
 		} else if !errors.Is(err, errScrubStopped) && ctx.Err() == nil {
 			a.log.Warn("scrubbing", "error", err)
 		}
@@ -210,6 +213,9 @@ func (a *Array) scrubLedger(t *tally) error {
 		if err = a.checkpointNow(); err == nil {
 			repaired += logs.Lost
 		}
+	}
+	if blocks := repaired + logs.Mended; blocks > 0 {
+		a.log.Warn("damage found in the metadata", "event", "damage_found", "blocks", blocks, "recovered", err == nil)
 	}
 	t.read.Add(logs.Read * disk.BlockSize)
 	t.repaired.Add(repaired + logs.Mended)

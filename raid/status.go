@@ -82,10 +82,10 @@ func (a *Array) scrubStatus() ScrubStatus {
 	pass := a.pass()
 	s := ScrubStatus{State: "idle", Finished: pass.Finished}
 	if pass.Next != 0 {
-		s.State, s.Progress = "running", Progress{pass.Done, max(pass.Done, a.census.count(func(kind) bool { return true }))}
+		s.State, s.Progress = "running", a.scrubber.speed.estimate(pass.Done, a.census.total(), a.layout().Capacity)
 	}
 	if pass.Paused {
-		s.State = "paused"
+		s.State, s.BytesPerSecond, s.SecondsLeft = "paused", 0, 0
 	}
 	return s
 }

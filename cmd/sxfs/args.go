@@ -176,8 +176,15 @@ func parseSize(text string) (int64, error) {
 	return int64(size), nil
 }
 
-// parseDuration reads what time.ParseDuration does, after any days, and nothing negative.
+var timeUnits = strings.NewReplacer(" ", "", "days", "d", "day", "d", "hours", "h", "hour", "h", "hrs", "h", "hr", "h",
+	"minutes", "m", "minute", "m", "mins", "m", "min", "m", "seconds", "s", "second", "s", "secs", "s", "sec", "s")
+
+// parseDuration reads what time.ParseDuration does, after any days, and nothing
+// negative. Units may be spelt out, and in any case but for M, which could be months.
 func parseDuration(text string) (time.Duration, error) {
+	if !strings.HasSuffix(text, "M") {
+		text = timeUnits.Replace(strings.ToLower(text))
+	}
 	days, rest, hasDays := strings.Cut(text, "d")
 	if !hasDays {
 		days, rest = "0", text

@@ -9,7 +9,7 @@ import (
 
 func TestBenchReportsEveryCode(t *testing.T) {
 	var stdout, stderr bytes.Buffer
-	if code := run([]string{"sxfs", "bench", "--json"}, &stdout, &stderr); code != 0 {
+	if code := run([]string{"sxfs", "bench", "--json"}, &console{stdout: &stdout, stderr: &stderr}); code != 0 {
 		t.Fatalf("exit code %d: %s", code, &stderr)
 	}
 	var result benchResult

@@ -54,7 +54,7 @@ func runChange(c *cli.Context, out *console, work change) error {
 		aftermath
 	}{report, aftermathOf(status)}
 	if background {
-		result = map[string]any{"started": true, "mount_disks": diskPaths(status)}
+		result = started{true, diskPaths(status)}
 	}
 	out.result(result, func(p *page) {
 		if background {
@@ -90,9 +90,9 @@ func (work change) follow(out *console, t target, background bool) (report raid.
 	point := shellWords(t.paths)
 	switch {
 	case errors.Is(err, context.Canceled):
-		return report, fmt.Errorf("interrupted; the %s goes on in the mount's process: watch it with sxfs status %s, or give it up with sxfs disk cancel %[2]s", work.name, point)
+		return report, fmt.Errorf("interrupted; the %s goes on in the mount's process: watch it with sxfs status --watch %s, or give it up with sxfs disk cancel %[2]s", work.name, point)
 	case err != nil: // raid suggests commands, but does not know where it is mounted
-		return report, &codedError{codeFor(err), strings.ReplaceAll(err.Error(), " MOUNTPOINT", " "+point)}
+		return report, explainJob(&failure{Code: codeFor(err), Message: strings.ReplaceAll(err.Error(), " MOUNTPOINT", " "+point)}, t.paths)
 	}
 	return report, nil
 }

@@ -14,7 +14,7 @@ func TestCheckFailsOnAContradiction(t *testing.T) {
 	want := func(code exitCode, text string, args ...string) {
 		t.Helper()
 		var output strings.Builder
-		got := run(append([]string{"sxfs"}, append(args, "--index", index, disks[0], disks[1])...), &output, &output)
+		got := run(append([]string{"sxfs"}, append(args, "--index", index, disks[0], disks[1])...), &console{stdout: &output, stderr: &output})
 		if got != code || !strings.Contains(output.String(), text) {
 			t.Fatalf("%v ends with %v, printing %s", args, got, &output)
 		}

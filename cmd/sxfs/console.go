@@ -1,24 +1,23 @@
 package main
 
 import (
-	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"log/slog"
-	"strconv"
-	"strings"
-	"unicode"
-	"unicode/utf8"
+	"os"
 
-	"github.com/dustin/go-humanize"
+	"golang.org/x/sys/unix"
+
+	"sxfs/fs"
 )
 
 // A console is where a command's output goes: its result to standard output,
-// all else to standard error. It escapes whatever could upset a terminal.
+// all else to standard error.
 type console struct {
 	stdout, stderr io.Writer
-	json           bool // standard output gets exactly one JSON object
+	args           []string // the command line
+	json           bool     // standard output gets exactly one JSON object
 
 	hasResult bool
 	err       error // from writing the result
@@ -28,15 +27,17 @@ type console struct {
 func (c *console) result(value any, text func(*page)) {
 	c.hasResult = true
 	if c.json {
-		encoder := json.NewEncoder(c.stdout)
-		encoder.SetIndent("", "  ")
-		encoder.SetEscapeHTML(false)
-		c.err = encoder.Encode(value)
-		return
+		c.err = fs.EncodeJSON(c.stdout, value)
+	} else {
+		_, c.err = io.WriteString(c.stdout, c.draw(text))
 	}
-	var p page
+}
+
+// draw returns a page as standard output should get it.
+func (c *console) draw(text func(*page)) string {
+	p := page{coloured: isTerminal(c.stdout) && os.Getenv("NO_COLOR") == ""}
 	text(&p)
-	_, c.err = io.WriteString(c.stdout, p.String())
+	return p.String()
 }
 
 // note prints a line on standard error.
@@ -58,9 +59,15 @@ func (c *console) logger(level slog.Level) *slog.Logger {
 // finish reports how a command ended and returns the exit code.
 func (c *console) finish(err error) exitCode {
 	if _, said := errors.AsType[exitCode](err); err != nil && !said {
-		c.note("%v", err)
+		f := failureOf(err)
+		if c.note("%s", f.Message); f.Advice != "" {
+			c.note("%s", f.Advice)
+		}
 		if c.json && !c.hasResult {
-			c.result(map[string]string{"error": err.Error()}, nil)
+			c.result(struct {
+				Error  string `json:"error"`
+				Advice string `json:"advice,omitempty"`
+			}{f.Message, f.Advice}, nil)
 		}
 	}
 	if c.err != nil {
@@ -70,65 +77,17 @@ func (c *console) finish(err error) exitCode {
 	return codeFor(err)
 }
 
-// A page gathers text for people.
-type page struct{ strings.Builder }
+// isTerminal tells whether w is a terminal that takes escape codes.
+func isTerminal(w io.Writer) bool { return windowOf(w) != nil }
 
-func (p *page) line(format string, args ...any) {
-	p.WriteString(printable(fmt.Sprintf(format, args...)) + "\n")
-}
-
-// list adds a paragraph of items under a heading, unless there are none.
-func (p *page) list(heading string, items []string) {
-	if len(items) == 0 {
-		return
+func windowOf(w io.Writer) *unix.Winsize {
+	file, ok := w.(*os.File)
+	if !ok || os.Getenv("TERM") == "dumb" {
+		return nil
 	}
-	p.line("")
-	p.line("%s:", heading)
-	for _, item := range items {
-		p.line("  %s", item)
+	window, err := unix.IoctlGetWinsize(int(file.Fd()), unix.TIOCGWINSZ)
+	if err != nil {
+		return nil
 	}
-}
-
-// printable escapes control characters and bytes that are not UTF-8, as Go
-// does in a string literal.
-func printable(text string) string {
-	var b strings.Builder
-	for len(text) > 0 {
-		r, n := utf8.DecodeRuneInString(text)
-		if unicode.In(r, unicode.Cc, unicode.Bidi_Control) || r == utf8.RuneError && n == 1 {
-			b.WriteString(strings.Trim(strconv.Quote(text[:n]), `"`))
-		} else {
-			b.WriteString(text[:n])
-		}
-		text = text[n:]
-	}
-	return b.String()
-}
-
-// shellWords writes words so that a shell reads them back unchanged.
-func shellWords(words []string) string {
-	special := func(r rune) bool {
-		return !unicode.IsLetter(r) && !unicode.IsDigit(r) && !strings.ContainsRune("/._-+:,@", r)
-	}
-	quoted := make([]string, len(words))
-	for i, word := range words {
-		switch {
-		case printable(word) != word:
-			word = "$'" + printable(strings.NewReplacer(`\`, `\\`, `'`, `\'`).Replace(word)) + "'"
-		case strings.ContainsFunc(word, special):
-			word = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
-		}
-		quoted[i] = word
-	}
-	return strings.Join(quoted, " ")
-}
-
-func size(bytes int64) string { return humanize.IBytes(uint64(max(bytes, 0))) }
-
-// count writes "1 disk" or "2 disks".
-func count[N int | int64](n N, noun string) string {
-	if n != 1 {
-		noun += "s"
-	}
-	return fmt.Sprintf("%d %s", n, noun)
+	return window
 }

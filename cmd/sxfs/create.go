@@ -1,6 +1,8 @@
 package main
 
 import (
+	"fmt"
+
 	"github.com/urfave/cli/v2"
 
 	"sxfs/raid"
@@ -19,6 +21,7 @@ func createCommand(out *console) *cli.Command {
 			diskSizeFlag(),
 			&cli.StringSliceFlag{Name: "spare", Usage: "keep `DISK` ready for a rebuild", KeepSpace: true},
 			overwriteFlag(),
+			switchFlag("dry-run", "say what would be made, and change nothing"),
 			indexFlag(),
 		},
 		Action: func(c *cli.Context) error { return create(c, out) },
@@ -43,15 +46,56 @@ func create(c *cli.Context, out *console) error {
 	}
 	out.warn(created.Warnings)
 	out.result(created, func(p *page) {
-		p.line("Created an array on %s: %s.", count(len(disks), "disk"), layout(created.Code, created.Width, created.Parity))
+		verb := "Created"
+		if options.DryRun {
+			verb = "Would create"
+		}
+		p.line("%s an array on %s: %s.", verb, count(len(disks), "disk"), layout(created.Code, created.Width, created.Parity))
 		p.line("It holds about %s and survives the loss of any %s.", size(created.UsableBytes), count(created.Parity, "disk"))
-		p.list("Next", []string{"sxfs mount " + shellWords(append(disks, options.Spares...)) + " MOUNTPOINT"})
+		p.list("Why", reasons(created, options, len(disks)))
+		if options.DryRun {
+			p.list("Next", []string{"Nothing was changed. To make it, run the same command without --dry-run."})
+		} else {
+			p.list("Next", []string{"sxfs mount " + shellWords(append(disks, options.Spares...)) + " MOUNTPOINT"})
+		}
 	})
 	return nil
 }
 
+// reasons says why each part of the layout is as it is.
+func reasons(created raid.Created, o raid.CreateOptions, disks int) []string {
+	const asked = "as you asked"
+	parity, width, code := asked, asked, asked
+	switch {
+	case o.Parity != 0:
+	case created.Parity == 1:
+		parity = "the most that a width of 2 allows"
+	default:
+		parity = "so that a bad block met during a rebuild loses nothing"
+	}
+	switch {
+	case o.Width != 0:
+	case created.Width == disks:
+		width = "every disk, which leaves the most room for data"
+	default:
+		width = "the most that is chosen unasked, since a rebuild reads a whole stripe"
+	}
+	switch {
+	case o.Code != "" || o.WordSize != 0:
+	case created.Code == "scode":
+		code = "it fits this width and parity, and rebuilds a disk from the fewest reads"
+	default:
+		code = "the fastest that fits; scode needs parity 2 and a width of 3-7, 10-13 or 16-19"
+	}
+	return []string{
+		fmt.Sprintf("parity %d: %s", created.Parity, parity),
+		fmt.Sprintf("width %d: %s", created.Width, width),
+		fmt.Sprintf("%s: %s", created.Code, code),
+	}
+}
+
 func createOptions(c *cli.Context) (o raid.CreateOptions, err error) {
-	o = raid.CreateOptions{Parity: c.Int("parity"), Width: c.Int("width"), Code: c.String("code"), Force: c.Bool("force")}
+	o = raid.CreateOptions{Parity: c.Int("parity"), Width: c.Int("width"), Code: c.String("code"), Force: c.Bool("force"), DryRun: c.Bool("dry-run")}
 	if err := checkLayoutFlags(c); err != nil {
 		return o, err
 	}

@@ -30,12 +30,12 @@ const exitPatience = 5 * time.Second
 // readiness is what the daemon tells the command that started it.
 type readiness struct {
 	Warnings []string
-	Failure  *codedError
+	Failure  *failure
 }
 
 // startDaemon returns once the daemon has mounted, or has failed and gone. Its
 // standard error is the log, so that even a crash leaves its trace there.
-func startDaemon(indexFolder string) (warnings []string, err error) {
+func startDaemon(args []string, indexFolder string) (warnings []string, err error) {
 	log, warnings, err := openLog(indexFolder)
 	if err != nil {
 		return nil, fmt.Errorf("open the log: %w; name another folder with --index", err)
@@ -47,35 +47,35 @@ func startDaemon(indexFolder string) (warnings []string, err error) {
 	}
 	defer reports.Close()
 
-	daemon, err := spawn(log, reporter)
+	daemon, err := spawn(args, log, reporter)
 	if err := errors.Join(err, reporter.Close()); err != nil {
 		return nil, fmt.Errorf("start the mount's process: %w", err)
 	}
-	var ready readiness
-	if err := json.NewDecoder(reports).Decode(&ready); err != nil {
+	ready, err := fs.DecodeJSON[readiness](json.NewDecoder(reports))
+	if err != nil {
 		return nil, fmt.Errorf("the mount's process ended before it was ready (%w); see %s", cmp.Or(daemon.Wait(), err), log.Name())
 	}
 	if ready.Failure != nil {
-		reap(daemon)
+		within(exitPatience, func() { _ = daemon.Wait() }) // its exit code repeats the failure
 		return nil, ready.Failure
 	}
 	return append(warnings, ready.Warnings...), nil
 }
 
-// reap waits for a daemon that has failed, unless a disk that hangs holds it back.
-func reap(daemon *exec.Cmd) {
-	gone := make(chan struct{})
+// within waits for a task, but not past a limit.
+func within(limit time.Duration, task func()) {
+	done := make(chan struct{})
 	go func() {
-		defer close(gone)
-		_ = daemon.Wait() // its exit code repeats the failure that it reported
+		defer close(done)
+		task()
 	}()
 	select {
-	case <-gone:
-	case <-time.After(exitPatience):
+	case <-done:
+	case <-time.After(limit):
 	}
 }
 
-func spawn(log, reporter *os.File) (*exec.Cmd, error) {
+func spawn(args []string, log, reporter *os.File) (*exec.Cmd, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
@@ -84,7 +84,10 @@ func spawn(log, reporter *os.File) (*exec.Cmd, error) {
 	// Kernels before 5.11 cannot do this, and the mount works without it.
 	_ = unix.CloseRange(3, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC)
 
-	daemon := exec.Command(self, os.Args[1:]...)
+	daemon := exec.Command(self, args[1:]...)
+	if isMountHelper(self) { // a copy under that name, not a link
+		daemon.Args[0] = args[0]
+	}
 	daemon.Env = append(os.Environ(), daemonVariable+"=1")
 	daemon.Stderr = log
 	daemon.ExtraFiles = []*os.File{reporter}
@@ -95,23 +98,23 @@ func spawn(log, reporter *os.File) (*exec.Cmd, error) {
 func isDaemon() bool { return os.Getenv(daemonVariable) != "" }
 
 // runDaemon is the other side of startDaemon.
-func runDaemon(config fs.Config, log *slog.Logger) error {
+func (s service) runDaemon(log *slog.Logger) error {
 	syscall.CloseOnExec(readyDescriptor)
 	reporter := os.NewFile(readyDescriptor, "readiness pipe")
 	if err := os.Unsetenv(daemonVariable); err != nil {
 		return err
 	}
-	err := serve(config, log, func(warnings []string, err error) {
+	err := s.serve(log, func(warnings []string, err error) {
 		ready := readiness{Warnings: warnings}
 		if err != nil {
-			ready.Failure = &codedError{codeFor(err), err.Error()}
+			ready.Failure = failureOf(err)
 		}
-		if err := errors.Join(json.NewEncoder(reporter).Encode(ready), reporter.Close()); err != nil {
-			log.Warn("the mount command did not wait", "err", err)
+		if err := errors.Join(fs.EncodeJSON(reporter, ready), reporter.Close()); err != nil {
+			log.Warn("the mount command did not wait", "error", err)
 		}
 	})
 	if err != nil {
-		log.Error("failed", "err", err)
+		log.Error("failed", "error", err)
 		return codeFor(err)
 	}
 	return nil

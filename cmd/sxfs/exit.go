@@ -21,21 +21,56 @@ const (
 
 func (c exitCode) Error() string { return fmt.Sprintf("exit code %d", int(c)) }
 
-// A codedError is a failure whose exit code is already known.
-type codedError struct {
+// A failure is an error as it is shown.
+type failure struct {
 	Code    exitCode
-	Message string
+	Message string // what happened, and to what
+	Advice  string // whether the data is safe and what to do, if the message does not say
+	cause   error
 }
 
-func (e *codedError) Error() string { return e.Message }
+func (f *failure) Error() string { return f.Message }
+func (f *failure) Unwrap() error { return f.cause }
+
+func failureOf(err error) *failure {
+	f := &failure{Code: codeFor(err), Message: err.Error(), cause: err}
+	if inner, ok := errors.AsType[*failure](err); ok {
+		f.Advice = inner.Advice
+	}
+	return f
+}
+
+func advise(err error, advice string) error {
+	f := failureOf(err)
+	f.Advice = advice
+	return f
+}
+
+// explainOpen adds advice to a failure to open or mount an array.
+func explainOpen(err error, maySalvage bool) error {
+	advice := "nothing on the disks was harmed"
+	_, tooFew := errors.AsType[*raid.TooFewDisksError](err)
+	if errors.Is(err, raid.ErrTooFewDisks) {
+		advice += "; check that every disk is attached and named, and try again"
+	}
+	if maySalvage && (tooFew || errors.Is(err, raid.ErrDataLost)) {
+		advice += "; to read what is left, mount with -o ro,salvage"
+	}
+	return advise(err, advice)
+}
+
+// explainJob adds advice to the failure of a job on an array.
+func explainJob(err error, array []string) error {
+	return advise(err, "this has harmed no file, and any work that was done is kept; for the next step, run: sxfs status "+shellWords(array))
+}
 
 // codeFor chooses the exit code for a command's result.
 func codeFor(err error) exitCode {
 	if code, ok := errors.AsType[exitCode](err); ok {
 		return code
 	}
-	if coded, ok := errors.AsType[*codedError](err); ok {
-		return coded.Code
+	if f, ok := errors.AsType[*failure](err); ok {
+		return f.Code
 	}
 	switch {
 	case err == nil:

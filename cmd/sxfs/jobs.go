@@ -78,11 +78,11 @@ func runJob(c *cli.Context, out *console, work job) error {
 		meter.clear()
 		switch {
 		case errors.Is(err, context.Canceled) && t.mount != nil:
-			return fmt.Errorf("interrupted; the %s goes on in the mount's process", name)
+			return fmt.Errorf("interrupted; the %s goes on in the mount's process: watch it with sxfs status --watch %s", name, shellWords(t.paths))
 		case errors.Is(err, context.Canceled):
-			return fmt.Errorf("interrupted; the %s has stopped, and what it repaired is kept", name)
+			return fmt.Errorf("interrupted; the %s has stopped, and what it repaired is kept; run the same command to go on", name)
 		case err != nil:
-			return err
+			return explainJob(err, t.paths)
 		}
 		status, err = a.Status()
 		return err
@@ -99,6 +99,12 @@ func runJob(c *cli.Context, out *console, work job) error {
 	return verdict(status, done.unrecoverable)
 }
 
+// started is the result of --background.
+type started struct {
+	Started    bool     `json:"started"`
+	MountDisks []string `json:"mount_disks,omitempty"`
+}
+
 // startJob leaves work running in a mount's process.
 func startJob(ctx context.Context, out *console, name string, t target, work job) error {
 	err := untilStarted(ctx, func(ctx context.Context, progress func(raid.Progress)) error {
@@ -106,9 +112,9 @@ func startJob(ctx context.Context, out *console, name string, t target, work job
 		return err
 	})
 	if err != nil {
-		return err
+		return explainJob(err, t.paths)
 	}
-	out.result(map[string]bool{"started": true}, func(p *page) { p.started(name) })
+	out.result(started{Started: true}, func(p *page) { p.started(name) })
 	return nil
 }
 

@@ -5,21 +5,32 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"io"
 	"os"
+	"runtime/debug"
 
 	"github.com/urfave/cli/v2"
+
+	"sxfs/raid"
 )
 
 func main() {
 	widenScheduler()
-	os.Exit(int(run(os.Args, os.Stdout, os.Stderr)))
+	out := &console{stdout: os.Stdout, stderr: os.Stderr}
+	if isMountHelper(os.Args[0]) {
+		os.Exit(runMountHelper(os.Args, out))
+	}
+	os.Exit(int(run(os.Args, out)))
 }
 
 // run carries out one command line.
-func run(args []string, stdout, stderr io.Writer) exitCode {
-	out := &console{stdout: stdout, stderr: stderr}
+func run(args []string, out *console) exitCode {
 	app := newApp(out)
+	if out.args = args; len(args) > 1 && args[1] == completeCommand {
+		for _, word := range completions(app, args[2:]) {
+			fmt.Fprintln(out.stdout, word)
+		}
+		return exitOK
+	}
 	var noHelp error
 	app.CommandNotFound = func(c *cli.Context, name string) { noHelp = usageError(c, "unknown command %q", name) }
 	args, out.json = flagsFirst(app, args)
@@ -40,6 +51,7 @@ func newApp(out *console) *cli.App {
 			mountCommand(out),
 			unmountCommand(out),
 			statusCommand(out),
+			mapCommand(out),
 			scrubCommand(out),
 			rebuildCommand(out),
 			checkCommand(out),
@@ -47,7 +59,12 @@ func newApp(out *console) *cli.App {
 			reshapeCommand(out),
 			benchCommand(out),
 		},
+		Flags: []cli.Flag{switchFlag("version", "print the commit and the format version")},
 		Action: func(c *cli.Context) error {
+			if c.Bool("version") {
+				out.result(nil, func(p *page) { p.line("sxfs, commit %s, format version %d", commit(), raid.FormatVersion) })
+				return nil
+			}
 			if c.Args().Present() {
 				return usageError(c, "unknown command %q", c.Args().First())
 			}
@@ -64,6 +81,21 @@ func newApp(out *console) *cli.App {
 	return app
 }
 
+// commit names the source that the program was built from.
+func commit() string {
+	settings := map[string]string{"vcs.revision": "unknown"}
+	if info, ok := debug.ReadBuildInfo(); ok {
+		for _, setting := range info.Settings {
+			settings[setting.Key] = setting.Value
+		}
+	}
+	name := fmt.Sprintf("%.12s", settings["vcs.revision"])
+	if settings["vcs.modified"] == "true" {
+		name += " (modified)"
+	}
+	return name
+}
+
 func setUp(commands []*cli.Command) {
 	for _, command := range commands {
 		command.HideHelpCommand = true // a disk may be called "help"
@@ -78,5 +110,5 @@ func onUsageError(c *cli.Context, err error, _ bool) error {
 
 // usageError reports a wrong command line and points at the help for it.
 func usageError(c *cli.Context, format string, args ...any) error {
-	return &codedError{exitUsage, fmt.Sprintf("%s (see %s --help)", fmt.Sprintf(format, args...), c.Command.HelpName)}
+	return &failure{Code: exitUsage, Message: fmt.Sprintf("%s (see %s --help)", fmt.Sprintf(format, args...), c.Command.HelpName)}
 }

@@ -42,7 +42,7 @@ func TestWrongUsage(t *testing.T) {
 		"disk", "disk nonsense", "disk add m", "disk add m a --disk-size lots", "disk remove m a b", "disk remove m a --spare", "disk replace m a", "disk cancel",
 		"reshape", "reshape m --parity 0", "reshape m --cancel --width 3"} {
 		var stdout, stderr strings.Builder
-		code := run(strings.Fields("sxfs "+line), &stdout, &stderr)
+		code := run(strings.Fields("sxfs "+line), &console{stdout: &stdout, stderr: &stderr})
 		if code != exitUsage || stdout.Len() > 0 || stderr.Len() == 0 {
 			t.Errorf("%q ends with %v, printing %q and %q", line, code, &stdout, &stderr)
 		}
@@ -51,7 +51,7 @@ func TestWrongUsage(t *testing.T) {
 
 func TestWrongUsageInJSON(t *testing.T) {
 	var stdout, stderr strings.Builder
-	code := run(strings.Fields("sxfs status --nonsense --json"), &stdout, &stderr)
+	code := run(strings.Fields("sxfs status --nonsense --json"), &console{stdout: &stdout, stderr: &stderr})
 	var got struct{ Error string }
 	if err := json.Unmarshal([]byte(stdout.String()), &got); err != nil || code != exitUsage || !strings.Contains(got.Error, "nonsense") {
 		t.Errorf("ends with %v, printing %q (%v)", code, &stdout, err)
@@ -66,7 +66,7 @@ func TestCodeFor(t *testing.T) {
 		exitDegraded:                           exitDegraded,
 		fmt.Errorf("x: %w", raid.ErrDataLost):  exitLost,
 		errors.Join(nil, raid.ErrTooFewDisks):  exitLost,
-		&codedError{exitLost, "from a daemon"}: exitLost,
+		&failure{Code: exitLost}:               exitLost,
 	} {
 		if got := codeFor(err); got != want {
 			t.Errorf("%v gives %v, want %v", err, got, want)
@@ -106,7 +106,7 @@ func TestParseOptions(t *testing.T) {
 		"spare_delay=1h disk_timeout=2m":   {SpareDelay: time.Hour, DiskTimeout: 2 * time.Minute},
 		"spare_delay=0,scrub_interval=0":   {SpareDelay: atOnce, ScrubInterval: never},
 	} {
-		if got, err := parseOptions(strings.Fields(lists)); got != want || err != nil {
+		if got, err := parseOptions(strings.Fields(lists)); got.Options != want || err != nil {
 			t.Errorf("%q is %+v (%v), want %+v", lists, got, err, want)
 		}
 	}

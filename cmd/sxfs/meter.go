@@ -3,11 +3,8 @@ package main
 import (
 	"fmt"
 	"io"
-	"os"
 	"sync"
 	"time"
-
-	"golang.org/x/sys/unix"
 
 	"sxfs/raid"
 )
@@ -18,50 +15,45 @@ const (
 	pipePause     = 10 * time.Second
 )
 
-// A meter shows a job's progress: one changing line on a terminal, and an
-// occasional new line elsewhere. A short job shows nothing.
+// A meter shows a job's progress: a bar on a terminal, and an occasional plain
+// line elsewhere. A short job shows nothing.
 type meter struct {
-	w        io.Writer
-	job      string
-	terminal bool
+	w   io.Writer
+	job string
 
 	mu    sync.Mutex
 	shown time.Time
 }
 
-func newMeter(w io.Writer, job string) *meter {
-	return &meter{w: w, job: job, terminal: isTerminal(w), shown: time.Now()}
-}
+func newMeter(w io.Writer, job string) *meter { return &meter{w: w, job: job, shown: time.Now()} }
 
 func (m *meter) show(p raid.Progress) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	format, pause := "%s: %s\n", pipePause
-	if m.terminal {
-		format, pause = eraseLine+"%s: %s", terminalPause
+	switch window, since := windowOf(m.w), time.Since(m.shown); {
+	case p.Total == 0 || since < terminalPause || window == nil && since < pipePause:
+		return
+	case window == nil:
+		fmt.Fprintf(m.w, "%s: %d%% %s\n", m.job, 100*p.Done/p.Total, pace(p))
+	default: // a line that wrapped could not be erased; a width of 0 is unknown
+		fmt.Fprintf(m.w, "%s%.*s", eraseLine, int(window.Col-1), m.job+": "+progressBar(p))
 	}
-	if p.Total > 0 && time.Since(m.shown) >= pause {
-		m.shown = time.Now()
-		fmt.Fprintf(m.w, format, m.job, share(p))
-	}
-}
-
-// share writes how far a job has got.
-func share(p raid.Progress) string {
-	return fmt.Sprintf("%d%% (%d of %s)", 100*p.Done/max(p.Total, 1), p.Done, count(p.Total, "stripe"))
+	m.shown = time.Now()
 }
 
 func (m *meter) clear() {
-	if m.terminal {
+	if isTerminal(m.w) {
 		fmt.Fprint(m.w, eraseLine)
 	}
 }
 
-func isTerminal(w io.Writer) bool {
-	file, ok := w.(*os.File)
-	if !ok {
-		return false
+func progressBar(p raid.Progress) string { return bar(p.Done, p.Total) + " " + pace(p) }
+
+// pace follows a percentage.
+func pace(p raid.Progress) string {
+	text := "of " + count(p.Total, "stripe")
+	if p.BytesPerSecond > 0 {
+		text += fmt.Sprintf(", %s/s, %s left", size(p.BytesPerSecond), duration(time.Duration(p.SecondsLeft)*time.Second))
 	}
-	_, err := unix.IoctlGetTermios(int(file.Fd()), unix.TCGETS)
-	return err == nil
+	return text
 }

@@ -5,15 +5,25 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 	"strings"
 	"time"
 
 	"sxfs/fs"
 )
 
-const optionsUsage = "set each `OPTION` of a comma-separated list: ro, rw, salvage, allow_other, writeback, " +
-	"noatime, relatime, [no]dev, [no]suid, [no]exec, index=DIR, " +
-	"scrub_interval=TIME, scrub_rate=SIZE, spare_delay=TIME, disk_timeout=TIME"
+// optionNames is for help and completion.
+var optionNames = []string{
+	"ro", "rw", "salvage", "allow_other", "writeback", "noatime", "relatime", "dev", "nodev", "suid", "nosuid", "exec", "noexec",
+	"disk=DISK", "index=DIR", "scrub_interval=TIME", "scrub_rate=SIZE", "spare_delay=TIME", "disk_timeout=TIME",
+	"metrics=ADDRESS", "on_event=PROGRAM",
+}
+
+// These are for mount(8) and systemd, or say what is so anyway.
+var ignoredOptions = []string{
+	"", "defaults", "auto", "noauto", "nofail", "_netdev", "user", "users", "nouser", "owner", "group", "comment",
+	"async", "nodiratime", "default_permissions",
+}
 
 // An array reads a duration of zero as its default, so these stand in for it.
 const (
@@ -21,22 +31,36 @@ const (
 	never  = time.Duration(math.MaxInt64)
 )
 
+// mountOptions are all that -o sets.
+type mountOptions struct {
+	fs.Options
+	disks            []string
+	metrics, onEvent string
+}
+
 // parseOptions applies comma-separated lists of mount options, from left to right.
-func parseOptions(lists []string) (o fs.Options, err error) {
-	for option := range strings.SplitSeq(strings.Join(lists, ","), ",") {
-		if err := setOption(&o, option); err != nil {
+// As in fstab, double quotes keep a comma in a value.
+func parseOptions(lists []string) (o mountOptions, err error) {
+	quoted := false
+	for _, option := range strings.FieldsFunc(strings.Join(lists, ","), func(r rune) bool {
+		quoted = quoted != (r == '"')
+		return r == ',' && !quoted
+	}) {
+		if err := o.set(strings.ReplaceAll(option, `"`, "")); err != nil {
 			return o, fmt.Errorf("mount option %q: %w", option, err)
 		}
 	}
-	if o.Salvage && !o.ReadOnly {
+	switch {
+	case quoted:
+		return o, errors.New("a quote in the mount options is not closed")
+	case o.Salvage && !o.ReadOnly:
 		return o, errors.New("a salvage is read-only, so ask for it with -o ro,salvage")
 	}
 	return o, nil
 }
 
-func setOption(o *fs.Options, option string) error {
+func (o *mountOptions) set(option string) error {
 	switch option {
-	case "":
 	case "ro", "rw":
 		o.ReadOnly = option == "ro"
 	case "salvage":
@@ -45,32 +69,43 @@ func setOption(o *fs.Options, option string) error {
 		o.AllowOther = true
 	case "writeback":
 		o.Writeback = true
-	case "relatime", "noatime":
-		o.Relatime = option == "relatime"
+	case "atime", "relatime", "noatime":
+		o.Relatime = option != "noatime"
 	case "dev", "nodev":
 		o.Dev = option == "dev"
 	case "suid", "nosuid":
 		o.Suid = option == "suid"
 	case "exec", "noexec":
 		o.NoExec = option == "noexec"
+	case "remount":
+		return errors.New("sxfs cannot change a live mount; unmount it, and mount it again")
 	default:
 		name, value, _ := strings.Cut(option, "=")
-		return setValue(o, name, value)
+		if slices.Contains(ignoredOptions, name) || strings.HasPrefix(strings.ToLower(name), "x-") {
+			return nil
+		}
+		return o.setValue(name, value)
 	}
 	return nil
 }
 
-func setValue(o *fs.Options, name, value string) (err error) {
+func (o *mountOptions) setValue(name, value string) (err error) {
+	i := slices.IndexFunc(optionNames, func(known string) bool { return strings.HasPrefix(known, name+"=") })
+	if i < 0 {
+		return errors.New("there is no such option")
+	} else if value == "" {
+		return errors.New("want a value, as in " + optionNames[i])
+	}
 	switch name {
+	case "disk":
+		o.disks = append(o.disks, value)
 	case "index":
-		if o.Index = value; value == "" {
-			return errors.New("want a folder, as in index=/var/cache/sxfs")
-		}
+		o.Index = value
 	case "scrub_interval":
 		o.ScrubInterval, err = parseDuration(value)
 		o.ScrubInterval = cmp.Or(o.ScrubInterval, never)
 	case "scrub_rate":
-		o.ScrubRate, err = parseSize(value)
+		o.ScrubRate, err = parseSize(strings.TrimSuffix(value, "/s"))
 	case "spare_delay":
 		o.SpareDelay, err = parseDuration(value)
 		o.SpareDelay = cmp.Or(o.SpareDelay, atOnce)
@@ -78,8 +113,10 @@ func setValue(o *fs.Options, name, value string) (err error) {
 		if o.DiskTimeout, err = parseDuration(value); err == nil && o.DiskTimeout < time.Second {
 			return errors.New("want at least 1s, or sound disks would be failed")
 		}
-	default:
-		return errors.New("there is no such option")
+	case "metrics":
+		o.metrics, err = metricsAddress(value)
+	case "on_event":
+		o.onEvent = value
 	}
 	return err
 }

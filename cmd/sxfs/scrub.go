@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
 	"sxfs/raid"
@@ -77,11 +78,11 @@ func steerScrub(c *cli.Context, out *console, how control) error {
 // scrubState says in a few words where the scrubbing stands.
 func scrubState(s raid.ScrubStatus) string {
 	text := s.State
-	if s.Total > 0 {
-		text += " at " + share(s.Progress)
+	if s.State == "paused" && s.Total > 0 {
+		text += fmt.Sprintf(" at %d%% %s", 100*s.Done/s.Total, pace(s.Progress))
 	}
 	if s.Finished.IsZero() {
 		return text + "; none has finished yet"
 	}
-	return text + "; the last finished on " + s.Finished.Local().Format("2006-01-02 at 15:04")
+	return fmt.Sprintf("%s; the last finished %s, on %s", text, humanize.Time(s.Finished), s.Finished.Local().Format("2006-01-02 at 15:04"))
 }

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"strings"
-	"text/tabwriter"
 
 	"github.com/urfave/cli/v2"
 
@@ -19,7 +18,7 @@ func statusCommand(out *console) *cli.Command {
 		Name:      "status",
 		Usage:     "show an array's health and its disks",
 		ArgsUsage: "ARRAY",
-		Flags:     []cli.Flag{jsonFlag(), indexFlag()},
+		Flags:     []cli.Flag{switchFlag("watch", "refresh every second until Ctrl-C (mounted arrays only)"), jsonFlag(), indexFlag()},
 		Action:    func(c *cli.Context) error { return showStatus(c, out) },
 	}
 }
@@ -28,6 +27,12 @@ func showStatus(c *cli.Context, out *console) error {
 	t, err := findTarget(c)
 	if err != nil {
 		return err
+	}
+	if c.Bool("watch") {
+		if t.mount == nil || out.json {
+			return usageError(c, "--watch needs the mount point of a mounted array, and does not go with --json")
+		}
+		return watchStatus(out, t)
 	}
 	var status raid.Status
 	err = t.use(out, true, func(a array) (err error) {
@@ -39,25 +44,40 @@ func showStatus(c *cli.Context, out *console) error {
 	} else if err != nil {
 		return err
 	}
-	out.result(status, func(p *page) {
-		p.line("state:   %s", headline(status))
-		p.line("array:   %s", status.ID)
-		p.line("layout:  %s", layout(status.Code, status.Width, status.Parity))
-		if status.TotalBytes > 0 {
-			p.line("space:   %s", space(status))
-		}
-		if status.Scrub.State != "" { // it is unknown with too few disks
-			p.line("scrub:   %s", scrubState(status.Scrub))
-		}
-		if job := status.Job; job != nil {
-			p.line("job:     %s at %s", job.Name, share(job.Progress))
-		}
-		p.line("")
-		p.diskTable(status.Disks)
-		p.list("Notes", status.Notes)
-		p.troubles(status, t.names(status))
-	})
+	out.result(status, func(p *page) { p.status(status, t.names(status)) })
 	return verdict(status, 0)
+}
+
+var stateColours = map[raid.State]colour{raid.Healthy: green, raid.Degraded: yellow, raid.Failed: red}
+
+func (p *page) status(status raid.Status, names []string) {
+	p.line("state:   %s", painted{stateColours[status.State], headline(status)})
+	p.line("array:   %s", status.ID)
+	p.line("layout:  %s", layout(status.Code, status.Width, status.Parity))
+	if status.TotalBytes > 0 {
+		p.line("space:   %s", space(status))
+	}
+	if status.Scrub.State != "" { // it is unknown with too few disks
+		p.line("scrub:   %s", scrubState(status.Scrub))
+	}
+	for _, job := range runningJobs(status) {
+		p.line("job:     %s %s", job.Name, progressBar(job.Progress))
+	}
+	p.line("")
+	p.diskTable(status.Disks)
+	p.list("Notes", status.Notes)
+	p.troubles(status, names)
+}
+
+// runningJobs counts as a job the scrub that the array runs by itself.
+func runningJobs(status raid.Status) (jobs []raid.Job) {
+	if status.Job != nil {
+		jobs = append(jobs, *status.Job)
+	}
+	if status.Scrub.State == "running" && (status.Job == nil || status.Job.Name != "scrub") {
+		jobs = append(jobs, raid.Job{Name: "scrub", Progress: status.Scrub.Progress})
+	}
+	return jobs
 }
 
 // headline gives the state and what it means, in a few words.
@@ -77,7 +97,8 @@ func headline(status raid.Status) string {
 }
 
 func space(status raid.Status) string {
-	text := fmt.Sprintf("%s used, %s free", size(status.TotalBytes-status.FreeBytes), size(status.FreeBytes))
+	used := status.TotalBytes - status.FreeBytes
+	text := fmt.Sprintf("%s, %s used, %s free", bar(used, status.TotalBytes), size(used), size(status.FreeBytes))
 	if status.ReclaimableBytes > 0 {
 		text += fmt.Sprintf(", of which %s is yet to be reclaimed", size(status.ReclaimableBytes))
 	}
@@ -89,20 +110,32 @@ func layout(code string, width, parity int) string {
 }
 
 func (p *page) diskTable(disks []raid.DiskStatus) {
-	table := tabwriter.NewWriter(p, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "DISK\tID\tSTATE\tUSED\tSIZE\tI/O ERRORS\tCHECKSUM ERRORS")
-	for _, disk := range disks {
-		state, used, total := string(disk.State), size(disk.UsedBytes), size(disk.SizeBytes)
-		if isLost(disk) {
-			state, used, total = strings.ToUpper(state), "-", "-"
+	rows := [][]any{{"DISK", "ID", painted{plain, "STATE"}, "USED", "SIZE", painted{plain, "I/O ERRORS"}, painted{plain, "CHECKSUM ERRORS"}}}
+	faults := func(n int64) painted {
+		if n > 0 {
+			return painted{yellow, fmt.Sprint(n)}
 		}
-		if disk.Leaving {
-			state += ", leaving"
-		}
-		fmt.Fprintf(table, "%s\t%.*s\t%s\t%s\t%s\t%d\t%d\n",
-			printable(disk.Path), shortID, disk.ID, state, used, total, disk.IOErrors, disk.ChecksumErrors)
+		return painted{plain, "0"}
 	}
-	_ = table.Flush() // a page takes every write
+	for _, disk := range disks {
+		used, total := size(disk.UsedBytes), size(disk.SizeBytes)
+		if isLost(disk) {
+			used, total = "-", "-"
+		}
+		rows = append(rows, []any{disk.Path, fmt.Sprintf("%.*s", shortID, disk.ID), diskState(disk), used, total, faults(disk.IOErrors), faults(disk.ChecksumErrors)})
+	}
+	p.table(rows)
+}
+
+func diskState(disk raid.DiskStatus) painted {
+	state := painted{green, string(disk.State)}
+	if isLost(disk) {
+		state = painted{red, strings.ToUpper(state.text)}
+	}
+	if disk.Leaving {
+		state.text += ", leaving"
+	}
+	return state
 }
 
 func isLost(disk raid.DiskStatus) bool {

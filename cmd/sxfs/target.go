@@ -65,17 +65,9 @@ func (t target) use(out *console, readOnly bool, f func(array) error) error {
 	// The status says what is wrong with the array; warnings would repeat it.
 	opened, err := raid.Open(t.paths, raid.Options{Index: t.index, ReadOnly: readOnly, Log: out.logger(slog.LevelError)})
 	if err != nil {
-		return suggestSalvage(err)
+		return explainOpen(err, true)
 	}
 	return errors.Join(f(opened), opened.Close())
-}
-
-// suggestSalvage adds the last resort to a failure to open an array, if it may help.
-func suggestSalvage(err error) error {
-	if _, tooFew := errors.AsType[*raid.TooFewDisksError](err); tooFew || errors.Is(err, raid.ErrDataLost) {
-		return fmt.Errorf("%w; to read what is left, mount with -o ro,salvage", err)
-	}
-	return err
 }
 
 // names returns the words that name the array in a suggested command. They

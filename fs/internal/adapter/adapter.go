@@ -84,7 +84,7 @@ func (a *adapter) status(header *fuse.InHeader, err error) fuse.Status {
 			return fuse.Status(errno)
 		}
 	}
-	a.log.Error("request failed", "opcode", header.Opcode, "inode", header.NodeId, "error", err)
+	a.log.Error("request failed", "opcode", header.Opcode, "inode", header.NodeId, "file", a.fs.Path(ino(header)), "error", err)
 	return fuse.EIO
 }
 

@@ -123,6 +123,17 @@ func (f *FS) Usage() (u Usage, err error) {
 	return u, err
 }
 
+// Path names an inode for a message. It is empty if no name can be found.
+func (f *FS) Path(ino Ino) (path string) {
+	_ = f.array.View(func(tx *metadata.Tx) error { // the message is about an error already
+		if paths := tx.Paths(ino); len(paths) > 0 {
+			path = paths[0]
+		}
+		return nil
+	})
+	return path
+}
+
 // grow runs a transaction that adds to the metadata.
 func (f *FS) grow(change func(*metadata.Tx) error) error {
 	return f.withRoom(func() error { return f.array.Grow(change) })

@@ -19,6 +19,8 @@ type ClaimOptions struct {
 	Members []string
 	// IsLabelled reports whether a disk has an sxfs label. It may be nil.
 	IsLabelled func(Disk) (bool, error)
+	// DryRun makes no directory. The disks must then only be asked for their Space.
+	DryRun bool
 	// MinSize is the least Space.Size that a disk may have.
 	MinSize int64
 }
@@ -100,14 +102,17 @@ func (c *Claimed) acquire(places []*place, options ClaimOptions) (err error) {
 		if p.exists() {
 			c.stores[i], err = options.openVetted(p)
 		} else {
-			err = options.vetMissing(p.path)
+			var space Space
+			if space, err = options.vetMissing(p.path); options.DryRun {
+				c.stores[i] = unmade{space: space}
+			}
 		}
 		if err != nil {
 			return err
 		}
 	}
 	for i, p := range places {
-		if !p.exists() {
+		if c.stores[i] == nil {
 			if c.stores[i], err = c.makeDirectory(p.path); err != nil {
 				return err
 			}
@@ -115,6 +120,15 @@ func (c *Claimed) acquire(places []*place, options ClaimOptions) (err error) {
 	}
 	return nil
 }
+
+// unmade stands for a directory that a dry run does not make.
+type unmade struct {
+	store
+	space Space
+}
+
+func (u unmade) Space() (Space, error) { return u.space, nil }
+func (u unmade) Close() error          { return nil }
 
 func (c *Claimed) makeDirectory(path string) (store, error) {
 	if err := os.Mkdir(path, 0o700); err != nil {

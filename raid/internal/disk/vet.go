@@ -76,31 +76,31 @@ func (o ClaimOptions) vetSize(path string, space Space) error {
 }
 
 // vetMissing checks that a directory can be made at path, and would do.
-func (o ClaimOptions) vetMissing(path string) error {
+func (o ClaimOptions) vetMissing(path string) (Space, error) {
 	if isSymlink(path) {
-		return fmt.Errorf("%s is a symbolic link to nothing; make its target first, or name that instead", path)
+		return Space{}, fmt.Errorf("%s is a symbolic link to nothing; make its target first, or name that instead", path)
 	}
 	parent, err := openParent(path)
 	if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.ENOTDIR) {
-		return fmt.Errorf("%s cannot be made, because there is no directory %s; make or mount that first",
+		return Space{}, fmt.Errorf("%s cannot be made, because there is no directory %s; make or mount that first",
 			path, filepath.Dir(path))
 	}
 	if err != nil {
-		return fmt.Errorf("%s cannot be made: %w", path, err)
+		return Space{}, fmt.Errorf("%s cannot be made: %w", path, err)
 	}
 	space, err := poolOf(parent).space(parent)
 	if err = errors.Join(err, parent.close()); err != nil {
-		return err
+		return Space{}, err
 	}
 	// A mistyped device must not become a directory in memory.
 	if isDeviceDirectory(parent) {
-		return fmt.Errorf("there is no device %s; check its name with lsblk", path)
+		return Space{}, fmt.Errorf("there is no device %s; check its name with lsblk", path)
 	}
 	if err := checkWritable(parent.path); err != nil {
-		return fmt.Errorf("%s cannot be made (%w); choose a writable directory", path, err)
+		return Space{}, fmt.Errorf("%s cannot be made (%w); choose a writable directory", path, err)
 	}
 	space.Directory = true
-	return o.vetSize(path, space)
+	return space, o.vetSize(path, space)
 }
 
 // isDeviceDirectory reports whether h is in a filesystem mounted at /dev.

@@ -186,7 +186,7 @@ func sift(candidates []*Candidate, log *slog.Logger) (labelled []*Candidate, err
 	case len(candidates) > 1:
 		return nil, fmt.Errorf("%w: none belongs to an array: %s", ErrTooFewDisks, strings.Join(reasons, "; "))
 	}
-	return nil, fmt.Errorf("not an sxfs array: %s", strings.Join(reasons, "; "))
+	return nil, fmt.Errorf("not an sxfs array: %s; name the mount point of a mounted array, or all of its disks", strings.Join(reasons, "; "))
 }
 
 func elect(labelled []*Candidate) (*label.Label, error) {

@@ -35,6 +35,9 @@ func (d NewDisk) Prepare() error {
 	return nil
 }
 
+// FirstRoom is about the room that a disk will have after Format.
+func FirstRoom(d NewDisk) pool.Room { return pool.BlankRoom(d.Space, d.Slots, minReserveSlots) }
+
 // Format makes blank disks an array whose checkpoint holds one record and whose
 // journal holds another. It takes over the disks: the caller must close the
 // ledger's Pool, also after an error.

@@ -91,7 +91,7 @@ func (m *Member) Fail(cause error) {
 		}
 	}) {
 		m.failed.Store(true)
-		m.pool.Host.Log.Error("disk failed", "disk", m.Path(), "cause", cause)
+		m.pool.Host.Log.Error("disk failed", "event", "disk_failed", "disk", m.Path(), "cause", cause)
 	}
 }
 

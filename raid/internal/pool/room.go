@@ -30,8 +30,13 @@ func (r Room) Less(slots int) Room {
 func (p *Pool) NewRoom(space disk.Space, slots uint32) Room {
 	p.mu.Lock()
 	defer p.mu.Unlock()
+	return BlankRoom(space, slots, p.reserve)
+}
+
+// BlankRoom is the room of a blank disk that must keep a reserve.
+func BlankRoom(space disk.Space, slots uint32, reserve int) Room {
 	const labels = 3
-	return roomOf(space, int(slots)-labels, 0, -p.reserve-moveSlots)
+	return roomOf(space, int(slots)-labels, 0, -reserve-moveSlots)
 }
 
 func roomOf(space disk.Space, cold, notCold, sure int) Room {

@@ -1,0 +1,105 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"os"
+	"os/exec"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"time"
+)
+
+const (
+	eventBacklog = 256
+	// eventPatience is how long the program may run.
+	eventPatience = time.Minute
+	// A bad disk may show damage a million times, and is told of once in so long.
+	damageSilence = time.Minute
+	// lastEventsPatience is how long an unmount waits for the events that are left.
+	lastEventsPatience = 2 * time.Second
+)
+
+// An event is a record of the log that has the key "event". These of its other
+// keys reach the program, as SXFS_DISK and so on.
+var eventKeys = []string{"event", "disk", "cause", "recovered", "job", "error"}
+
+// A notifier runs a program for each event, one at a time. The array never waits for it.
+type notifier struct {
+	program, mountPoint string
+	log                 *slog.Logger
+	queue               chan map[string]string
+	pending             sync.WaitGroup
+
+	mu     sync.Mutex
+	toldAt map[string]time.Time // of damage, by disk and outcome
+}
+
+// notify returns a log that also runs a program for the events in it, and the
+// function that waits a moment for that to catch up.
+func notify(program, mountPoint string, log *slog.Logger) (_ *slog.Logger, flush func()) {
+	n := &notifier{
+		program: program, mountPoint: mountPoint, log: log,
+		queue: make(chan map[string]string, eventBacklog), toldAt: make(map[string]time.Time),
+	}
+	go func() {
+		for event := range n.queue {
+			n.run(event)
+			n.pending.Done()
+		}
+	}()
+	return slog.New(slog.NewMultiHandler(log.Handler(), n)), func() { within(lastEventsPatience, n.pending.Wait) }
+}
+
+func (n *notifier) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelInfo }
+func (n *notifier) WithAttrs([]slog.Attr) slog.Handler               { return n }
+func (n *notifier) WithGroup(string) slog.Handler                    { return n }
+
+func (n *notifier) Handle(_ context.Context, record slog.Record) error {
+	event := make(map[string]string)
+	for attr := range record.Attrs {
+		if slices.Contains(eventKeys, attr.Key) {
+			event[attr.Key] = attr.Value.String()
+		}
+	}
+	if event["event"] == "" || event["event"] == "damage_found" && n.toldLately(event["disk"]+event["recovered"], record.Time) {
+		return nil
+	}
+	n.pending.Add(1)
+	select {
+	case n.queue <- event:
+	default:
+		n.pending.Done()
+		n.log.Warn("the on_event program is too far behind, and is not told", "of", event["event"])
+	}
+	return nil
+}
+
+func (n *notifier) toldLately(what string, now time.Time) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	lately := now.Sub(n.toldAt[what]) < damageSilence
+	if !lately {
+		n.toldAt[what] = now
+	}
+	return lately
+}
+
+func (n *notifier) run(event map[string]string) {
+	ctx, cancel := context.WithTimeout(context.Background(), eventPatience)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, n.program, event["event"])
+	cmd.Env = append(os.Environ(), "SXFS_MOUNT="+n.mountPoint)
+	for _, key := range eventKeys {
+		cmd.Env = append(cmd.Env, fmt.Sprintf("SXFS_%s=%s", strings.ToUpper(key), event[key]))
+	}
+	cmd.Stdout, cmd.Stderr = os.Stderr, os.Stderr
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) } // with its children
+	if err := cmd.Run(); err != nil {
+		n.log.Warn("the on_event program failed", "program", n.program, "for", event["event"], "error", err)
+	}
+}

@@ -1,0 +1,44 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/urfave/cli/v2"
+
+	"sxfs/fs"
+)
+
+func unmountCommand(out *console) *cli.Command {
+	return &cli.Command{
+		Name:      "unmount",
+		Aliases:   []string{"umount"},
+		Usage:     "commit everything and unmount",
+		ArgsUsage: "MOUNTPOINT",
+		Flags:     []cli.Flag{switchFlag("force", "unmount even if files are open or a disk hangs")},
+		Action:    func(c *cli.Context) error { return unmount(c, out) },
+	}
+}
+
+func unmount(c *cli.Context, out *console) error {
+	if c.NArg() != 1 {
+		return usageError(c, "name one mount point")
+	}
+	paths, err := absolutePaths(c, c.Args().Slice())
+	if err != nil {
+		return err
+	}
+	client, err := fs.Find(paths[0])
+	if err != nil {
+		return err
+	}
+	switch err := client.Unmount(c.Bool("force")); {
+	case errors.Is(err, fs.ErrDeadMount):
+		out.note("warning: the process that served %s had died; its last seconds of changes may be lost, but nothing that fsync acknowledged", paths[0])
+		return client.Clear()
+	case errors.Is(err, fs.ErrLingering):
+		out.note("warning: unmounted with all changes on the disks, but %v; until then that disk stays locked, so mount without it", err)
+		return nil
+	default:
+		return err
+	}
+}

@@ -1,0 +1,95 @@
+package raid
+
+import (
+	"fmt"
+	"math"
+	"slices"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/stripe"
+)
+
+// A FileStripe says where a run of a file's bytes lies. Holes in the run hold nothing.
+type FileStripe struct {
+	Offset int64  `json:"offset"`
+	Length int64  `json:"length"`
+	Stripe uint64 `json:"stripe"`
+	// Strips is empty until the stripe is on the disks: only the journal has the bytes then.
+	Strips []FileStrip `json:"strips"`
+}
+
+// A FileStrip is one column of a FileStripe. With S-code it holds data and parity both.
+type FileStrip struct {
+	// Disk is an id. It is empty for a strip that could not be written.
+	Disk string `json:"disk"`
+	// State is "sound", "missing" or "damaged".
+	State string `json:"state"`
+	// FileBytes is the part of DataBytes that is the run's.
+	FileBytes   int `json:"file_bytes"`
+	DataBytes   int `json:"data_bytes"`
+	ParityBytes int `json:"parity_bytes"`
+}
+
+// Map says where a file's bytes lie, from an offset on. It gives only some of a
+// large file, and nothing at the end.
+func (a *Array) Map(inode uint64, from int64) (runs []FileStripe, err error) {
+	err = a.store.View(func(tx *metadata.Tx) error {
+		if _, exists := tx.Inode(metadata.Ino(inode)); !exists || from < 0 {
+			return fmt.Errorf("there is no inode %d with an offset %d", inode, from)
+		}
+		var layout *stripe.Layout
+		looked := 0
+		for e := range tx.Extents(metadata.Ino(inode), from, math.MaxInt64) {
+			if looked++; looked > stripesPerView {
+				break
+			}
+			if len(runs) == 0 || runs[len(runs)-1].Stripe != uint64(e.Span.Stripe) {
+				run := FileStripe{Offset: e.Start, Stripe: uint64(e.Span.Stripe), Strips: []FileStrip{}}
+				s, written := tx.Stripe(e.Span.Stripe)
+				if layout = nil; written {
+					if layout, err = stripe.LayoutOf(s.Geometry); err != nil {
+						return err
+					}
+					run.Strips = a.describeStrips(s, layout, tx.Damage(s.ID))
+				}
+				runs = append(runs, run)
+			}
+			run := &runs[len(runs)-1]
+			if run.Length = e.End() - run.Offset; layout != nil && e.Span.End() <= layout.Capacity {
+				for _, r := range layout.Ranges(e.Span.Offset, e.Span.Length) {
+					run.Strips[r.Column].FileBytes += r.Length
+				}
+			}
+		}
+		return nil
+	})
+	return runs, err
+}
+
+func (a *Array) describeStrips(s metadata.Stripe, layout *stripe.Layout, lost []metadata.Span) []FileStrip {
+	var spoilt []int
+	for _, span := range lost {
+		for _, r := range layout.Ranges(span.Offset, span.Length) {
+			spoilt = append(spoilt, r.Column)
+		}
+	}
+	strips := make([]FileStrip, len(s.Strips))
+	for _, r := range layout.Data() {
+		strips[r.Column].DataBytes += r.Length
+	}
+	for column, strip := range s.Strips {
+		described, m := &strips[column], a.pool.At(strip.Place)
+		if described.ParityBytes = layout.ColumnSize(column) - described.DataBytes; m != nil {
+			described.Disk = m.ID.String()
+		}
+		switch {
+		case !m.Online():
+			described.State = "missing"
+		case strip.Bad || slices.Contains(spoilt, column):
+			described.State = "damaged"
+		default:
+			described.State = "sound"
+		}
+	}
+	return strips
+}
