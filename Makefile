@@ -4,8 +4,9 @@ PREFIX ?= /usr/local
 # mount(8) looks for its helpers in /sbin alone.
 SBINDIR ?= $(if $(filter /usr/local,$(PREFIX)),/sbin,$(PREFIX)/sbin)
 DIST := cmd/sxfs/dist
-MANUALS := bin/sxfs.8 bin/sxfs-operating.7
-BUILD := CGO_ENABLED=0 $(GO) build -trimpath
+MAN := bin
+MANUALS = $(MAN)/sxfs.8 $(MAN)/sxfs-operating.7
+BUILD := CGO_ENABLED=0 $(GO) build -trimpath -buildvcs=auto
 
 LINTER_VERSION := v2.15.0
 LINTER := $(CURDIR)/bin/golangci-lint-$(LINTER_VERSION)
@@ -15,7 +16,7 @@ MODULES = $(dir $(shell find . -name go.mod))
 
 # The programs that the tests run, each with its Debian package.
 TEST_PROGRAMS := fusermount3:fuse3 losetup:mount mkfs.ext4:e2fsprogs sfdisk:fdisk \
-	git:git sqlite3:sqlite3 rsync:rsync setfacl:acl setfattr:attr
+	git:git sqlite3:sqlite3 rsync:rsync setfacl:acl setfattr:attr script:bsdutils
 export PATH := $(PATH):/usr/sbin:/sbin
 
 # The test cache cannot see the binary that the integration tests build.
@@ -35,12 +36,12 @@ build:
 sxfs: go.mod $(shell find . -name '*.go' -o -name '*.s')
 	$(BUILD) -o $@ ./cmd/sxfs
 
-bin/sxfs.8: docs/commands.md $(DIST)/manual.sh
-	@mkdir -p bin
+$(MAN)/sxfs.8: docs/commands.md $(DIST)/manual.sh
+	@mkdir -p $(@D)
 	GO=$(GO) $(DIST)/manual.sh $< sxfs 8 "one filesystem over many disks, which survives losing some of them" >$@
 
-bin/sxfs-operating.7: docs/operating.md $(DIST)/manual.sh
-	@mkdir -p bin
+$(MAN)/sxfs-operating.7: docs/operating.md $(DIST)/manual.sh
+	@mkdir -p $(@D)
 	GO=$(GO) $(DIST)/manual.sh $< sxfs-operating 7 "looking after an sxfs array" >$@
 
 .DELETE_ON_ERROR:
@@ -49,7 +50,7 @@ BINARY := sxfs
 ROOT = $(DESTDIR)$(PREFIX)
 ZSH_FUNCTIONS := site-functions
 # Each file that is copied as it is, and where to under share/.
-SHARED = bin/sxfs.8:man/man8/sxfs.8 bin/sxfs-operating.7:man/man7/sxfs-operating.7 \
+SHARED = $(MAN)/sxfs.8:man/man8/sxfs.8 $(MAN)/sxfs-operating.7:man/man7/sxfs-operating.7 \
 	$(DIST)/sxfs.bash:bash-completion/completions/sxfs $(DIST)/sxfs.zsh:zsh/$(ZSH_FUNCTIONS)/_sxfs \
 	$(DIST)/sxfs.fish:fish/vendor_completions.d/sxfs.fish \
 	$(foreach page,README.md $(wildcard docs/*.md docs/*.yml),$(page):doc/sxfs/$(page))

@@ -332,3 +332,16 @@ func (s *server) counter(file, name string) (n int64) {
 	check(s.t, err)
 	return n
 }
+
+// child returns the id of the process in which the server runs Badger.
+func (s *server) child() (pid int) {
+	s.t.Helper()
+	lists, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", s.process.Pid))
+	check(s.t, err)
+	var children []byte
+	for _, list := range lists {
+		children = append(children, readFile(s.t, list)...)
+	}
+	check(s.t, errorOf(fmt.Sscan(string(children), &pid)))
+	return pid
+}

@@ -7,7 +7,6 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
-	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -160,25 +159,12 @@ func (l *library) verifyChurned() {
 	l.verify()
 }
 
-// signalBadger sends a signal to the server's child, which runs Badger.
-func (l *library) signalBadger(sig syscall.Signal) {
-	lists, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", l.server.process.Pid))
-	check(l.t, err)
-	var children []byte
-	for _, list := range lists {
-		children = append(children, readFile(l.t, list)...)
-	}
-	pid, err := strconv.Atoi(string(bytes.TrimSpace(children)))
-	check(l.t, err)
-	check(l.t, syscall.Kill(pid, sig))
-}
-
 func TestTheIndexIsRebuiltWhenItIsNextNeeded(t *testing.T) {
 	t.Parallel()
 	for how, harm := range map[string]func(l *library){
 		"deleted":   func(l *library) { l.remove(l.index); l.churn() },
 		"truncated": func(l *library) { l.harm("*.sst", indexDamage["emptied"]) },
-		"killed":    func(l *library) { l.signalBadger(syscall.SIGKILL) },
+		"killed":    func(l *library) { check(l.t, syscall.Kill(l.server.child(), syscall.SIGKILL)) },
 		"met by a check": func(l *library) {
 			l.harm("*.sst", flipBytes)
 			l.sxfs("check", l.point).exits(exitOK)

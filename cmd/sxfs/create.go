@@ -83,7 +83,7 @@ func reasons(created raid.Created, o raid.CreateOptions, disks int) []string {
 	switch {
 	case o.Code != "" || o.WordSize != 0:
 	case created.Code == "scode":
-		code = "it fits this width and parity, and rebuilds a disk from the fewest reads"
+		code = "it fits this width and parity, and rebuilds a disk with a quarter fewer reads"
 	default:
 		code = "the fastest that fits; scode needs parity 2 and a width of 3-7, 10-13 or 16-19"
 	}

@@ -89,6 +89,7 @@ func TestParseDuration(t *testing.T) {
 	const refused = -1
 	for text, want := range map[string]time.Duration{
 		"30d": 720 * time.Hour, "1.5d": 36 * time.Hour, "1d12h": 36 * time.Hour, "10m": 10 * time.Minute, "0": 0, "0d": 0,
+		"30D": 720 * time.Hour, "30 days": 720 * time.Hour, "12H": 12 * time.Hour, "1 hour 30 min": 90 * time.Minute, "1M": refused,
 		"": refused, "30": refused, "d": refused, "-1d": refused, "-1s": refused, "1d-1h": refused, "1h2d": refused,
 		"1d1d": refused, "200000d": refused, "soon": refused,
 	} {
@@ -113,6 +114,54 @@ func TestParseOptions(t *testing.T) {
 	for _, list := range []string{"fast", "ro=1", "index", "salvage", "ro,salvage,rw", "scrub_rate=0", "spare_delay", "scrub_interval=30", "disk_timeout=0"} {
 		if got, err := parseOptions([]string{list}); err == nil {
 			t.Errorf("%q is taken as %+v", list, got)
+		}
+	}
+}
+
+func TestOptionsAsFstabHasThem(t *testing.T) {
+	got, err := parseOptions([]string{`defaults,nofail,_netdev,user=ann,x-systemd.after=a.mount,disk="/a,b",disk=/c*,metrics=9847`})
+	if err != nil || got.Options != (fs.Options{}) || !slices.Equal(got.disks, []string{"/a,b", "/c*"}) || got.metrics != "127.0.0.1:9847" {
+		t.Errorf("got %+v (%v)", got, err)
+	}
+	for _, list := range []string{`disk="/a`, "disk=", "metrics=on", "metrics=::1", "remount", "sync"} {
+		if got, err := parseOptions([]string{list}); err == nil {
+			t.Errorf("%q is taken as %+v", list, got)
+		}
+	}
+}
+
+func TestEveryOptionAndFlagIsInTheManual(t *testing.T) {
+	manual, err := os.ReadFile("../../docs/commands.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	app := newApp(&console{})
+	var walk func(line []string)
+	walk = func(line []string) {
+		for _, word := range completions(app, append(line, "--")) {
+			if word != "--help" && !strings.Contains(string(manual), word) {
+				t.Errorf("the manual lacks %s of %q", word, line)
+			}
+		}
+		for _, command := range completions(app, append(line, "")) {
+			walk(append(slices.Clip(line), command))
+		}
+	}
+	walk(nil)
+	for _, option := range optionNames {
+		if !strings.Contains(string(manual), "`"+option+"`") {
+			t.Errorf("the manual lacks -o %s", option)
+		}
+	}
+}
+
+func TestCompletions(t *testing.T) {
+	for line, want := range map[string]string{
+		"--v": "--version", "disk add m --sp": "--spare", "create --code ": "scode twotone cauchy", "mount -": "--foreground -o --index --help",
+		"mount -o ro,scrub": "ro,scrub_interval= ro,scrub_rate=", "rebuild --onto ": "", "create -- --f": "",
+	} {
+		if got := completions(newApp(&console{}), strings.Split(line, " ")); strings.Join(got, " ") != want {
+			t.Errorf("%q completes to %q, want %q", line, got, want)
 		}
 	}
 }

@@ -170,10 +170,12 @@ func damagedBytes(ranges []raid.DamagedRange) (lines []string) {
 }
 
 func nextSteps(status raid.Status, array string) (steps []string) {
-	var lost, replaced int
+	var lost, replaced, usable int
 	for _, disk := range status.Disks {
 		if isLost(disk) {
 			lost++
+		} else if !disk.Leaving {
+			usable++
 		}
 		if disk.State == raid.Spare || isLost(disk) && disk.Leaving {
 			replaced++
@@ -194,7 +196,8 @@ func nextSteps(status raid.Status, array string) (steps []string) {
 	case job != nil && job.Name == "remove" && lost <= replaced:
 		steps = append(steps, "Wait for the disks that are leaving to be released.")
 	case lost > 0 || status.State == raid.Degraded:
-		steps = append(steps, "sxfs rebuild "+strings.Repeat("--onto NEW_DISK ", max(lost-replaced, 0))+array)
+		needed := max(0, min(lost-replaced, status.Width-usable)) // disks beyond the width have room for it
+		steps = append(steps, "sxfs rebuild "+strings.Repeat("--onto NEW_DISK ", needed)+array)
 	}
 	return steps
 }

@@ -1,0 +1,72 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"sxfs/raid"
+)
+
+var halfway = raid.Progress{Done: 500, Total: 1000, BytesPerSecond: 200 << 20, SecondsLeft: 3725}
+
+func showLater(m *meter) {
+	m.show(halfway) // too soon
+	m.shown = m.shown.Add(-time.Minute)
+	m.show(halfway)
+	m.clear()
+}
+
+func TestProgressInAPipeIsPlainLines(t *testing.T) {
+	var got strings.Builder
+	showLater(newMeter(&got, "scrub"))
+	if want := "scrub: 50% of 1000 stripes, 200 MiB/s, 1h02m left\n"; got.String() != want {
+		t.Errorf("got %q, want %q", &got, want)
+	}
+}
+
+func TestProgressOnATerminalIsABarThatFits(t *testing.T) {
+	const line = "scrub: [##########----------] 50% of 1000 stripes, 200 MiB/s, 1h02m left"
+	t.Setenv("TERM", "xterm")
+	for width, want := range map[uint16]string{80: line, 0: line, 34: line[:33]} {
+		screen, terminal := openTerminal(t, width)
+		m := newMeter(terminal, "scrub")
+		m.shown = time.Now().Add(time.Second)
+		showLater(m)
+		fmt.Fprint(terminal, "$")
+		var got []byte
+		for buffer := make([]byte, 200); !slices.Contains(got, '$'); {
+			n, err := screen.Read(buffer)
+			if got = append(got, buffer[:n]...); err != nil {
+				t.Fatal(err)
+			}
+		}
+		if string(got) != eraseLine+want+eraseLine+"$" {
+			t.Errorf("%d columns show %q", width, got)
+		}
+	}
+}
+
+func openTerminal(t *testing.T, width uint16) (screen, terminal *os.File) {
+	must := func(err error) {
+		if t.Helper(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	screen, err := os.OpenFile("/dev/ptmx", os.O_RDWR|unix.O_NOCTTY, 0)
+	must(err)
+	fd := int(screen.Fd())
+	must(unix.IoctlSetPointerInt(fd, unix.TIOCSPTLCK, 0))
+	must(unix.IoctlSetWinsize(fd, unix.TIOCSWINSZ, &unix.Winsize{Col: width}))
+	number, err := unix.IoctlGetInt(fd, unix.TIOCGPTN)
+	must(err)
+	terminal, err = os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
+	must(err)
+	t.Cleanup(func() { must(terminal.Close()); must(screen.Close()) })
+	return screen, terminal
+}
