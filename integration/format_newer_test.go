@@ -122,6 +122,21 @@ func TestNewerFormatsAreRefused(t *testing.T) {
 	}
 }
 
+func TestAScrubLeavesANewerLabelAlone(t *testing.T) {
+	t.Parallel()
+	a := newArray(t, 3)
+	a.mount()
+	a.scrub(exitOK) // after which nothing is left to publish
+	labelCopies(t, a.disks[2])[0].forge(t, 2, "")
+	before := readFile(t, a.disks[2]+"/label")
+	a.scrub(exitDegraded)
+	a.unmount()
+	if !bytes.Equal(readFile(t, a.disks[2]+"/label"), before) {
+		t.Error("the label was overwritten")
+	}
+	a.remove(a.disks[2])
+}
+
 func wantRefusedAsNewer(a *array, disk, reason string) {
 	a.t.Helper()
 	before := describeTree(a.t, a.path("disks"), everyByte)

@@ -11,8 +11,8 @@ import (
 	"syscall"
 )
 
-// Lost is the stripe of the extents that stand for bytes whose records are lost.
-const Lost StripeID = 0
+// lostStripe is the stripe of the extents that stand for bytes whose records are lost.
+const lostStripe StripeID = 0
 
 // Salvage makes the best of records that were replayed with some missing. It
 // changes only what this store shows, and the store takes no other changes.
@@ -20,7 +20,7 @@ const Lost StripeID = 0
 // Entries that lead nowhere are dropped, and a directory of which only entries
 // are left is made anew. Files that no entry leads to appear in /lost+found. A
 // file whose extents do not add up has no holes: what is not known to be there
-// is Lost.
+// is lost.
 func (s *Store) Salvage() error {
 	_ = s.fail(errors.New("part of the metadata is lost"))
 	s.mu.Lock()
@@ -169,11 +169,11 @@ func (tx *Tx) doubt(n Inode) {
 	}
 }
 
-// withoutHoles yields extents, and Lost ones in the gaps between them.
+// withoutHoles yields extents, and lost ones in the gaps between them.
 func withoutHoles(extents iter.Seq[Extent], ino Ino, from, to int64) iter.Seq[Extent] {
 	return func(yield func(Extent) bool) {
 		fill := func(to int64) bool {
-			return from >= to || yield(Extent{ino, from, Span{Lost, 0, int(to - from)}})
+			return from >= to || yield(Extent{ino, from, Span{lostStripe, 0, int(to - from)}})
 		}
 		for e := range extents {
 			if !fill(e.Start) || !yield(e) {

@@ -99,7 +99,7 @@ func (w *wreck) list(tx *Tx, dir Ino, prefix string) (paths []string) {
 		}
 		below := w.list(tx, e.Ino, path)
 		for extent := range tx.Extents(e.Ino, 0, math.MaxInt64) {
-			path += strings.Replace(fmt.Sprintf(" %d:%d", extent.Start, extent.Span.Stripe), fmt.Sprint(":", Lost), ":lost", 1)
+			path += strings.Replace(fmt.Sprintf(" %d:%d", extent.Start, extent.Span.Stripe), fmt.Sprint(":", lostStripe), ":lost", 1)
 		}
 		if below == nil {
 			below = []string{path}

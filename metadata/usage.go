@@ -16,8 +16,8 @@ type Usage struct {
 	Live int64
 }
 
-// Shared tells whether some byte may have more than one extent.
-func (u Usage) Shared() bool { return u.Referenced != u.Live }
+// shared tells whether some byte may have more than one extent.
+func (u Usage) shared() bool { return u.Referenced != u.Live }
 
 func (d *decoder) usage() Usage { return Usage{Referenced: d.int64(), Live: d.int64()} }
 
@@ -70,7 +70,7 @@ func (tx *Tx) dropReferences(stripe StripeID, length int64) {
 	tx.putUsage(old, u)
 	if key := makeKey(recountKind, uint64(stripe)); u.Referenced == 0 {
 		tx.put(key, nil)
-	} else if old.Shared() {
+	} else if old.shared() {
 		tx.put(key, newValue())
 	}
 }

@@ -62,19 +62,6 @@ func startDaemon(args []string, indexFolder string) (warnings []string, err erro
 	return append(warnings, ready.Warnings...), nil
 }
 
-// within waits for a task, but not past a limit.
-func within(limit time.Duration, task func()) {
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		task()
-	}()
-	select {
-	case <-done:
-	case <-time.After(limit):
-	}
-}
-
 func spawn(args []string, log, reporter *os.File) (*exec.Cmd, error) {
 	self, err := os.Executable()
 	if err != nil {

@@ -3,7 +3,6 @@ package journal
 import (
 	"bytes"
 	"encoding/binary"
-	"runtime"
 	"slices"
 	"sync/atomic"
 	"testing"
@@ -84,7 +83,7 @@ func FuzzLog(f *testing.F) {
 			}
 			return nil
 		}
-		n := allocated(func() { // each may refuse the log
+		n := disktest.Allocated(func() { // each may refuse the log
 			_ = s.Read(Position{Block: from}, Position{Block: to}, visit)
 			_, _ = s.ReadAll(visit)
 			_, _, _ = s.Salvage(to, visit)
@@ -93,13 +92,4 @@ func FuzzLog(f *testing.F) {
 			t.Fatalf("two segments allocate %d bytes (%v)", n, err)
 		}
 	})
-}
-
-// allocated returns how many bytes a call allocates.
-func allocated(call func()) uint64 {
-	var before, after runtime.MemStats
-	runtime.ReadMemStats(&before)
-	call()
-	runtime.ReadMemStats(&after)
-	return after.TotalAlloc - before.TotalAlloc
 }

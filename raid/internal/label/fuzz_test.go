@@ -4,8 +4,9 @@ import (
 	"bytes"
 	"encoding/binary"
 	"encoding/json"
-	"runtime"
 	"testing"
+
+	"sxfs/raid/internal/disk/disktest"
 
 	"github.com/zeebo/xxh3"
 
@@ -47,7 +48,7 @@ func FuzzLabel(f *testing.F) {
 		for _, d := range []everySlot{body, forge(version, uint32(len(body))+excess, body)} {
 			var found Found
 			var err error
-			if n := allocated(func() { found, err = Read(d, slots) }); n > 4*disk.SlotSize+1000*uint64(len(body)) {
+			if n := disktest.Allocated(func() { found, err = Read(d, slots) }); n > 4*disk.SlotSize+1000*uint64(len(body)) {
 				t.Fatalf("reading allocates %d bytes", n)
 			}
 			if err == nil && found.Label != nil {
@@ -75,13 +76,4 @@ func use(t *testing.T, l *Label) {
 	if twice, err := again.Encode(); !bytes.Equal(twice, encoded) {
 		t.Fatalf("the label changes when it is read back (%v)", err)
 	}
-}
-
-// allocated returns how many bytes a call allocates.
-func allocated(call func()) uint64 {
-	var before, after runtime.MemStats
-	runtime.ReadMemStats(&before)
-	call()
-	runtime.ReadMemStats(&after)
-	return after.TotalAlloc - before.TotalAlloc
 }

@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"encoding/json"
-	"runtime"
 	"testing"
 	"time"
 
@@ -45,7 +44,7 @@ func FuzzAssemble(f *testing.F) {
 		if err := d.Write(encoded, 0); err != nil {
 			t.Fatal(err)
 		}
-		if n := allocated(func() { readBlankLogs(t, d) }); n > limit {
+		if n := disktest.Allocated(func() { readBlankLogs(t, d) }); n > limit {
 			t.Fatalf("a disk of %d slots allocates %d bytes", size, n)
 		}
 	})
@@ -69,13 +68,4 @@ func readBlankLogs(t *testing.T, d disk.Disk) {
 	if err := l.Pool.Close(); err != nil {
 		t.Error(err)
 	}
-}
-
-// allocated returns how many bytes a call allocates.
-func allocated(call func()) uint64 {
-	var before, after runtime.MemStats
-	runtime.ReadMemStats(&before)
-	call()
-	runtime.ReadMemStats(&after)
-	return after.TotalAlloc - before.TotalAlloc
 }

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"errors"
 	"slices"
 
 	"sxfs/metadata"
@@ -72,6 +73,9 @@ func (l *Ledger) VerifyLabels() (bad int64, err error) {
 		found, err := label.Read(m, m.Slots())
 		switch {
 		case !m.Online():
+			continue
+		case errors.Is(err, label.ErrUnsupported):
+			m.Fail(err)
 			continue
 		case found.Label != nil && found.Label.Disk != m.ID:
 			m.Fail(errOverwritten)

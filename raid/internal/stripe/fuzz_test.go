@@ -4,9 +4,10 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math/rand/v2"
-	"runtime"
 	"slices"
 	"testing"
+
+	"sxfs/raid/internal/disk/disktest"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
@@ -21,7 +22,7 @@ func FuzzLayout(f *testing.F) {
 		defer layouts.Delete(g)
 		var l *Layout
 		var err error
-		if n := allocated(func() { l, err = LayoutOf(g) }); n > 16<<20 {
+		if n := disktest.Allocated(func() { l, err = LayoutOf(g) }); n > 16<<20 {
 			t.Fatalf("%+v allocates %d bytes", g, n)
 		}
 		if err != nil {
@@ -97,13 +98,4 @@ func recoverEdited(t *testing.T, l *Layout, absent uint64, forged bool, edits []
 	if !forged && (!bytes.Equal(got, want) || len(d.Lost) > 0 && len(harmed) <= l.Parity()) {
 		t.Fatalf("%+v with the columns %v harmed loses %v; the rest is right: %v", l.Geometry, harmed, d.Lost, bytes.Equal(got, want))
 	}
-}
-
-// allocated returns how many bytes a call allocates.
-func allocated(call func()) uint64 {
-	var before, after runtime.MemStats
-	runtime.ReadMemStats(&before)
-	call()
-	runtime.ReadMemStats(&after)
-	return after.TotalAlloc - before.TotalAlloc
 }

@@ -1,0 +1,49 @@
+package raid
+
+import (
+	"log/slog"
+	"os"
+	"path/filepath"
+	"time"
+
+	"sxfs/raid/internal/host"
+)
+
+// Options say how to open an array.
+type Options struct {
+	// Index is the folder in which the array keeps its index, in a sub-folder
+	// named by its id. The default is DefaultIndex.
+	Index string
+	// Patterns are globs, at whose matches disks that are gone are looked for too.
+	Patterns []string
+	// ReadOnly has nothing written to the disks.
+	ReadOnly bool
+	// Salvage opens, read-only, what is left of an array that has lost too many
+	// disks or part of its metadata.
+	Salvage bool
+	// ScrubInterval is how often the array scrubs itself; 30 days by default.
+	// ScrubRate is the bytes that it then reads each second; by default 32 MiB for each disk.
+	ScrubInterval time.Duration
+	ScrubRate     int64
+	// SpareDelay is how long a disk may be gone before the array rebuilds without
+	// it; 10 minutes by default.
+	SpareDelay time.Duration
+	// DiskTimeout is how long a disk may take to answer before it is failed; 30
+	// seconds by default.
+	DiskTimeout time.Duration
+	// Log may be nil.
+	Log *slog.Logger
+	// Host is nil but in tests; see package raidtest.
+	Host *host.Host
+}
+
+// DefaultIndex is the system's cache folder for root, and the user's for others.
+func DefaultIndex() string {
+	if os.Geteuid() == 0 {
+		return "/var/cache/sxfs"
+	}
+	if dir, err := os.UserCacheDir(); err == nil {
+		return filepath.Join(dir, "sxfs")
+	}
+	return "" // Open will ask for one
+}
