@@ -11,6 +11,8 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
+	"path/filepath"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,8 +26,9 @@ import (
 // Config says what to mount, where and how.
 type Config struct {
 	Disks []string
-	// Patterns are globs that some of the disks came from. One that is gone is
-	// looked for at their later matches too.
+	// Patterns are globs that some of the disks came from. One that is missing is
+	// looked for where it was last seen, if they match that. Another later match
+	// could be a copy that is still being made.
 	Patterns   []string
 	MountPoint string
 	// Program, if any, is one that the caller will run while it serves.
@@ -40,11 +43,6 @@ func (c Config) Validate() error {
 	for _, disk := range c.Disks {
 		if err := checkApart(disk, point); err != nil {
 			return err
-		}
-	}
-	for _, pattern := range c.Patterns {
-		if couldMatchUnder(pattern, c.MountPoint) {
-			return fmt.Errorf("the glob %s could match under the mount point %s; narrow it, or mount elsewhere", pattern, c.MountPoint)
 		}
 	}
 	if c.Program != "" && leadsInto(c.Program, point) {
@@ -70,7 +68,7 @@ type Server struct {
 
 	forced    context.Context // ends when a forced unmount is asked for
 	force     context.CancelCauseFunc
-	onStop    func() error
+	onStop    func()
 	committed atomic.Bool // set once the last changes are durable
 }
 
@@ -89,7 +87,12 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 	}
 
 	options := c.forArray(log)
-	options.Patterns = c.Patterns
+	options.Expected = func(disk string) bool {
+		return slices.ContainsFunc(c.Patterns, func(pattern string) bool {
+			matches, _ := filepath.Match(pattern, disk) // a malformed one matches nothing
+			return matches && checkApart(disk, point) == nil
+		})
+	}
 	array, err := raid.Open(c.Disks, options)
 	if err != nil {
 		return nil, err
@@ -119,14 +122,20 @@ const noticeTime = time.Second
 func prepareMountPoint(point string, disks []string, log *slog.Logger) error {
 	old, err := mountAt(point)
 	for deadline := time.Now().Add(noticeTime); err == nil && !old.dead(); old, err = mountAt(point) {
-		if late := time.Now().After(deadline); !raid.AwaitHandover(disks) && late {
-			return fmt.Errorf("sxfs is already mounted on %s; see sxfs status %[1]s", point)
+		if time.Now().After(deadline) {
+			raid.AwaitHandover(disks)
+			if old, err = mountAt(point); err == nil && !old.dead() {
+				return fmt.Errorf("sxfs is already mounted on %s; see sxfs status %[1]s", point)
+			}
+			break
 		}
 		time.Sleep(busyPause)
 	}
-	if err == nil {
-		log.Warn("clearing a dead mount")
-		err = detach(point, true)
+	if err == nil { // one that is being unmounted by force seems dead too, but is gone by now
+		if _, err = mountAt(point); err == nil {
+			log.Warn("clearing a dead mount")
+			err = detach(point, true)
+		}
 	}
 	if err != nil && !errors.Is(err, ErrNotMounted) {
 		return err
@@ -166,7 +175,7 @@ func (s *Server) serve(point string, o Options) (err error) {
 
 // OnStop has Wait call release before it lets go of the disks, which the next
 // mount may be waiting for.
-func (s *Server) OnStop(release func() error) { s.onStop = release }
+func (s *Server) OnStop(release func()) { s.onStop = release }
 
 // Status reports on the mounted array.
 func (s *Server) Status() (raid.Status, error) {

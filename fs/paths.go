@@ -73,13 +73,6 @@ func leadsInto(path, dir string) bool {
 	return false
 }
 
-// couldMatchUnder reports whether a glob could match dir or a path below it.
-func couldMatchUnder(pattern, dir string) bool {
-	parts, depth := strings.Split(pattern, "/"), strings.Count(dir, "/")+1
-	matches, _ := filepath.Match(strings.Join(parts[:min(depth, len(parts))], "/"), dir) // a malformed one matches nothing
-	return matches
-}
-
 // isUnder reports whether path is dir or lies below it. Both must be resolved.
 func isUnder(path, dir string) bool {
 	return path == dir || strings.HasPrefix(path, strings.TrimSuffix(dir, "/")+"/")

@@ -79,7 +79,7 @@ func (s *Server) close() error {
 	s.unmounting.Unlock()
 
 	if s.onStop != nil {
-		kernelErr = errors.Join(kernelErr, s.onStop())
+		s.onStop()
 	}
 
 	// A job may be slow to stop, and the users' changes must not wait for it.

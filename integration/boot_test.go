@@ -63,9 +63,25 @@ func TestAsRootFstab(t *testing.T) {
 		if r := a.run("mount", "-a", "--fstab", "fstab").exits(exitOK); r.stderr != "" {
 			t.Errorf("a second mount -a complains:\n%s", r)
 		}
+		a.run("mount", "-t", "fuse.sxfs", "-o", index+",ro", a.path("d?"), a.point).exits(mountFailed).complains("already mounted")
 		plugIn() // as a disk does that is slow at boot: the glob did not match it
 		a.waitUntilHealthy()
 	})
+}
+
+// A copy may be half made, and what sxfs wrote to it would then be overwritten.
+func TestALaterMatchOfAGlobIsNotTakenForAMissingDisk(t *testing.T) {
+	t.Parallel()
+	a := newArray(t, 4)
+	a.must("mv", "d0", "away0")
+	plugIn := a.unplug(a.disks[1])
+	a.sxfs("mount", "d?", a.point).exits(exitOK)
+	a.must("cp", "-a", "away0", "d9")
+	plugIn()
+	s := a.waitUntil("the late disk", func(s status) bool { return s.CanLose == 1 })
+	if !slices.Equal(s.disksIn("online"), a.disks[1:]) {
+		t.Errorf("the disks online are %q", s.disksIn("online"))
+	}
 }
 
 func TestReadinessIsToldToSystemd(t *testing.T) {

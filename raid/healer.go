@@ -26,7 +26,7 @@ const (
 // The healer takes back disks that return, catches them up, and rebuilds without
 // those that stay away.
 type healer struct {
-	due, matching atomic.Bool
+	due atomic.Bool
 	// These are zero unless healing, or the plan, could not be finished.
 	healAgainAt, planAgainAt atomic.Int64
 	overdue                  diskSet // the members that had been gone too long, at the last look
@@ -55,9 +55,6 @@ func (h *healer) know(paths ...string) {
 // lookForReturns looks for the offline members at the paths that have no disk online.
 func (a *Array) lookForReturns() {
 	now, online := a.host.Now(), a.pool.Select((*pool.Member).Online)
-	if len(online) < len(a.pool.Members()) {
-		a.matchPatterns()
-	}
 	a.healer.mu.Lock()
 	paths := slices.Clone(a.healer.paths)
 	a.healer.mu.Unlock()
@@ -77,20 +74,6 @@ func (a *Array) lookForReturns() {
 			}
 		}
 	}
-}
-
-// matchPatterns has the healer know the paths that have appeared since the array was opened.
-func (a *Array) matchPatterns() {
-	if len(a.options.Patterns) == 0 || a.healer.matching.Swap(true) { // the last may hang on a disk
-		return
-	}
-	go func() {
-		defer a.healer.matching.Store(false)
-		for _, pattern := range a.options.Patterns {
-			paths, _ := filepath.Glob(pattern) // one that is malformed matches nothing
-			a.healer.know(paths...)
-		}
-	}()
 }
 
 // lookAt takes back the member at a path, if there is one, and tells whether that

@@ -221,6 +221,11 @@ func (a *Array) start() {
 			a.log.Warn("disk is missing", "event", "disk_failed", "disk", m.Path(), "cause", "it was not found")
 		}
 	}
+	for _, m := range a.pool.Members() {
+		if !m.Online() && a.options.Expected != nil && a.options.Expected(m.Path()) {
+			a.healer.know(m.Path())
+		}
+	}
 	patience, cancel := context.WithTimeout(context.Background(), verifyPatience)
 	defer cancel()
 	if err := a.verifySuspects(patience, new(tally)); err != nil && patience.Err() == nil {

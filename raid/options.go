@@ -14,8 +14,9 @@ type Options struct {
 	// Index is the folder in which the array keeps its index, in a sub-folder
 	// named by its id. The default is DefaultIndex.
 	Index string
-	// Patterns are globs, at whose matches disks that are gone are looked for too.
-	Patterns []string
+	// Expected, unless nil, tells whether a missing disk should be looked for at the
+	// path where it was last seen, although that is not among the paths given.
+	Expected func(path string) bool
 	// ReadOnly has nothing written to the disks.
 	ReadOnly bool
 	// Salvage opens, read-only, what is left of an array that has lost too many

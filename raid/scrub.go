@@ -208,14 +208,15 @@ func (a *Array) scrubLedger(t *tally) error {
 		return err
 	}
 	logs, err := a.ledger.VerifyLogs(true)
+	found := repaired + logs.Mended + logs.Lost
 	if err == nil && logs.Lost > 0 {
 		a.log.Warn("blocks of the journal were lost on all mirrors; writing the metadata anew from the index", "blocks", logs.Lost)
 		if err = a.checkpointNow(); err == nil {
 			repaired += logs.Lost
 		}
 	}
-	if blocks := repaired + logs.Mended; blocks > 0 {
-		a.log.Warn("damage found in the metadata", "event", "damage_found", "blocks", blocks, "recovered", err == nil)
+	if found > 0 {
+		a.log.Warn("damage found in the metadata", "event", "damage_found", "blocks", found, "recovered", err == nil)
 	}
 	t.read.Add(logs.Read * disk.BlockSize)
 	t.repaired.Add(repaired + logs.Mended)

@@ -8,6 +8,8 @@ import (
 	"slices"
 	"strings"
 
+	"golang.org/x/sys/unix"
+
 	"sxfs/fs"
 	"sxfs/raid"
 )
@@ -87,6 +89,10 @@ func (call helperCall) mountedAlready() bool {
 	if errors.Join(pointErr, disksErr, err) != nil || raid.AwaitHandover(disks) {
 		return false
 	}
+	var live unix.Statfs_t
 	status, err := client.Status()
-	return err == nil && slices.ContainsFunc(diskPaths(status), func(path string) bool { return slices.Contains(disks, path) })
+	if errors.Join(err, unix.Statfs(point, &live)) != nil || (live.Flags&unix.ST_RDONLY != 0) != call.parsed.ReadOnly {
+		return false
+	}
+	return slices.ContainsFunc(diskPaths(status), func(path string) bool { return slices.Contains(disks, path) })
 }

@@ -50,7 +50,7 @@ func (s service) serve(log *slog.Logger, started func(warnings []string, err err
 			warnings = append(warnings, fmt.Sprintf("mounted, but with no metrics: %v; mount again with another address", err))
 		} else {
 			go serveMetrics(listener, s.MountPoint, server.Status, log)
-			server.OnStop(listener.Close) // so that the next mount finds the address free
+			server.OnStop(func() { _ = listener.Close() }) // for the next mount; it may be closed already
 		}
 	}
 	started(warnings, nil)
