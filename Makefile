@@ -1,8 +1,12 @@
 GO ?= go
 
 PREFIX ?= /usr/local
-# mount(8) looks for its helpers in /sbin alone.
+# Only some shells expand the tilde of PREFIX=~/.local.
+override PREFIX := $(patsubst ~%,$(HOME)%,$(PREFIX))
+override DESTDIR := $(patsubst ~%,$(HOME)%,$(DESTDIR))
+# mount(8) looks for its helpers in /sbin alone, and fish does not look under /usr/local.
 SBINDIR ?= $(if $(filter /usr/local,$(PREFIX)),/sbin,$(PREFIX)/sbin)
+FISHDIR ?= $(if $(filter /usr/local,$(PREFIX)),/etc/fish/completions,$(PREFIX)/share/fish/vendor_completions.d)
 DIST := cmd/sxfs/dist
 MAN := bin
 MANUALS = $(MAN)/sxfs.8 $(MAN)/sxfs-operating.7
@@ -38,11 +42,11 @@ sxfs: go.mod $(shell find . -name '*.go' -o -name '*.s')
 
 $(MAN)/sxfs.8: docs/commands.md $(DIST)/manual.sh
 	@mkdir -p $(@D)
-	GO=$(GO) $(DIST)/manual.sh $< sxfs 8 "one filesystem over many disks, which survives losing some of them" >$@
+	GO="$(GO)" $(DIST)/manual.sh $< sxfs 8 "one filesystem over many disks, which survives losing some of them" >$@
 
 $(MAN)/sxfs-operating.7: docs/operating.md $(DIST)/manual.sh
 	@mkdir -p $(@D)
-	GO=$(GO) $(DIST)/manual.sh $< sxfs-operating 7 "looking after an sxfs array" >$@
+	GO="$(GO)" $(DIST)/manual.sh $< sxfs-operating 7 "looking after an sxfs array" >$@
 
 .DELETE_ON_ERROR:
 
@@ -52,13 +56,13 @@ ZSH_FUNCTIONS := site-functions
 # Each file that is copied as it is, and where to under share/.
 SHARED = $(MAN)/sxfs.8:man/man8/sxfs.8 $(MAN)/sxfs-operating.7:man/man7/sxfs-operating.7 \
 	$(DIST)/sxfs.bash:bash-completion/completions/sxfs $(DIST)/sxfs.zsh:zsh/$(ZSH_FUNCTIONS)/_sxfs \
-	$(DIST)/sxfs.fish:fish/vendor_completions.d/sxfs.fish \
 	$(foreach page,README.md $(wildcard docs/*.md docs/*.yml),$(page):doc/sxfs/$(page))
 HELPERS := mount.fuse.sxfs mount.sxfs
 
 install: $(BINARY) $(MANUALS)
 	install -D -m 755 $(BINARY) "$(ROOT)/bin/sxfs"
 	@for pair in $(SHARED); do install -D -m 644 "$${pair%:*}" "$(ROOT)/share/$${pair#*:}" || exit 1; done
+	@install -D -m 644 $(DIST)/sxfs.fish "$(DESTDIR)$(FISHDIR)/sxfs.fish"
 	@sed 's|@BINDIR@|$(PREFIX)/bin|' $(DIST)/sxfs@.service | install -D -m 644 /dev/stdin "$(ROOT)/lib/systemd/system/sxfs@.service"
 	@mkdir -p "$(DESTDIR)$(SBINDIR)"
 	@for helper in $(HELPERS); do \
@@ -66,8 +70,9 @@ install: $(BINARY) $(MANUALS)
 	done
 
 uninstall:
-	rm -f "$(ROOT)/bin/sxfs" "$(ROOT)/lib/systemd/system/sxfs@.service"
+	rm -f "$(ROOT)/bin/sxfs" "$(ROOT)/lib/systemd/system/sxfs@.service" "$(DESTDIR)$(FISHDIR)/sxfs.fish"
 	@for pair in $(SHARED); do rm -f "$(ROOT)/share/$${pair#*:}" || exit 1; done
+	@for dir in docs ""; do [ ! -d "$(ROOT)/share/doc/sxfs/$$dir" ] || rmdir "$(ROOT)/share/doc/sxfs/$$dir" || exit 1; done
 	@for helper in $(HELPERS); do rm -f "$(DESTDIR)$(SBINDIR)/$$helper" "$(ROOT)/share/man/man8/$$helper.8" || exit 1; done
 
 # Packages go to bin/, and their versions sort by the time of the commit.

@@ -89,7 +89,7 @@ func detach(point string, force bool) error {
 	}
 	switch {
 	case errors.Is(err, unix.EBUSY):
-		return fmt.Errorf("%s is %w: a process has a file open or its working directory there; it stays mounted and nothing is lost; end that use, or unmount with --force", point, errBusy)
+		return fmt.Errorf("%s is %w: a process has a file open or its working directory there; it stays mounted and nothing is lost; end that use (fuser -vm names it), or unmount with --force", point, errBusy)
 	case err != nil:
 		return fmt.Errorf("unmount %s: %w", point, err)
 	}

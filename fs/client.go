@@ -186,8 +186,11 @@ func (c *Client) explain(err error) error {
 	if errors.Is(err, os.ErrDeadlineExceeded) { // the mount would not answer either
 		return fmt.Errorf("the process that serves %s does not answer; is it stopped? (%w)", c.mount.Mountpoint, err)
 	}
+	if now, findErr := mountAt(c.mount.Mountpoint); errors.Is(findErr, ErrNotMounted) && errors.Is(err, unix.ECONNREFUSED) || findErr == nil && now.Source != c.mount.Source {
+		return fmt.Errorf("%s has been unmounted", c.mount.Mountpoint)
+	}
 	if c.mount.dead() {
-		return fmt.Errorf("%s is still mounted, but %w; mount it again, or clear it with sxfs unmount", c.mount.Mountpoint, ErrDeadMount)
+		return fmt.Errorf("%s is still mounted, but %w; all that fsync acknowledged is safe; mount it again, or clear it with sxfs unmount", c.mount.Mountpoint, ErrDeadMount)
 	}
 	return err
 }

@@ -147,6 +147,9 @@ func prepareMountPoint(point string, disks []string, log *slog.Logger) error {
 	if !info.IsDir() {
 		return fmt.Errorf("the mount point %s is not a directory", point)
 	}
+	if raid.IsDisk(point) { // the mount would hide it, and then rebuild without it
+		return fmt.Errorf("%s is a disk of an array, so it cannot be the mount point; name that after the disks", point)
+	}
 	return nil
 }
 

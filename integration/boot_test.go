@@ -137,3 +137,22 @@ func TestTheNextCommandWaitsForAMountThatIsStopping(t *testing.T) {
 		})
 	}
 }
+
+func TestAsRootAUserMountsFromFstab(t *testing.T) {
+	withHelper(t, func(root *array, _ string) {
+		coverFUSEDevice(t, 0o666)
+		a := newUserArray(t)
+		etc := map[string]string{
+			"fstab":  fmt.Sprintf("%s %s fuse.sxfs noauto,user 0 0\n", a.path("d?"), a.point),
+			"passwd": fmt.Sprintf("root:x:0:0::/root:/bin/sh\nann:x:%d:%[1]d::%s:/bin/sh\n", nobody, a.dir),
+		}
+		for name, text := range etc {
+			writeFile(t, root.path(name), text)
+			check(t, os.Chmod(root.path(name), 0o644))
+			check(t, unix.Mount(root.path(name), "/etc/"+name, "", unix.MS_BIND, ""))
+		}
+		a.must("env", "-i", "/bin/mount", a.point)
+		a.status(exitOK)
+		a.must("test", "-s", ".cache/sxfs/sxfs.log")
+	})
+}

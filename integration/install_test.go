@@ -22,7 +22,7 @@ func TestInstallAndUninstall(t *testing.T) {
 	t.Parallel()
 	s := newShell(t)
 	prefix := s.path("my prefix")
-	s.make("install", "PREFIX="+prefix)
+	s.make("install", "HOME="+s.dir, "PREFIX=~/my prefix", "GO=env HOME="+os.Getenv("HOME")+" go") // only some shells expand that
 	s.run(prefix + "/sbin/mount.fuse.sxfs").exits(mountUsage).complains("usage: mount -t fuse.sxfs")
 	wantMatches(t, string(readFile(t, prefix+"/lib/systemd/system/sxfs@.service")), "^ExecStart="+prefix+"/bin/sxfs mount")
 	wantMatches(t, string(readFile(t, prefix+"/share/man/man8/mount.fuse.sxfs.8")), `^\.TH sxfs 8`, "scrub_interval")
@@ -33,9 +33,12 @@ func TestInstallAndUninstall(t *testing.T) {
 		t.Error("the binary is not static")
 	}
 
-	const complete = `. "$0/share/bash-completion/completions/sxfs"; COMP_WORDS=(sxfs "$@"); COMP_CWORD=$#; _sxfs "$0/bin/sxfs"; echo "${COMPREPLY[*]}"`
-	for line, want := range map[string]string{"re": "rebuild reshape", "disk re": "remove replace", "create a --d": "--disk-size --dry-run", "status m": ""} {
-		if got := s.must("bash", "-c", complete, prefix, strings.Fields(line)); got != want {
+	const complete = `. "$0/share/bash-completion/completions/sxfs"; COMP_LINE="sxfs $1"; COMP_POINT=${#COMP_LINE}; _sxfs "$0/bin/sxfs"; echo "${COMPREPLY[*]}"`
+	for line, want := range map[string]string{
+		"re": "rebuild reshape", "disk re": "remove replace", "create a --d": "--disk-size --dry-run", "status m": "",
+		"mount -o spare_delay=5m,sal": "5m,salvage", "create --code=tw": "twotone", "disk ": "add remove replace cancel",
+	} {
+		if got := s.must("bash", "-c", complete, prefix, line); got != want {
 			t.Errorf("bash completes %q to %q, want %q", line, got, want)
 		}
 	}
@@ -71,6 +74,8 @@ func TestTheREADMEsCommands(t *testing.T) {
 		case words[0] == "make": // .ci/run runs them, and this test is part of one
 			s.make("--dry-run", words[1:])
 			continue
+		case words[0] == "mkdir":
+			check(t, os.Remove(a.point))
 		case words[1] == "rebuild":
 			a.remove(a.disks[0])
 		}

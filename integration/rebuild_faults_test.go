@@ -35,7 +35,7 @@ func stallARebuild(t *testing.T, stripes int) stalledRebuild {
 func TestARebuildResumesAfterAKill(t *testing.T) {
 	const stripes = 48
 	r := stallARebuild(t, stripes)
-	r.sxfs("status", r.point).exits(exitDegraded).prints("job:", "rebuild at", "Wait for the rebuild")
+	r.sxfs("status", r.point).exits(exitDegraded).prints("job:", "job:     rebuild [", "Wait for the rebuild")
 	done := r.waitUntil("some stripes to be rebuilt", func(s status) bool {
 		r.source.ration(2 * slotSize)
 		return s.Job.Done > 0

@@ -32,6 +32,8 @@ var (
 	ErrBadLayout = errors.New("impossible layout")
 	// ErrTooFewDisks means that more disks are gone than the array can lose.
 	ErrTooFewDisks = ledger.ErrTooFewDisks
+	// ErrNoArray means that none of the paths is a disk of any array.
+	ErrNoArray = ledger.ErrNoArray
 	// ErrDataLost means that something is damaged beyond repair.
 	ErrDataLost = errors.New("data is lost")
 )

@@ -95,7 +95,7 @@ func (o CreateOptions) geometry(disks int) (metadata.Geometry, error) {
 	case o.Width > disks:
 		return metadata.Geometry{}, fmt.Errorf("width %d needs as many disks: name more, or use a width of 2 to %d", o.Width, disks)
 	case o.DiskSize != 0 && o.DiskSize < minDiskSize:
-		return metadata.Geometry{}, fmt.Errorf("a disk's size must be at least %s", humanize.IBytes(minDiskSize))
+		return metadata.Geometry{}, fmt.Errorf("a disk's size must be at least %s, not %s", humanize.IBytes(minDiskSize), humanize.IBytes(uint64(o.DiskSize)))
 	}
 	width := cmp.Or(o.Width, min(disks, maxDefaultWidth))
 	if o.WordSize != 0 {

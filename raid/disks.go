@@ -91,7 +91,9 @@ func (a *Array) ReplaceDisk(ctx context.Context, name, path string, o AddOptions
 				fresh.Spare.Store(false)
 				markRemoving(old)
 			}
-		case fresh == old || !old.Removing.Load(): // otherwise this is the same command again
+		case fresh == old:
+			err = fmt.Errorf("%s cannot replace itself; name a new disk or a spare", path)
+		case !old.Removing.Load(): // otherwise this is the same command again
 			err = fmt.Errorf("%s is one of the array's disks already; name a new disk or a spare; "+
 				"if it joined to replace %s, run: sxfs disk remove MOUNTPOINT %[2]s", path, old.Path())
 		}

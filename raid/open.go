@@ -83,6 +83,9 @@ func Open(paths []string, o Options) (*Array, error) {
 	return a, nil
 }
 
+// IsDisk tells whether a directory has a disk's files. It does not wait for one that is in use.
+func IsDisk(dir string) bool { return disk.HasFiles(dir) }
+
 // explain puts a failure to open into its class.
 func (a *Array) explain(err error) error {
 	if errors.Is(err, ErrTooFewDisks) {

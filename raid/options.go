@@ -3,6 +3,7 @@ package raid
 import (
 	"log/slog"
 	"os"
+	"os/user"
 	"path/filepath"
 	"time"
 
@@ -45,6 +46,9 @@ func DefaultIndex() string {
 	}
 	if dir, err := os.UserCacheDir(); err == nil {
 		return filepath.Join(dir, "sxfs")
+	}
+	if me, err := user.Current(); err == nil && filepath.IsAbs(me.HomeDir) { // mount(8) passes no HOME on
+		return filepath.Join(me.HomeDir, ".cache", "sxfs")
 	}
 	return "" // Open will ask for one
 }

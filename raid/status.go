@@ -143,7 +143,7 @@ func (a *Array) Status() (Status, error) {
 		problem(Degraded, "disks that were behind and are not verified yet: %d", suspects)
 	}
 	if lacking := a.census.count(a.lacks(ledger.Absent)); lacking > 0 {
-		problem(Degraded, "stripes that lack strips: %d", lacking)
+		problem(Degraded, "stripes that lack some of their redundancy: %d", lacking)
 	}
 	copies := a.ledger.Copies()
 	if copies < a.ledger.Mirrors() {

@@ -7,6 +7,7 @@ import (
 	"math"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -69,7 +70,7 @@ func checkLayoutFlags(c *cli.Context) error {
 func indexFolder(c *cli.Context, option string) (string, error) {
 	folder := cmp.Or(option, c.String("index"), raid.DefaultIndex())
 	if folder == "" {
-		return "", usageError(c, "this user has no cache folder, so name one for the index with --index")
+		return "", usageError(c, "this user has no cache folder, so name one for the index with --index or -o index=")
 	}
 	return absolute(folder)
 }
@@ -176,7 +177,7 @@ func parseSize(text string) (int64, error) {
 	return int64(size), nil
 }
 
-var timeUnits = strings.NewReplacer(" ", "", "days", "d", "day", "d", "hours", "h", "hour", "h", "hrs", "h", "hr", "h",
+var timeUnits = strings.NewReplacer(" ", "", "weeks", "w", "week", "w", "days", "d", "day", "d", "hours", "h", "hour", "h", "hrs", "h", "hr", "h",
 	"minutes", "m", "minute", "m", "mins", "m", "min", "m", "seconds", "s", "second", "s", "secs", "s", "sec", "s")
 
 // parseDuration reads what time.ParseDuration does, after any days, and nothing
@@ -184,6 +185,9 @@ var timeUnits = strings.NewReplacer(" ", "", "days", "d", "day", "d", "hours", "
 func parseDuration(text string) (time.Duration, error) {
 	if !strings.HasSuffix(text, "M") {
 		text = timeUnits.Replace(strings.ToLower(text))
+	}
+	if weeks, err := strconv.ParseUint(strings.TrimSuffix(text, "w"), 10, 16); err == nil && strings.HasSuffix(text, "w") {
+		text = fmt.Sprint(7*weeks, "d")
 	}
 	days, rest, hasDays := strings.Cut(text, "d")
 	if !hasDays {

@@ -120,7 +120,11 @@ func cancelChanges(c *cli.Context, out *console) error {
 
 // nextMount says which disks to name from now on.
 func (p *page) nextMount(status raid.Status, t target) {
-	lines := []string{"sxfs mount " + shellWords(append(diskPaths(status), t.paths...))}
+	point := "MOUNTPOINT"
+	if t.mount != nil {
+		point = t.paths[0]
+	}
+	lines := []string{"sxfs mount " + shellWords(append(diskPaths(status), point))}
 	if slices.ContainsFunc(status.Disks, func(d raid.DiskStatus) bool { return d.Leaving && !isLost(d) }) {
 		lines = append(lines, "Leave out a disk that is leaving once sxfs status no longer lists it.")
 	}

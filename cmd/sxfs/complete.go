@@ -28,6 +28,8 @@ func completions(app *cli.App, words []string) []string {
 	case slices.Contains(words[:len(words)-1], "--"):
 	case previous == "--code":
 		all = []string{"scode", "twotone", "cauchy"}
+	case strings.HasPrefix(last, "--code="):
+		all = []string{"--code=scode", "--code=twotone", "--code=cauchy"}
 	case previous == "--word-size":
 		all = []string{"64", "4096"}
 	case previous == "-o":
@@ -35,14 +37,20 @@ func completions(app *cli.App, words []string) []string {
 			all = append(all, last[:strings.LastIndex(last, ",")+1]+strings.SplitAfter(option, "=")[0])
 		}
 	case strings.HasPrefix(last, "-"):
-		for _, flag := range slices.Concat(command.Flags, []cli.Flag{cli.HelpFlag}) {
-			name := flag.Names()[0]
-			all = append(all, "--"[:min(2, len(name))]+name)
-		}
+		all = append(flagNames(command.Flags), "--help")
 	default:
 		for _, sub := range command.Subcommands {
-			all = append(all, sub.Name)
+			if sub.Name != "help" {
+				all = append(all, sub.Name)
+			}
 		}
 	}
 	return slices.DeleteFunc(all, func(word string) bool { return !strings.HasPrefix(word, last) })
+}
+
+func flagNames(flags []cli.Flag) (names []string) {
+	for _, flag := range flags {
+		names = append(names, dashed(flag.Names()[0]))
+	}
+	return names
 }

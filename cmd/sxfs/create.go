@@ -14,10 +14,10 @@ func createCommand(out *console) *cli.Command {
 		Usage:     "make an array out of empty disks",
 		ArgsUsage: "DISK...",
 		Flags: []cli.Flag{
-			&cli.IntFlag{Name: "parity", Usage: "survive the loss of any `M` disks", DefaultText: "2, or 1 for two disks"},
-			&cli.IntFlag{Name: "width", Usage: "spread each stripe over `N` disks", DefaultText: "all, up to 32"},
+			&cli.IntFlag{Base: 10, Name: "parity", Usage: "survive the loss of any `M` disks", DefaultText: "2, or 1 for two disks"},
+			&cli.IntFlag{Base: 10, Name: "width", Usage: "spread each stripe over `N` disks", DefaultText: "all, up to 32"},
 			&cli.StringFlag{Name: "code", Usage: "use the erasure code `NAME`: scode, twotone or cauchy", DefaultText: "scode where it fits"},
-			&cli.IntFlag{Name: "word-size", Usage: "use twotone with words of `BYTES`: 64, or 4096 for rebuilds that read less", DefaultText: "64"},
+			&cli.IntFlag{Base: 10, Name: "word-size", Usage: "use twotone with words of `BYTES`: 64, or 4096 for rebuilds that read less", DefaultText: "64"},
 			diskSizeFlag(),
 			&cli.StringSliceFlag{Name: "spare", Usage: "keep `DISK` ready for a rebuild", KeepSpace: true},
 			overwriteFlag(),

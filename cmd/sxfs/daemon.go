@@ -38,7 +38,7 @@ type readiness struct {
 func startDaemon(args []string, indexFolder string) (warnings []string, err error) {
 	log, warnings, err := openLog(indexFolder)
 	if err != nil {
-		return nil, fmt.Errorf("open the log: %w; name another folder with --index", err)
+		return nil, fmt.Errorf("the index folder cannot hold the log: %w; nothing was changed; name another with --index or -o index=", err)
 	}
 	defer log.Close()
 	reports, reporter, err := os.Pipe()

@@ -51,7 +51,11 @@ func notify(program, mountPoint string, log *slog.Logger) (_ *slog.Logger, flush
 			n.pending.Done()
 		}
 	}()
-	return slog.New(slog.NewMultiHandler(log.Handler(), n)), func() { within(lastEventsPatience, n.pending.Wait) }
+	return slog.New(slog.NewMultiHandler(log.Handler(), n)), func() {
+		if within(lastEventsPatience, n.pending.Wait); len(n.queue) > 0 {
+			log.Warn("the on_event program is left running, and is not told of the last events", "count", len(n.queue))
+		}
+	}
 }
 
 func (n *notifier) Enabled(_ context.Context, level slog.Level) bool { return level >= slog.LevelInfo }
@@ -100,6 +104,9 @@ func (n *notifier) run(event map[string]string) {
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) } // with its children
 	if err := cmd.Run(); err != nil {
+		if ctx.Err() != nil {
+			err = fmt.Errorf("it was killed after %v", eventPatience)
+		}
 		n.log.Warn("the on_event program failed", "program", n.program, "for", event["event"], "error", err)
 	}
 }

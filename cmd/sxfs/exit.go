@@ -40,30 +40,6 @@ func failureOf(err error) *failure {
 	return f
 }
 
-func advise(err error, advice string) error {
-	f := failureOf(err)
-	f.Advice = advice
-	return f
-}
-
-// explainOpen adds advice to a failure to open or mount an array.
-func explainOpen(err error, maySalvage bool) error {
-	advice := "nothing on the disks was harmed"
-	_, tooFew := errors.AsType[*raid.TooFewDisksError](err)
-	if errors.Is(err, raid.ErrTooFewDisks) {
-		advice += "; check that every disk is attached and named, and try again"
-	}
-	if maySalvage && (tooFew || errors.Is(err, raid.ErrDataLost)) {
-		advice += "; to read what is left, mount with -o ro,salvage"
-	}
-	return advise(err, advice)
-}
-
-// explainJob adds advice to the failure of a job on an array.
-func explainJob(err error, array []string) error {
-	return advise(err, "this has harmed no file, and any work that was done is kept; for the next step, run: sxfs status "+shellWords(array))
-}
-
 // codeFor chooses the exit code for a command's result.
 func codeFor(err error) exitCode {
 	if code, ok := errors.AsType[exitCode](err); ok {

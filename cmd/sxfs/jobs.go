@@ -29,9 +29,14 @@ func rebuildCommand(out *console) *cli.Command {
 func rebuildOnto(onto []string) job {
 	return func(ctx context.Context, a array, progress func(raid.Progress)) (outcome, error) {
 		report, err := a.Rebuild(ctx, onto, progress)
+		summary := fmt.Sprintf("Rebuilt %s by reading %s: %s beyond repair.", size(report.BytesWritten), size(report.BytesRead), count(report.Unrecoverable, "stripe"))
+		if report.BytesRead == 0 && report.Unrecoverable == 0 {
+			summary = "No stripe was rebuilt: none lacks anything that there is a disk for."
+		}
 		return outcome{
 			report:        report,
-			summary:       fmt.Sprintf("Rebuilt %s by reading %s: %s beyond repair.", size(report.BytesWritten), size(report.BytesRead), count(report.Unrecoverable, "stripe")),
+			summary:       summary,
+			newDisks:      len(onto) > 0,
 			unrecoverable: report.Unrecoverable,
 			warnings:      report.Warnings,
 		}, err
@@ -47,6 +52,7 @@ type outcome struct {
 	summary       string // for people
 	unrecoverable int64
 	warnings      []string
+	newDisks      bool // the next mount must name them
 }
 
 func jobFlags(own ...cli.Flag) []cli.Flag {
@@ -94,7 +100,9 @@ func runJob(c *cli.Context, out *console, work job) error {
 	out.result(done.report, func(p *page) {
 		p.line("%s", done.summary)
 		p.line("The array is %s.", headline(status))
-		p.troubles(status, t.names(status))
+		if p.troubles(status, t.names(status)); done.newDisks {
+			p.nextMount(status, t)
+		}
 	})
 	return verdict(status, done.unrecoverable)
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"runtime/debug"
+	"slices"
 
 	"github.com/urfave/cli/v2"
 
@@ -32,7 +33,7 @@ func run(args []string, out *console) exitCode {
 		return exitOK
 	}
 	var noHelp error
-	app.CommandNotFound = func(c *cli.Context, name string) { noHelp = usageError(c, "unknown command %q", name) }
+	app.CommandNotFound = func(c *cli.Context, name string) { noHelp = unknownCommand(c, name) }
 	args, out.json = flagsFirst(app, args)
 	err := app.Run(args)
 	return out.finish(cmp.Or(err, noHelp))
@@ -66,7 +67,7 @@ func newApp(out *console) *cli.App {
 				return nil
 			}
 			if c.Args().Present() {
-				return usageError(c, "unknown command %q", c.Args().First())
+				return unknownCommand(c, c.Args().First())
 			}
 			cli.HelpPrinter(out.stderr, cli.AppHelpTemplate, c.App)
 			return exitUsage
@@ -100,12 +101,23 @@ func setUp(commands []*cli.Command) {
 	for _, command := range commands {
 		command.HideHelpCommand = true // a disk may be called "help"
 		command.OnUsageError = onUsageError
+		if len(command.Subcommands) > 0 {
+			command.CustomHelpTemplate = cli.SubcommandHelpTemplate
+		}
 		setUp(command.Subcommands)
 	}
 }
 
 func onUsageError(c *cli.Context, err error, _ bool) error {
-	return usageError(c, "%v", err)
+	return usageError(c, "%s", rewordFlagError(err.Error(), flagNames(c.Command.Flags)))
+}
+
+func unknownCommand(c *cli.Context, name string) error {
+	known := append(completions(c.App, []string{""}), "--version")
+	if slices.Contains(completions(c.App, []string{"disk", ""}), name) {
+		return usageError(c, "unknown command %q; did you mean disk %[1]s?", name)
+	}
+	return usageError(c, "unknown command %q%s", name, didYouMean(name, known))
 }
 
 // usageError reports a wrong command line and points at the help for it.

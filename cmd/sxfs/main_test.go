@@ -89,7 +89,7 @@ func TestParseDuration(t *testing.T) {
 	const refused = -1
 	for text, want := range map[string]time.Duration{
 		"30d": 720 * time.Hour, "1.5d": 36 * time.Hour, "1d12h": 36 * time.Hour, "10m": 10 * time.Minute, "0": 0, "0d": 0,
-		"30D": 720 * time.Hour, "30 days": 720 * time.Hour, "12H": 12 * time.Hour, "1 hour 30 min": 90 * time.Minute, "1M": refused,
+		"30D": 720 * time.Hour, "30 days": 720 * time.Hour, "12H": 12 * time.Hour, "1 hour 30 min": 90 * time.Minute, "1M": refused, "2 weeks": 336 * time.Hour,
 		"": refused, "30": refused, "d": refused, "-1d": refused, "-1s": refused, "1d-1h": refused, "1h2d": refused,
 		"1d1d": refused, "200000d": refused, "soon": refused,
 	} {
@@ -111,7 +111,7 @@ func TestParseOptions(t *testing.T) {
 			t.Errorf("%q is %+v (%v), want %+v", lists, got, err, want)
 		}
 	}
-	for _, list := range []string{"fast", "ro=1", "index", "salvage", "ro,salvage,rw", "scrub_rate=0", "spare_delay", "scrub_interval=30", "disk_timeout=0"} {
+	for _, list := range []string{"fast", "ro=1", "index", "salvage", "ro,salvage,rw", "scrub_rate=0", "scrub_rate=50", "spare_delay", "scrub_interval=30", "disk_timeout=0"} {
 		if got, err := parseOptions([]string{list}); err == nil {
 			t.Errorf("%q is taken as %+v", list, got)
 		}

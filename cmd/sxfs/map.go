@@ -90,7 +90,7 @@ func (p *page) fileMap(runs []raid.FileStripe, disks []raid.DiskStatus, more boo
 	if p.table(rows); more {
 		p.line("There is more, which --all draws.")
 	}
-	p.line("\n%s this file's data, %s other data, %s parity, %s missing, %s damaged, . no part of the stripe\n",
+	p.line("\n%s this file's data, %s other data, %s parity,\n%s missing, %s damaged, . no part of the stripe\n",
 		painted{green, "D"}, "d", painted{cyan, "P"}, painted{red, "X"}, painted{red, "!"})
 	p.table(key)
 }

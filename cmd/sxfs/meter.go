@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"strings"
 	"sync"
 	"time"
 
@@ -36,7 +37,11 @@ func (m *meter) show(p raid.Progress) {
 	case window == nil:
 		fmt.Fprintf(m.w, "%s: %d%% %s\n", m.job, 100*p.Done/p.Total, pace(p))
 	default: // a line that wrapped could not be erased; a width of 0 is unknown
-		fmt.Fprintf(m.w, "%s%.*s", eraseLine, int(window.Col-1), m.job+": "+progressBar(p))
+		line := m.job + ": " + progressBar(p)
+		for len(line) > int(window.Col-1) {
+			line = line[:max(0, strings.LastIndex(line, " "))]
+		}
+		fmt.Fprint(m.w, eraseLine+line)
 	}
 	m.shown = time.Now()
 }

@@ -33,7 +33,7 @@ func TestProgressInAPipeIsPlainLines(t *testing.T) {
 func TestProgressOnATerminalIsABarThatFits(t *testing.T) {
 	const line = "scrub: [##########----------] 50% of 1000 stripes, 200 MiB/s, 1h02m left"
 	t.Setenv("TERM", "xterm")
-	for width, want := range map[uint16]string{80: line, 0: line, 34: line[:33]} {
+	for width, want := range map[uint16]string{80: line, 0: line, 38: "scrub: [##########----------] 50% of"} {
 		screen, terminal := openTerminal(t, width)
 		m := newMeter(terminal, "scrub")
 		m.shown = time.Now().Add(time.Second)

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"log/slog"
 	"os/exec"
 	"slices"
@@ -45,7 +46,7 @@ func mount(c *cli.Context, out *console) error {
 		return s.runDaemon(log)
 	}
 	if err := s.Validate(); err != nil { // before the log is made in the index folder
-		return explainOpen(err, true)
+		return explainOpen(err, s.Disks, true)
 	}
 	warnings, err := startDaemon(out.args, s.Index)
 	out.warn(warnings)
@@ -70,10 +71,8 @@ func serviceOf(c *cli.Context) (s service, err error) {
 		return s, err
 	}
 	if o.onEvent != "" {
-		if s.Program, err = exec.LookPath(o.onEvent); err != nil {
-			return s, usageError(c, "on_event must name one program, with no arguments: %v", err)
-		}
-		if s.Program, err = absolute(s.Program); err != nil {
+		found, _ := exec.LookPath(o.onEvent) // one that cannot be run is a warning, once the files are served
+		if s.Program, err = absolute(cmp.Or(found, o.onEvent)); err != nil {
 			return s, err
 		}
 	}

@@ -22,7 +22,7 @@ var optionNames = []string{
 // These are for mount(8) and systemd, or say what is so anyway.
 var ignoredOptions = []string{
 	"", "defaults", "auto", "noauto", "nofail", "_netdev", "user", "users", "nouser", "owner", "group", "comment",
-	"async", "nodiratime", "default_permissions",
+	"async", "lazytime", "nodiratime", "default_permissions",
 }
 
 // An array reads a duration of zero as its default, so these stand in for it.
@@ -77,6 +77,8 @@ func (o *mountOptions) set(option string) error {
 		o.Suid = option == "suid"
 	case "exec", "noexec":
 		o.NoExec = option == "noexec"
+	case "sync", "dirsync", "strictatime":
+		return errors.New("sxfs does not support it")
 	case "remount":
 		return errors.New("sxfs cannot change a live mount; unmount it, and mount it again")
 	default:
@@ -92,7 +94,11 @@ func (o *mountOptions) set(option string) error {
 func (o *mountOptions) setValue(name, value string) (err error) {
 	i := slices.IndexFunc(optionNames, func(known string) bool { return strings.HasPrefix(known, name+"=") })
 	if i < 0 {
-		return errors.New("there is no such option")
+		var names []string
+		for _, known := range optionNames {
+			names = append(names, strings.Split(known, "=")[0])
+		}
+		return errors.New("there is no such option" + didYouMean(name, names))
 	} else if value == "" {
 		return errors.New("want a value, as in " + optionNames[i])
 	}
@@ -105,7 +111,9 @@ func (o *mountOptions) setValue(name, value string) (err error) {
 		o.ScrubInterval, err = parseDuration(value)
 		o.ScrubInterval = cmp.Or(o.ScrubInterval, never)
 	case "scrub_rate":
-		o.ScrubRate, err = parseSize(strings.TrimSuffix(value, "/s"))
+		if o.ScrubRate, err = parseSize(strings.TrimSuffix(value, "/s")); err == nil && o.ScrubRate < 1000 {
+			return errors.New("want a unit, as in 50M")
+		}
 	case "spare_delay":
 		o.SpareDelay, err = parseDuration(value)
 		o.SpareDelay = cmp.Or(o.SpareDelay, atOnce)

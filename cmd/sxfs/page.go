@@ -17,6 +17,7 @@ import (
 type page struct {
 	strings.Builder
 	coloured bool
+	brief    bool // leaves out what is well
 }
 
 // A colour is a terminal's code for one. All have two digits, so that they keep a table in line.

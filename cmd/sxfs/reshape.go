@@ -15,8 +15,8 @@ func reshapeCommand(out *console) *cli.Command {
 		Usage:     "rewrite a mounted array in another layout",
 		ArgsUsage: "MOUNTPOINT",
 		Flags: jobFlags(
-			&cli.IntFlag{Name: "parity", Usage: "survive the loss of any `M` disks", DefaultText: "as now"},
-			&cli.IntFlag{Name: "width", Usage: "spread each stripe over `N` disks", DefaultText: "as now"},
+			&cli.IntFlag{Base: 10, Name: "parity", Usage: "survive the loss of any `M` disks", DefaultText: "as now"},
+			&cli.IntFlag{Base: 10, Name: "width", Usage: "spread each stripe over `N` disks", DefaultText: "as now"},
 			&cli.StringFlag{Name: "code", Usage: "use the erasure code `NAME`, as for create", DefaultText: "the best for a new parity or width"},
 			switchFlag("cancel", "give up, as disk cancel does"),
 		),

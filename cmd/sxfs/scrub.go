@@ -84,5 +84,5 @@ func scrubState(s raid.ScrubStatus) string {
 	if s.Finished.IsZero() {
 		return text + "; none has finished yet"
 	}
-	return fmt.Sprintf("%s; the last finished %s, on %s", text, humanize.Time(s.Finished), s.Finished.Local().Format("2006-01-02 at 15:04"))
+	return fmt.Sprintf("%s; the last finished on %s (%s)", text, s.Finished.Local().Format("2006-01-02 at 15:04"), humanize.Time(s.Finished))
 }

@@ -6,6 +6,7 @@ import (
 	"log/slog"
 	"net"
 	"os"
+	"os/exec"
 	"os/signal"
 	"syscall"
 	"time"
@@ -33,7 +34,7 @@ func (s service) serve(log *slog.Logger, started func(warnings []string, err err
 	}
 	server, err := s.start(log)
 	if err != nil {
-		err = explainOpen(err, !s.Salvage)
+		err = explainOpen(err, s.Disks, !s.Salvage)
 		started(nil, err)
 		return err
 	}
@@ -43,7 +44,10 @@ func (s service) serve(log *slog.Logger, started func(warnings []string, err err
 	} else if verdict(status, 0) != nil {
 		warnings = append(status.Problems, "the array is "+headline(status)+"; run: sxfs status "+shellWords([]string{s.MountPoint}))
 	}
-	// The files matter more than their metrics, whose absence raises an alert of its own.
+	// The files matter more than being watched.
+	if _, err := exec.LookPath(s.Program); s.Program != "" && err != nil {
+		warnings = append(warnings, fmt.Sprintf("mounted, but on_event names no program that can be run (it takes no arguments): %v", err))
+	}
 	if s.metrics != "" {
 		if listener, err := net.Listen("tcp", s.metrics); err != nil {
 			log.Error("metrics are not served", "error", err)

@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/urfave/cli/v2"
@@ -117,14 +118,24 @@ func (p *page) diskTable(disks []raid.DiskStatus) {
 		}
 		return painted{plain, "0"}
 	}
+	folded := 0
 	for _, disk := range disks {
+		if p.brief && disk.State == raid.Online && !disk.Leaving && disk.IOErrors+disk.ChecksumErrors == 0 {
+			folded++
+			continue
+		}
 		used, total := size(disk.UsedBytes), size(disk.SizeBytes)
 		if isLost(disk) {
 			used, total = "-", "-"
 		}
 		rows = append(rows, []any{disk.Path, fmt.Sprintf("%.*s", shortID, disk.ID), diskState(disk), used, total, faults(disk.IOErrors), faults(disk.ChecksumErrors)})
 	}
-	p.table(rows)
+	if len(rows) > 1 {
+		p.table(rows)
+	}
+	if folded > 0 {
+		p.line("Online with no errors: %s.", count(folded, "disk"))
+	}
 }
 
 func diskState(disk raid.DiskStatus) painted {
@@ -188,7 +199,7 @@ func nextSteps(status raid.Status, array string) (steps []string) {
 		}
 	}
 	if len(status.DamagedFiles) > 0 {
-		steps = append(steps, "Delete the damaged files, or restore them from a backup.")
+		steps = append(steps, "The rest of the files can be read as before. Delete the damaged ones, or restore them from a backup.")
 	}
 	switch job := status.Job; {
 	case job != nil && job.Name == "rebuild":
@@ -196,6 +207,9 @@ func nextSteps(status raid.Status, array string) (steps []string) {
 	case job != nil && job.Name == "remove" && lost <= replaced:
 		steps = append(steps, "Wait for the disks that are leaving to be released.")
 	case lost > 0 || status.State == raid.Degraded:
+		if slices.ContainsFunc(status.Disks, func(d raid.DiskStatus) bool { return d.State == raid.Missing && !d.Leaving }) {
+			steps = append(steps, "If a missing disk still works, plug it in, or name it with the others when you mount. Otherwise:")
+		}
 		needed := max(0, min(lost-replaced, status.Width-usable)) // disks beyond the width have room for it
 		steps = append(steps, "sxfs rebuild "+strings.Repeat("--onto NEW_DISK ", needed)+array)
 	}

@@ -42,6 +42,9 @@ func findTarget(c *cli.Context) (t target, err error) {
 			return t, err
 		}
 	}
+	if t.paths, _, err = expandDisks(c.Args().Slice()); err != nil {
+		return t, err
+	}
 	t.index, err = indexFolder(c, "")
 	return t, err
 }
@@ -64,8 +67,13 @@ func (t target) use(out *console, readOnly bool, f func(array) error) error {
 	}
 	// The status says what is wrong with the array; warnings would repeat it.
 	opened, err := raid.Open(t.paths, raid.Options{Index: t.index, ReadOnly: readOnly, Log: out.logger(slog.LevelError)})
+	for _, path := range t.paths {
+		if errors.Is(err, raid.ErrNoArray) && enclosingMount(path) == path {
+			return &failure{Code: exitUsage, Message: path + " is a mounted array, so name it alone, and anything else with its flag (see --help)"}
+		}
+	}
 	if err != nil {
-		return explainOpen(err, true)
+		return explainOpen(err, t.paths, true)
 	}
 	return errors.Join(f(opened), opened.Close())
 }

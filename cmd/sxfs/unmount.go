@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"fmt"
 
 	"github.com/urfave/cli/v2"
 
@@ -28,7 +29,9 @@ func unmount(c *cli.Context, out *console) error {
 		return err
 	}
 	client, err := fs.Find(paths[0])
-	if err != nil {
+	if errors.Is(err, fs.ErrNotMounted) {
+		return fmt.Errorf("%w; findmnt -t fuse.sxfs lists those that are", err)
+	} else if err != nil {
 		return err
 	}
 	switch err := client.Unmount(c.Bool("force")); {

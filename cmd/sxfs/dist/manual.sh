@@ -7,7 +7,7 @@ page=$1 name=$2 section=$3 summary=$4
 
 {
 	printf '%s %s "" sxfs "sxfs manual"\n=====\n\n' "$name" "$section"
-	printf '# NAME\n\n%s - %s\n\n# DESCRIPTION\n' "$name" "$summary"
+	printf '# NAME\n\n%s - %s\n\n# %s\n' "$name" "$summary" "$([ "$section" = 8 ] && echo SYNOPSIS || echo DESCRIPTION)"
 	# The title goes, headings move up a level, and links keep only their text.
 	sed -E -e 1d -e 's/^#(#+ )/\1/' -e 's/\[([^]]+)\]\([^)]+\)/\1/g' "$page" |
 		# A table would run off the screen, so each row becomes an item of a list.
@@ -20,4 +20,4 @@ page=$1 name=$2 section=$3 summary=$4
 			}
 			row == 1 { split($0, head) }'
 	printf '\n# SEE ALSO\n\n**sxfs**(8), **sxfs-operating**(7), and the pages in share/doc/sxfs.\n'
-} | "${GO:-go}" tool go-md2man
+} | ${GO:-go} tool go-md2man

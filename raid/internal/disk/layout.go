@@ -2,8 +2,11 @@ package disk
 
 import (
 	"math"
+	"path/filepath"
 	"strconv"
 	"strings"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -64,3 +67,13 @@ func eachPiece(offset, length int64, visit func(piece) error) error {
 
 // of returns the piece's share of the whole range's buffer.
 func (c piece) of(p []byte) []byte { return p[c.before:][:c.length] }
+
+// HasFiles tells whether a directory has the files that every directory disk starts with.
+func HasFiles(dir string) bool {
+	for _, name := range []string{labelPart.name(), part(0).name()} {
+		if id, err := lookUp(filepath.Join(dir, name)); err != nil || id.kind != unix.S_IFREG {
+			return false
+		}
+	}
+	return true
+}

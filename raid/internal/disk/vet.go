@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"strings"
 
 	"github.com/dustin/go-humanize"
 	"golang.org/x/sys/unix"
@@ -79,6 +80,11 @@ func (o ClaimOptions) vetSize(path string, space Space) error {
 func (o ClaimOptions) vetMissing(path string) (Space, error) {
 	if isSymlink(path) {
 		return Space{}, fmt.Errorf("%s is a symbolic link to nothing; make its target first, or name that instead", path)
+	}
+	if name := filepath.Base(path); strings.ContainsAny(name, "*?") {
+		return Space{}, fmt.Errorf("%s looks like a glob that matched nothing; name each new disk", path)
+	} else if strings.HasSuffix(name, ".img") {
+		return Space{}, fmt.Errorf("there is no image %s; make it first, with truncate -s SIZE", path)
 	}
 	parent, err := openParent(path)
 	if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.ENOTDIR) {

@@ -27,6 +27,9 @@ type Candidate struct {
 	Err   error // why it has no label
 }
 
+// ErrNoArray means that no disk has a label.
+var ErrNoArray = errors.New("not an sxfs array")
+
 var errUnlabelled = errors.New("it has no sxfs label")
 
 // SlotsIn is the number of slots in a disk of a size.
@@ -170,7 +173,7 @@ func sift(candidates []*Candidate, log *slog.Logger) (labelled []*Candidate, err
 		case c.Err == nil:
 			labelled = append(labelled, c)
 		case errors.Is(c.Err, disk.ErrBusy):
-			return nil, fmt.Errorf("%w: is the array mounted already?", c.Err)
+			return nil, fmt.Errorf("%w: is the array mounted already? findmnt -t fuse.sxfs lists those that are", c.Err)
 		case errors.Is(c.Err, fs.ErrPermission), errors.Is(c.Err, label.ErrUnsupported):
 			return nil, c.Err
 		default:
@@ -184,9 +187,9 @@ func sift(candidates []*Candidate, log *slog.Logger) (labelled []*Candidate, err
 		}
 		return labelled, nil
 	case len(candidates) > 1:
-		return nil, fmt.Errorf("%w: none belongs to an array: %s", ErrTooFewDisks, strings.Join(reasons, "; "))
+		return nil, fmt.Errorf("%w: %w: %s", ErrTooFewDisks, ErrNoArray, strings.Join(reasons, "; "))
 	}
-	return nil, fmt.Errorf("not an sxfs array: %s; name the mount point of a mounted array, or all of its disks", strings.Join(reasons, "; "))
+	return nil, fmt.Errorf("%w: %s", ErrNoArray, strings.Join(reasons, "; "))
 }
 
 func elect(labelled []*Candidate) (*label.Label, error) {

@@ -1,0 +1,108 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/xrash/smetrics"
+
+	"sxfs/fs"
+	"sxfs/raid"
+)
+
+// An error says what happened, and to what. These add whether the data is safe,
+// and what to do next.
+
+func advise(err error, advice string) error {
+	f := failureOf(err)
+	f.Advice = advice
+	return f
+}
+
+// explainOpen is for a failure to open or mount the array on some paths.
+func explainOpen(err error, paths []string, maySalvage bool) error {
+	advice := []string{"nothing on the disks was harmed"}
+	_, tooFew := errors.AsType[*raid.TooFewDisksError](err)
+	switch {
+	case errors.Is(err, raid.ErrNoArray):
+		advice = append(advice, whereToLook(paths[0]))
+	case tooFew:
+		advice = append(advice, "check that every disk is attached and named, and try again")
+	case errors.Is(err, os.ErrPermission):
+		advice = append(advice, "run this as the user whose array it is, or as root")
+	}
+	if maySalvage && (tooFew || errors.Is(err, raid.ErrDataLost)) {
+		advice = append(advice, "to read what is left, mount with -o ro,salvage")
+	}
+	return advise(err, strings.Join(advice, "; "))
+}
+
+// whereToLook guesses what was meant by a path that is no disk and no mount point.
+func whereToLook(path string) string {
+	if point := enclosingMount(path); point != "" {
+		return "that is inside the array that is mounted on " + point + ", so name that"
+	}
+	if strings.ContainsAny(path, "*?[") {
+		return "the glob matches nothing; check it with ls -d"
+	}
+	if below, _ := filepath.Glob(path + "/*"); slices.ContainsFunc(below, raid.IsDisk) { // no match is no hint
+		return "there is a disk one level down, at " + below[slices.IndexFunc(below, raid.IsDisk)]
+	}
+	return "no array is mounted there either; findmnt -t fuse.sxfs lists those that are, and one that is not is named by all of its disks"
+}
+
+// enclosingMount returns the mount point that a path is, or lies under, if any.
+func enclosingMount(path string) string {
+	for ; path != "/"; path = filepath.Dir(path) {
+		if _, err := fs.Find(path); err == nil {
+			return path
+		}
+	}
+	return ""
+}
+
+// explainJob is for the failure of a job on an array.
+func explainJob(err error, array []string) error {
+	return advise(err, "this has harmed no file, and any work that was done is kept; for the next step, run: sxfs status "+shellWords(array))
+}
+
+// didYouMean names the one of some words that a mistyped one is closest to, if any is close.
+func didYouMean(typed string, words []string) string {
+	best, least := "", min(3, len(typed))
+	for _, word := range words {
+		if distance := smetrics.WagnerFischer(typed, strings.TrimLeft(word, "-"), 1, 1, 1); distance < least {
+			best, least = word, distance
+		}
+	}
+	if best == "" {
+		return ""
+	}
+	return fmt.Sprintf("; did you mean %s?", best)
+}
+
+// The flag package's messages give long flags one dash.
+var (
+	unknownFlag = regexp.MustCompile(`^flag provided but not defined: -(.*)`)
+	badNumber   = regexp.MustCompile(`^invalid value (".*") for flag -(\S+): (parse error|value out of range)`)
+	noValue     = regexp.MustCompile(`^flag needs an argument: -(.*)`)
+)
+
+func rewordFlagError(message string, flags []string) string {
+	if m := unknownFlag.FindStringSubmatch(message); m != nil {
+		return "there is no flag " + dashed(m[1]) + didYouMean(m[1], flags)
+	}
+	if m := badNumber.FindStringSubmatch(message); m != nil {
+		return fmt.Sprintf("%s %s: want a whole number", dashed(m[2]), m[1])
+	}
+	if m := noValue.FindStringSubmatch(message); m != nil {
+		return dashed(m[1]) + " needs a value"
+	}
+	return message
+}
+
+func dashed(flag string) string { return "--"[:min(2, len(flag))] + flag }
