@@ -108,7 +108,7 @@ func TestAChangeIsCancelledAndTakenUpAgain(t *testing.T) {
 			if h.longChange.job == "reshape" {
 				cancel = []string{"reshape", "--cancel"}
 			} else {
-				h.sxfs("status", h.point).exits(exitOK).prints("online, leaving", "is being emptied", "remove at")
+				h.sxfs("status", h.point).exits(exitOK).prints("online, leaving", "is being emptied", "job:     remove [")
 			}
 			h.disks = decode[changeReport](h.sxfs(cancel, h.point, "--json").exits(exitOK)).MountDisks
 			h.source.thaw()

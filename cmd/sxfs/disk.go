@@ -16,6 +16,7 @@ func diskCommand(out *console) *cli.Command {
 	return &cli.Command{
 		Name:        "disk",
 		Usage:       "add, remove and replace the disks of a mounted array",
+		ArgsUsage:   "add|remove|replace|cancel MOUNTPOINT ...",
 		Description: "A disk of the array is named by its path, or by the id that status shows.",
 		Subcommands: []*cli.Command{{
 			Name:      "add",

@@ -101,9 +101,6 @@ func setUp(commands []*cli.Command) {
 	for _, command := range commands {
 		command.HideHelpCommand = true // a disk may be called "help"
 		command.OnUsageError = onUsageError
-		if len(command.Subcommands) > 0 {
-			command.CustomHelpTemplate = cli.SubcommandHelpTemplate
-		}
 		setUp(command.Subcommands)
 	}
 }
