@@ -15,6 +15,7 @@ import (
 
 	"sxfs/fs/internal/core"
 	"sxfs/raid"
+	"sxfs/raid/raidtest"
 )
 
 const maxFileSize = 300 << 10
@@ -239,7 +240,16 @@ func (w *world) rebuild() {
 	if report.Unrecoverable > 0 {
 		violate("a rebuild found data lost: %+v", report)
 	}
+	if err != nil && strings.Contains(err.Error(), "no room") && slices.ContainsFunc(w.status().Disks, isFull) {
+		w.say("  %v", err) // a small disk has joined, and recover will add a larger one
+		return
+	}
 	w.tolerate(err, "rebuild")
+}
+
+// isFull tells whether a disk has no more left than its labels and its reserve take.
+func isFull(d raid.DiskStatus) bool {
+	return d.State == raid.Online && d.SizeBytes-d.UsedBytes <= (3+34)*raidtest.SlotSize
 }
 
 func (w *world) newDisks(count int) []string {
