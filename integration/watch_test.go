@@ -56,13 +56,19 @@ func TestMetrics(t *testing.T) {
 	other.sxfs("mount", "-o", "metrics="+a.server.metricsAddress(), other.disks, other.point).exits(exitOK).complains("no metrics", "in use")
 }
 
+// writeScript has a child write it, since Linux runs no file that a fork of this
+// process may still have open for writing.
+func (s *shell) writeScript(path, command string) {
+	s.t.Helper()
+	s.must("sh", "-c", `printf '%s\n' '#!/bin/sh' "$1" >"$0" && chmod +x "$0"`, path, command)
+}
+
 func TestEvents(t *testing.T) {
 	t.Parallel()
 	a := newArray(t, 4)
 	program, told := a.path("tell $me; now"), a.path("told") // which a shell would misread
 	writeFile(t, told, "")
-	a.must("sh", "-c", `printf '%s\n' '#!/bin/sh' "$1" >"$0" && chmod +x "$0"`, program,
-		`echo "$# $1 $SXFS_MOUNT $SXFS_DISK$SXFS_JOB $SXFS_RECOVERED" >>`+told+`; exit 1`)
+	a.writeScript(program, `echo "$# $1 $SXFS_MOUNT $SXFS_DISK$SXFS_JOB $SXFS_RECOVERED" >>`+told+`; exit 1`)
 	var want []string
 	wantEvents := func(events ...string) {
 		t.Helper()
@@ -92,6 +98,22 @@ func TestEvents(t *testing.T) {
 	a.rebuild(lost, []string{a.path("new")})
 	wantEvents("disk_failed "+lost[0]+" ", "job_finished rebuild ")
 	a.sxfs("mount", "-o", "on_event="+program, a.disks, a.dir).exits(exitFailed).complains("under the mount point")
+}
+
+func TestEventForADiskThatReturns(t *testing.T) {
+	t.Parallel()
+	a := newArray(t, 4)
+	program, told := a.path("tell"), a.path("told")
+	writeFile(t, told, "")
+	a.writeScript(program, `echo "$1 $SXFS_DISK" >>`+told)
+	heard := func(event string) func() bool {
+		return func() bool { return strings.Contains(string(readFile(t, told)), event+" "+a.disks[0]+"\n") }
+	}
+	a.mount("-o", "on_event="+program)
+	plugIn := a.unplug(a.disks[0])
+	waitFor(t, "the disk to fail", heard("disk_failed"))
+	plugIn()
+	waitFor(t, "the disk to return", heard("disk_returned"))
 }
 
 func TestNamesStayText(t *testing.T) {
