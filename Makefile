@@ -160,7 +160,7 @@ soak:
 # ISA-L is called through cgo, and only from here.
 bench-codes: TEST_PROGRAMS := gcc:gcc $(if $(wildcard /usr/include/isa-l.h),,isa-l.h:libisal-dev)
 bench-codes: test-packages
-	cd codes/bench && CGO_ENABLED=1 $(GO) run -tags isal . $(BENCH_FLAGS)
+	cd codes/bench && CGO_ENABLED=1 $(GO) run -tags isal . $(BENCHFLAGS)
 
 bench-memory:
 	$(TEST) -timeout 60m -run '^$$' -bench Memory -benchtime 1x ./integration

@@ -181,7 +181,7 @@ func (c *Client) authenticate(conn *net.UnixConn) (pid int, err error) {
 	return int(server.Pid), nil
 }
 
-// explain replaces a failure to connect with its cause, if that is a dead mount.
+// explain replaces a failure to connect with its cause, if the server is stopped or gone.
 func (c *Client) explain(err error) error {
 	if errors.Is(err, os.ErrDeadlineExceeded) { // the mount would not answer either
 		return fmt.Errorf("the process that serves %s does not answer; is it stopped? (%w)", c.mount.Mountpoint, err)

@@ -119,7 +119,7 @@ func (tx *Tx) Repoint(e Extent, stripe StripeID, offset int) {
 
 func (tx *Tx) join(e Extent) {
 	if e.Start > 0 && e.Span.Offset > 0 {
-		span, ok := tx.spanEndingAt(e.Ino, e.Start)
+		span, ok := decode(tx, tx.get(makeKey(extentKind, uint64(e.Ino), uint64(e.Start))), (*decoder).span)
 		if ok && span.Stripe == e.Span.Stripe && span.End() == e.Span.Offset {
 			before := endingAt(e.Ino, uint64(e.Start), span)
 			tx.removeExtent(before)
@@ -128,10 +128,6 @@ func (tx *Tx) join(e Extent) {
 		}
 	}
 	tx.addExtent(e)
-}
-
-func (tx *Tx) spanEndingAt(ino Ino, end int64) (Span, bool) {
-	return decode(tx, tx.get(makeKey(extentKind, uint64(ino), uint64(end))), (*decoder).span)
 }
 
 // Unmap makes a hole of a range, or of as much of it as limit extents cover. It

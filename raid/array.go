@@ -91,8 +91,8 @@ type Array struct {
 	advice         atomic.Pointer[advice] // as last worked out
 	freeStripes    atomic.Int64           // as last measured
 
-	stopping   atomic.Bool
-	closed     chan struct{}
+	stopping   atomic.Bool   // set once the disks are marked for a handover
+	closed     chan struct{} // takes those marks away
 	wake       chan struct{} // has the housekeeper look for work
 	stop       context.CancelFunc
 	background sync.WaitGroup

@@ -19,10 +19,6 @@ import (
 	"sxfs/raid/internal/stripe"
 )
 
-func roomsOf(p *pool.Pool, emptied bool) []pool.Room {
-	return slices.Collect(maps.Values(p.Rooms(emptied)))
-}
-
 func (a *Array) balance(ctx context.Context, t *tally) error {
 	if err := a.level(ctx, t); err != nil {
 		return err
@@ -76,7 +72,7 @@ func (a *Array) potential() (best, more int64) {
 	width := a.layout().Width()
 	var strips int64
 	a.census.each(func(k kind, count int64) { strips += count * int64(k.geometry.Width) })
-	best = pool.Fit(roomsOf(a.pool, true), width)
+	best = pool.Fit(a.pool.RoomList(true), width)
 	return best, best - (strips+int64(width)-1)/int64(width)
 }
 
@@ -182,7 +178,7 @@ type advice struct {
 }
 
 func (a *Array) advise() {
-	bytes, note := stranded(roomsOf(a.pool, true), a.layout().Geometry)
+	bytes, note := stranded(a.pool.RoomList(true), a.layout().Geometry)
 	notes := []string{}
 	if note != "" {
 		notes = append(notes, note)

@@ -7,7 +7,6 @@ import (
 	"github.com/bits-and-blooms/bitset"
 
 	"sxfs/metadata"
-	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/pool"
 )
 
@@ -113,10 +112,7 @@ func (c *checker) freeze() func(func(*metadata.Tx) error) error {
 	}
 	c.members, c.unexplained = c.pool.Members(), make(map[uint8]*bitset.BitSet)
 	for _, m := range c.members {
-		c.unexplained[m.Number] = c.pool.Taken(m)
-		for _, slot := range label.Slots(m.Slots()) {
-			c.unexplained[m.Number].Clear(uint(slot))
-		}
+		c.unexplained[m.Number] = c.allocated(m)
 	}
 	c.explain("the logs or a stripe on its way", held)
 	return frozen

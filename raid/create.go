@@ -169,7 +169,7 @@ func format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, directory
 	var created Created
 	if err == nil {
 		l.Pool.Tend(false)
-		created, err = describe(g, roomsOf(l.Pool, false))
+		created, err = describe(g, l.Pool.RoomList(false))
 	}
 	return created, errors.Join(err, l.Pool.Close())
 }

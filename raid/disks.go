@@ -45,7 +45,7 @@ func (a *Array) AddDisks(ctx context.Context, paths []string, o AddOptions, prog
 			return warnings, err
 		}
 		a.healer.due.Store(true) // a rebuild may have been waiting for it
-		if _, advice := stranded(roomsOf(a.pool, true), a.layout().Geometry); advice != "" {
+		if _, advice := stranded(a.pool.RoomList(true), a.layout().Geometry); advice != "" {
 			warnings = append(warnings, advice)
 		}
 		return warnings, a.changePlan(func(p *label.Plan) { p.Balance = p.Balance || !o.Spare })

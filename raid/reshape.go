@@ -32,7 +32,7 @@ func (a *Array) Reshape(ctx context.Context, o ReshapeOptions, progress func(Pro
 		if err := a.checkReshape(target); err != nil {
 			return nil, err
 		}
-		if _, advice := stranded(roomsOf(a.pool, true), target.Geometry); advice != "" {
+		if _, advice := stranded(a.pool.RoomList(true), target.Geometry); advice != "" {
 			warnings = []string{advice}
 		}
 		return warnings, a.switchTo(target)

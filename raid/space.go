@@ -4,7 +4,11 @@ import (
 	"fmt"
 	"syscall"
 
+	"github.com/bits-and-blooms/bitset"
+
 	"sxfs/metadata"
+	"sxfs/raid/internal/label"
+	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
 )
 
@@ -87,4 +91,13 @@ func (a *Array) unwritten(o occupancy) int64 {
 	a.host.Within(statusPatience, func() { a.freeStripes.Store(a.pool.FreeStripes(a.layout().Width())) })
 	stripes := a.freeStripes.Load() + a.writer.placed.Load()
 	return max(0, stripes*int64(a.layout().Capacity)-o.open)
+}
+
+// allocated returns the slots of a member that hold strips or logs, or are to.
+func (a *Array) allocated(m *pool.Member) *bitset.BitSet {
+	slots := a.pool.Taken(m)
+	for _, slot := range label.Slots(m.Slots()) {
+		slots.Clear(uint(slot))
+	}
+	return slots
 }

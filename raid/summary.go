@@ -7,7 +7,6 @@ import (
 	"github.com/bits-and-blooms/bitset"
 
 	"sxfs/metadata"
-	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/pool"
 )
 
@@ -32,10 +31,7 @@ func (a *Array) summarise() []byte {
 	a.releaseUnpinned()
 	s := summary{Strips: make(map[uint8]*bitset.BitSet)}
 	for _, m := range a.pool.Members() {
-		s.Strips[m.Number] = a.pool.Taken(m)
-		for _, slot := range label.Slots(m.Slots()) {
-			s.Strips[m.Number].Clear(uint(slot))
-		}
+		s.Strips[m.Number] = a.allocated(m)
 	}
 	for _, place := range a.ledger.Places() {
 		s.Strips[place.Disk].Clear(uint(place.Slot))

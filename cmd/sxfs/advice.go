@@ -50,8 +50,9 @@ func whereToLook(path string) string {
 	if strings.ContainsAny(path, "*?[") {
 		return "the glob matches nothing; check it with ls -d"
 	}
-	if below, _ := filepath.Glob(path + "/*"); slices.ContainsFunc(below, raid.IsDisk) { // no match is no hint
-		return "there is a disk one level down, at " + below[slices.IndexFunc(below, raid.IsDisk)]
+	below, _ := filepath.Glob(path + "/*") // no match is no hint
+	if i := slices.IndexFunc(below, raid.IsDisk); i >= 0 {
+		return "there is a disk one level down, at " + below[i]
 	}
 	return "no array is mounted there either; findmnt -t fuse.sxfs lists those that are, and one that is not is named by all of its disks"
 }

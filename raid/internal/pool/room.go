@@ -107,9 +107,12 @@ func (p *Pool) Rooms(emptied bool) map[*Member]Room {
 	return rooms
 }
 
+// RoomList is Rooms as a list, in any order.
+func (p *Pool) RoomList(emptied bool) []Room { return slices.Collect(maps.Values(p.Rooms(emptied))) }
+
 // FreeStripes is how many more stripes of a width fit on the active disks.
 func (p *Pool) FreeStripes(width int) int64 {
-	rooms := slices.Collect(maps.Values(p.Rooms(false)))
+	rooms := p.RoomList(false)
 	return Fit(rooms, max(1, min(width, len(rooms))))
 }
 
