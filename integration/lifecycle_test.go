@@ -183,3 +183,16 @@ func TestImageFiles(t *testing.T) {
 	a.mount()
 	wantNoise(t, a.file("data"), 10*mib)
 }
+
+func TestNewImagesAreMadePrivate(t *testing.T) {
+	t.Parallel()
+	s := newShell(t)
+	images := s.images("d", 3, 100*mib)
+	s.must("chmod", "666", images)
+	s.sxfs("create", images[:2]).exits(exitOK).complains(images[0] + " (mode 666), so its mode is now 600")
+	a := &array{shell: s, disks: images, point: s.mkdir("mnt")}
+	t.Cleanup(a.cleanUp)
+	a.mount()
+	a.sxfs("disk", "add", a.point, images[2]).exits(exitOK).complains(images[2] + " (mode 666), so its mode is now 600")
+	wantEqual(t, "the modes", a.must("stat", "--format=%a", images), "600\n600\n600")
+}

@@ -31,7 +31,7 @@ type Claimed struct {
 	Disks []Disk
 	// Paths are absolute and clean, with symbolic links not resolved.
 	Paths []string
-	// Warnings are sentences for the user.
+	// Warnings are sentences for the user. Prepare may add to them.
 	Warnings []string
 
 	stores []store
@@ -60,7 +60,25 @@ func Claim(paths []string, options ClaimOptions) (*Claimed, error) {
 		c.Disks = append(c.Disks, c.stores[i])
 		c.Paths = append(c.Paths, p.path)
 	}
+	if options.DryRun {
+		if err := c.makePrivate(true); err != nil {
+			return nil, errors.Join(err, c.Abandon())
+		}
+	}
 	return c, nil
+}
+
+func (c *Claimed) makePrivate(dryRun bool) error {
+	for _, s := range c.stores {
+		warning, err := makePrivate(s, dryRun)
+		if err != nil {
+			return err
+		}
+		if warning != "" {
+			c.Warnings = append(c.Warnings, warning)
+		}
+	}
+	return nil
 }
 
 // isUnreachable reports a member whose path cannot be examined. A disk that has
@@ -147,8 +165,11 @@ func (c *Claimed) makeDirectory(path string) (store, error) {
 
 // Prepare makes the disks blank, durably. A directory loses a disk's files and
 // nothing else, and gets an empty label file. An image or a device has both ends
-// wiped, where signatures and labels lie.
+// wiped, where signatures and labels lie. An image is also made private.
 func (c *Claimed) Prepare() error {
+	if err := c.makePrivate(false); err != nil {
+		return err
+	}
 	for _, s := range c.stores {
 		if err := s.blank(); err != nil {
 			return err

@@ -51,6 +51,32 @@ func TestClaimAndPrepare(t *testing.T) {
 	}
 }
 
+func TestImagesAreMadePrivate(t *testing.T) {
+	image := newImage(t)
+	must(t, os.Chmod(image, 0o664))
+	want := func(c *disk.Claimed, mode os.FileMode, warning string) {
+		t.Helper()
+		info, err := os.Stat(image)
+		must(t, err)
+		if told := strings.Join(c.Warnings, "\n"); info.Mode() != mode || !strings.Contains(told, warning) || (told == "") != (warning == "") {
+			t.Errorf("the mode is %v and the warning %q, want %v and %q", info.Mode(), told, mode, warning)
+		}
+		must(t, c.Abandon())
+	}
+	want(claim(t, disk.ClaimOptions{DryRun: true}, image), 0o664, "would be set to 600")
+	want(claim(t, disk.ClaimOptions{}, image), 0o664, "")
+
+	c := claim(t, disk.ClaimOptions{}, image)
+	asNobody(t, func() { must(t, c.Prepare()) })
+	want(c, 0o664, "still can")
+
+	for _, warning := range []string{"(mode 664), so its mode is now 600", ""} {
+		c := claim(t, disk.ClaimOptions{}, image)
+		must(t, c.Prepare())
+		want(c, 0o600, warning)
+	}
+}
+
 func TestPrepareRemovesOnlyADisksFiles(t *testing.T) {
 	path := newDirectory(t)
 	must(t, openWritten(t, path).Close())

@@ -8,8 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// udev locks a device while it examines it, and a mount that is stopping holds
-// its disks a moment longer than its mount point.
+// A mount that is stopping holds its disks a moment longer than its mount point.
 const (
 	lockPatience = 2 * time.Second
 	lockInterval = 20 * time.Millisecond
@@ -89,7 +88,7 @@ func openLocked(path string, readOnly bool) (*handle, error) {
 	}
 	if h.id != id {
 		err = fmt.Errorf("%s was replaced while it was being opened", path)
-	} else {
+	} else if id.kind != unix.S_IFBLK { // O_EXCL has locked a device, and udev would wait for a flock
 		err = h.do("lock", func(fd int) error { return unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB) })
 	}
 	if err != nil {

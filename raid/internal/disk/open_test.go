@@ -91,6 +91,14 @@ func TestDeviceIsLockedUnderEveryNode(t *testing.T) {
 	wantError(t, err, disk.ErrBusy)
 }
 
+// udev takes a shared flock before it examines a device or its partitions.
+func TestDeviceStaysOpenToUdev(t *testing.T) {
+	t.Parallel()
+	device := newDevice(t)
+	open(t, device)
+	run(t, "flock", "--shared", "--nonblock", device, "true")
+}
+
 func TestChildrenInheritNothing(t *testing.T) {
 	eachKind(t, func(t *testing.T, path string) {
 		must(t, open(t, path).Write(noise(1, block), slot))
