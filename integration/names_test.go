@@ -112,6 +112,38 @@ func TestAsRootFileHandlesOutlastAMount(t *testing.T) {
 	wantErrno(t, "a deleted file's handle", errorOf(unix.OpenByHandleAt(fdOf(root), handles["gone"], unix.O_RDONLY)), unix.ESTALE)
 }
 
+// The kill comes before the commit, unless this process is held up. Either way
+// the handle must not lead to another file.
+func TestAsRootHandlesOfFilesLostInACrashStayStale(t *testing.T) {
+	a := newRootMount(t)
+	var handles []unix.FileHandle
+	for i := range 3 {
+		lost := a.file(fmt.Sprint("lost", i))
+		writeFile(t, lost, "")
+		handle, _, err := unix.NameToHandleAt(unix.AT_FDCWD, lost, 0)
+		check(t, err)
+		handles = append(handles, handle)
+		a.crash()
+		if i == 1 { // a command that stops the array cleanly comes in between
+			a.sxfs("scrub", a.disks).exits(exitOK)
+		}
+		a.mount()
+	}
+	for i := range 5 {
+		writeFile(t, a.file(fmt.Sprint("new", i)), "another's")
+	}
+	root := openFile(t, a.point, os.O_RDONLY)
+	for _, handle := range handles {
+		fd, err := unix.OpenByHandleAt(fdOf(root), handle, unix.O_RDONLY|unix.O_CLOEXEC)
+		if err != nil {
+			wantErrno(t, "a lost file's handle", err, unix.ESTALE)
+			continue
+		}
+		wantFile(t, fmt.Sprint("/proc/self/fd/", fd), "")
+		check(t, unix.Close(fd))
+	}
+}
+
 func TestNamesAreBytes(t *testing.T) {
 	t.Parallel()
 	a := newArray(t, 3)

@@ -2,7 +2,7 @@ package metadata
 
 import "time"
 
-// Ino is an inode number. None is ever used twice.
+// Ino is an inode number. None is ever used twice; see [Tx.SkipNumbers].
 type Ino uint64
 
 // Root is the inode of the top directory, and the first that NewIno gives.
@@ -110,6 +110,23 @@ func (tx *Tx) NewIno() Ino {
 	tx.put(counterKind, newValue(c.lastIno+1, c.inodes+1))
 	return Ino(c.lastIno + 1)
 }
+
+// LastNumber is the highest number that has been given out or skipped.
+func (tx *Tx) LastNumber() uint64 { return tx.counters().lastIno }
+
+// SkipNumbers keeps NewIno from giving the next few numbers.
+//
+// A crash forgets the numbers that were given out since the last commit, but
+// those who got them may not. So at most MaxUncommittedNumbers may be given out
+// between commits, and as many are skipped after a crash.
+func (tx *Tx) SkipNumbers(count uint64) {
+	c := tx.counters()
+	tx.put(counterKind, newValue(c.lastIno+count, c.inodes))
+}
+
+// MaxUncommittedNumbers bounds the numbers that a crash can forget. It must never
+// be lowered, since a later version may be the one that mounts after a crash.
+const MaxUncommittedNumbers = 1 << 17
 
 // DeleteInode removes an inode that has no entries or extents, with its xattrs.
 func (tx *Tx) DeleteInode(n *Inode) {

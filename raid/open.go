@@ -207,6 +207,15 @@ func (a *Array) startEpoch(clean bool) error {
 	if err := a.ledger.StartEpoch(); err != nil {
 		return err
 	}
+	if !clean {
+		err := a.update(func(tx *metadata.Tx) error {
+			tx.SkipNumbers(metadata.MaxUncommittedNumbers)
+			return nil
+		})
+		if err != nil {
+			return err
+		}
+	}
 	size, _ := a.store.Size()
 	a.granted.Store(size - 1) // what is there may stay, and the next change looks at the reserve
 	for _, m := range a.pool.Members() {

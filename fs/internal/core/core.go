@@ -11,6 +11,7 @@ import (
 	"errors"
 	"log/slog"
 	"sync"
+	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -55,6 +56,8 @@ type FS struct {
 	log      *slog.Logger
 	now      func() time.Time
 
+	lastSafeNumber atomic.Uint64 // see numbers.go
+
 	references references
 	sweeper    sweeper
 
@@ -71,6 +74,9 @@ func New(array *raid.Array, o Options) (*FS, error) {
 	if array.Writable() == nil {
 		if err := f.findOrphans(); err != nil {
 			return nil, err
+		}
+		if err := f.renewNumbers(0); err != nil {
+			f.log.Warn("no file can be made until a commit succeeds", "error", err)
 		}
 	}
 	var ctx context.Context

@@ -83,7 +83,7 @@ type Spec struct {
 
 // Make makes a file of any type, and takes a reference to it.
 func (f *FS) Make(parent Ino, name string, spec Spec) (n Inode, err error) {
-	err = f.grow(func(tx *metadata.Tx) error {
+	err = f.withNumbers(f.grow, func(tx *metadata.Tx) error {
 		dir, err := vacant(tx, parent, name)
 		if err != nil {
 			return err
@@ -91,7 +91,7 @@ func (f *FS) Make(parent Ino, name string, spec Spec) (n Inode, err error) {
 		if n, err = f.newInode(tx, &dir, spec); err != nil {
 			return err
 		}
-		addEntry(tx, &dir, &n, name, 0, n.Born)
+		addEntry(tx, &dir, &n, name, cookieOf(uint64(n.Ino)), n.Born)
 		tx.PutInode(&n)
 		tx.PutInode(&dir)
 		f.references.add(n.Ino)
@@ -102,7 +102,7 @@ func (f *FS) Make(parent Ino, name string, spec Spec) (n Inode, err error) {
 
 // MakeUnnamed makes a file with no links, as O_TMPFILE does, and takes a reference to it.
 func (f *FS) MakeUnnamed(parent Ino, spec Spec) (n Inode, err error) {
-	err = f.grow(func(tx *metadata.Tx) error {
+	err = f.withNumbers(f.grow, func(tx *metadata.Tx) error {
 		dir, err := directory(tx, parent, "unnamed")
 		if err != nil {
 			return err
@@ -134,6 +134,9 @@ func (f *FS) newInode(tx *metadata.Tx, dir *Inode, spec Spec) (Inode, error) {
 	if len(spec.Target) > MaxTarget {
 		return Inode{}, syscall.ENAMETOOLONG
 	}
+	if err := f.checkNextNumber(tx, dir); err != nil {
+		return Inode{}, err
+	}
 	now := f.now()
 	n := Inode{
 		Ino: tx.NewIno(), Mode: spec.Mode, UID: spec.UID, GID: spec.GID, Device: spec.Device,
@@ -154,13 +157,9 @@ func (f *FS) newInode(tx *metadata.Tx, dir *Inode, spec Spec) (Inode, error) {
 	return n, nil
 }
 
-// addEntry names n in dir, at the end of the listing unless given a cookie. The
-// caller must store both.
+// addEntry names n in dir. The caller must store both.
 func addEntry(tx *metadata.Tx, dir, n *Inode, name string, cookie uint64, now time.Time) {
-	if cookie == 0 {
-		dir.LastCookie = max(dir.LastCookie, parentCookie) + 1
-		cookie = dir.LastCookie
-	}
+	dir.LastCookie = max(dir.LastCookie, cookie)
 	tx.AddEntry(dir.Ino, metadata.Entry{Name: name, Ino: n.Ino, Type: n.Mode & syscall.S_IFMT, Cookie: cookie})
 	dir.Entries++
 	n.Links++
@@ -186,7 +185,7 @@ func removeEntry(tx *metadata.Tx, dir, n *Inode, e metadata.Entry, now time.Time
 
 // Link gives a file another name, and takes a reference to it.
 func (f *FS) Link(ino, parent Ino, name string) (n Inode, err error) {
-	err = f.grow(func(tx *metadata.Tx) error {
+	err = f.withNumbers(f.grow, func(tx *metadata.Tx) error {
 		dir, err := vacant(tx, parent, name)
 		if err != nil {
 			return err
@@ -199,7 +198,11 @@ func (f *FS) Link(ino, parent Ino, name string) (n Inode, err error) {
 		case n.Links >= MaxLinks:
 			return syscall.EMLINK
 		}
-		addEntry(tx, &dir, &n, name, 0, f.now())
+		cookie, err := f.newCookie(tx, &dir)
+		if err != nil {
+			return err
+		}
+		addEntry(tx, &dir, &n, name, cookie, f.now())
 		tx.PutInode(&n)
 		tx.PutInode(&dir)
 		f.references.add(ino)

@@ -14,7 +14,7 @@ func (f *FS) Rename(oldParent Ino, oldName string, newParent Ino, newName string
 	if flags != 0 && flags != unix.RENAME_NOREPLACE && flags != unix.RENAME_EXCHANGE {
 		return syscall.EINVAL
 	}
-	return f.array.Update(func(tx *metadata.Tx) error {
+	return f.withNumbers(f.array.Update, func(tx *metadata.Tx) error {
 		oldDir, err := directory(tx, oldParent, oldName)
 		if err != nil {
 			return err
@@ -44,11 +44,14 @@ func (f *FS) Rename(oldParent Ino, oldName string, newParent Ino, newName string
 			if err = f.unlink(tx, r.to, target, isDir(source.Type), r.now); err == nil {
 				err = r.move(source, target)
 			}
-		default:
-			if r.from == r.to {
-				target.Cookie = source.Cookie
-			}
+		case r.from == r.to:
+			target.Cookie = source.Cookie
 			err = r.move(source, target)
+		default:
+			target.Cookie, err = f.newCookie(tx, r.to)
+			if err == nil {
+				err = r.move(source, target)
+			}
 		}
 		tx.PutInode(r.from)
 		tx.PutInode(r.to)
