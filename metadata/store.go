@@ -50,6 +50,7 @@ type Store struct {
 	active     *layer
 	committing *layer
 	recent     *layer
+	recounts   []*recount
 	applied    totals // of recent and the index together
 
 	indexMu  sync.Mutex    // held to write to the index, or replace it

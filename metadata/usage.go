@@ -47,6 +47,7 @@ func (tx *Tx) LiveBytes() int64 {
 }
 
 func (tx *Tx) putUsage(old, u Usage) {
+	tx.store.noteUsage(old, u)
 	key := makeKey(usageKind, uint64(u.Stripe))
 	switch {
 	case u.Live < 0 || u.Referenced < u.Live:
@@ -83,12 +84,15 @@ func (tx *Tx) Miscounted(limit int) []StripeID {
 // Recount makes a stripe's Live exact.
 func (tx *Tx) Recount(stripe StripeID) {
 	old := tx.Usage(stripe)
-	u := Usage{Stripe: stripe, Referenced: old.Referenced}
-	for _, e := range Distinct(slices.Collect(tx.ExtentsIn(stripe))) {
-		u.Live += int64(e.Span.Length)
-	}
-	tx.putUsage(old, u)
+	tx.putUsage(old, Usage{stripe, old.Referenced, tx.countLive(stripe)})
 	tx.put(makeKey(recountKind, uint64(stripe)), nil)
+}
+
+func (tx *Tx) countLive(stripe StripeID) (live int64) {
+	for _, e := range Distinct(slices.Collect(tx.ExtentsIn(stripe))) {
+		live += int64(e.Span.Length)
+	}
+	return live
 }
 
 // Distinct sorts one stripe's extents by their spans, and cuts from each the

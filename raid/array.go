@@ -75,21 +75,23 @@ type Array struct {
 	checkpoint *checkpoint  // being written, or nil
 	unproven   atomic.Int64 // bytes of stripes that no published label vouches for
 
-	census         census
-	pins           pins
-	headers        *lru.Cache[headerKey, stripe.Header]
-	decodedStripes decodedStripes
-	nearby         nearby
-	losses         *lru.Cache[metadata.StripeID, loss]
-	decoding       *semaphore.Weighted // memory for the images of stripes being decoded
-	examining      [16]sync.Mutex      // by stripe id
-	jobs           jobs
-	cleaner        cleaner
-	healer         healer
-	scrubber       scrubber
-	troubles       troubles
-	advice         atomic.Pointer[advice] // as last worked out
-	freeStripes    atomic.Int64           // as last measured
+	census                   census
+	pins                     pins
+	headers                  *lru.Cache[headerKey, stripe.Header]
+	decodedStripes           decodedStripes
+	nearby                   nearby
+	losses                   *lru.Cache[metadata.StripeID, loss]
+	decoding                 *semaphore.Weighted // memory for the images of stripes being decoded
+	examining                [16]sync.Mutex      // by stripe id
+	jobs                     jobs
+	cleaner                  cleaner
+	healer                   healer
+	paths                    knownPaths
+	scrubber                 scrubber
+	troubles                 troubles
+	badStrips                badStrips
+	advice                   atomic.Pointer[advice] // as last worked out
+	freeStripes, mostStripes atomic.Int64           // as last measured
 
 	stopping   atomic.Bool   // set once the disks are marked for a handover
 	closed     chan struct{} // takes those marks away
@@ -120,6 +122,12 @@ func (a *Array) Writable() error {
 
 // View reads the metadata.
 func (a *Array) View(read func(*metadata.Tx) error) error { return a.store.View(read) }
+
+// viewAtLength is View for a read that may take long, and so keeps nobody waiting. It
+// may be run more than once.
+func (a *Array) viewAtLength(read func(*metadata.Tx) error) error {
+	return whileStale(func() error { return a.store.Freeze()(read) })
+}
 
 // Update changes the metadata, all or nothing. The change is durable after the
 // next Commit, or in a few seconds.
@@ -190,9 +198,9 @@ func (a *Array) Close() error {
 func (a *Array) stopCleanly() error {
 	a.pool.Probe()
 	a.writer.abandon(a.pool)
-	var err error
+	err := a.recordBadStrips()
 	if a.pass().Next != 0 && a.Writable() == nil {
-		err = a.savePass()
+		err = errors.Join(err, a.savePass())
 	}
 	err = errors.Join(err, a.Commit())
 	a.commitMu.Lock()

@@ -42,14 +42,35 @@ func (a *Array) level(ctx context.Context, t *tally) error {
 	if a.pool.FreeStripes(width) >= goal-best/100-1 {
 		return nil
 	}
-	l := &leveller{surplus: make(map[*pool.Member]int64)}
-	for m, room := range a.pool.Rooms(false) {
-		l.surplus[m] = int64(room.Free()) - goal
-	}
+	l := a.newLeveller(goal)
+	maps.DeleteFunc(l.surplus, func(m *pool.Member, surplus int64) bool { return m.Sick() && surplus > 0 })
 	t.total = t.done + a.census.total()
 	t.advance(0)
+	return a.levelBy(ctx, l, time.Second, t)
+}
+
+// gatherRoom moves strips until a few more stripes fit, if there is room for them but
+// on too few disks. It tells whether it got any nearer.
+func (a *Array) gatherRoom() (bool, error) {
+	const few = 4
+	free := a.pool.FreeStripes(a.layout().Width())
+	_, more := a.potential()
+	if more <= free {
+		return false, nil
+	}
+	goal := min(more, free+few)
+	l := a.newLeveller(goal)
+	before := l.shortfall()
+	err := a.levelBy(context.Background(), l, 0, new(tally))
+	return a.newLeveller(goal).shortfall() < before, err
+}
+
+func (a *Array) levelBy(ctx context.Context, l *leveller, rest time.Duration, t *tally) error {
+	if l.finished() != nil {
+		return nil
+	}
 	err := a.walk(ctx, walk{
-		rest: time.Second,
+		rest: rest,
 		work: func(v *visit) (*repair, error) {
 			r := l.choose(v)
 			if err := v.rebuildQuickly(r); err != nil {
@@ -78,13 +99,13 @@ func (a *Array) potential() (best, more int64) {
 
 // shrinkToFit cleans until the active disks have room for every stripe, if they
 // are smaller than those that they take over from. Once they are full, it is too late.
-func (a *Array) shrinkToFit(ctx context.Context) (err error) {
+func (a *Array) shrinkToFit(ctx context.Context, lost func(*pool.Member) bool) (err error) {
 	for cleaned := true; cleaned && err == nil; {
 		if _, more := a.potential(); more > 0 || len(a.pool.Candidates(nil)) < a.layout().Width() {
 			return nil
 		}
 		a.cleaner.mu.Lock()
-		cleaned, err = a.cleanStep(neededShare)
+		cleaned, err = a.cleanStep(neededShare, lost)
 		a.cleaner.mu.Unlock()
 		err = errors.Join(err, a.Commit(), ctx.Err())
 	}
@@ -96,10 +117,27 @@ type leveller struct {
 	surplus map[*pool.Member]int64 // the room of each disk beyond the goal
 }
 
+// newLeveller returns one that makes room for a number of stripes.
+func (a *Array) newLeveller(goal int64) *leveller {
+	l := &leveller{surplus: make(map[*pool.Member]int64)}
+	for m, room := range a.pool.Rooms(false) {
+		l.surplus[m] = int64(room.Balance()) - goal
+	}
+	return l
+}
+
+// shortfall is how many slots the disks lack in all. It must not run beside choose.
+func (l *leveller) shortfall() (slots int64) {
+	for _, surplus := range l.surplus {
+		slots += max(0, -surplus)
+	}
+	return slots
+}
+
 func (l *leveller) finished() error {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if surpluses := slices.Collect(maps.Values(l.surplus)); slices.Max(surpluses) <= 0 || slices.Min(surpluses) >= 0 {
+	if surpluses := append(slices.Collect(maps.Values(l.surplus)), 0); slices.Max(surpluses) <= 0 || slices.Min(surpluses) >= 0 {
 		return errLevel
 	}
 	return nil
@@ -131,8 +169,8 @@ func (l *leveller) choose(v *visit) *repair {
 	return r
 }
 
-// checkFit fails unless the live data would fit some disks in a layout, with a
-// little to spare for moving it.
+// checkFit fails unless the live data would fit some disks in a layout. The reserve
+// has the room for moving it.
 func (a *Array) checkFit(layout *stripe.Layout, rooms []pool.Room) error {
 	if err := a.recount(); err != nil {
 		return err
@@ -141,7 +179,7 @@ func (a *Array) checkFit(layout *stripe.Layout, rooms []pool.Room) error {
 	if err != nil {
 		return err
 	}
-	room := max(0, pool.Fit(rooms, max(1, min(layout.Width(), len(rooms))))-1) * int64(layout.Capacity)
+	room := pool.Fit(rooms, max(1, min(layout.Width(), len(rooms)))) * int64(layout.Capacity)
 	if o.live > room {
 		size := func(n int64) string { return humanize.IBytes(uint64(n)) }
 		return fmt.Errorf("the files take %s, and there would be room for %s: %s too little", size(o.live), size(room), size(o.live-room))

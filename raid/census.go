@@ -17,6 +17,17 @@ func (s *diskSet) add(number uint8) { s[number/64] |= 1 << (number % 64) }
 
 func (s *diskSet) has(number uint8) bool { return s[number/64]&(1<<(number%64)) != 0 }
 
+// within tells whether all the disks are in another set too.
+func (s *diskSet) within(other diskSet) bool { return s.common(other) == s.common(*s) }
+
+// common counts the disks that are in another set too.
+func (s *diskSet) common(other diskSet) (count int) {
+	for i := range s {
+		count += bits.OnesCount64(s[i] & other[i])
+	}
+	return count
+}
+
 func setOf(p *pool.Pool, test func(*pool.Member) bool) (s diskSet) {
 	for _, m := range p.Select(test) {
 		s.add(m.Number)
@@ -28,15 +39,20 @@ func setOf(p *pool.Pool, test func(*pool.Member) bool) (s diskSet) {
 type kind struct {
 	geometry metadata.Geometry
 	disks    diskSet // those with a sound strip
+	bad      diskSet // those with a bad one
 	lacking  int     // strips that are nowhere or bad
 }
 
 func kindOf(s metadata.Stripe) kind {
 	k := kind{geometry: s.Geometry}
 	for _, strip := range s.Strips {
-		if strip.Place.Nowhere() || strip.Bad {
+		switch {
+		case strip.Place.Nowhere():
 			k.lacking++
-		} else {
+		case strip.Bad:
+			k.lacking++
+			k.bad.add(strip.Place.Disk)
+		default:
 			k.disks.add(strip.Place.Disk)
 		}
 	}
@@ -51,6 +67,10 @@ func (k kind) margin(usable diskSet) int {
 	}
 	return margin
 }
+
+// outOfReach tells whether too few of the strips are on some disks. Bad strips count
+// here, since most of their blocks may well be sound.
+func (k kind) outOfReach(usable diskSet) bool { return k.margin(usable)+k.bad.common(usable) < 0 }
 
 // The census counts stripes by kind, so that the array's state is known without
 // reading their records. A stripe that changes counts as both kinds until the
@@ -92,9 +112,9 @@ func (c *census) count(test func(kind) bool) (total int64) {
 func (c *census) total() int64 { return c.count(func(kind) bool { return true }) }
 
 // least is the least margin of any stripe.
-func (c *census) least(usable func(*pool.Member) bool, p *pool.Pool) int {
-	set, least := setOf(p, usable), math.MaxInt
-	c.each(func(k kind, _ int64) { least = min(least, k.margin(set)) })
+func (c *census) least(usable diskSet) int {
+	least := math.MaxInt
+	c.each(func(k kind, _ int64) { least = min(least, k.margin(usable)) })
 	return least
 }
 
@@ -115,4 +135,11 @@ func (a *Array) enter(s metadata.Stripe) {
 	if k.lacking > 0 && len(a.pool.Candidates(placesOf(s))) > 0 {
 		a.healer.due.Store(true)
 	}
+}
+
+// replaceStripe changes a stripe's record. Some places are freed once that is durable.
+func (a *Array) replaceStripe(tx *metadata.Tx, old, s metadata.Stripe, freed []metadata.Place) {
+	tx.PutStripe(s)
+	a.census.add(kindOf(s), +1)
+	a.leftovers = append(a.leftovers, leftover{s.ID, kindOf(old), freed, false})
 }

@@ -33,18 +33,20 @@ type cleaner struct {
 	requests  uint64 // the array's count, when last seen
 	stuckAt   int64  // the dead bytes when cleaning last found nothing to gain
 	stuck     bool
-	evacuated uint64 // one more than the array's count of changes when damaged stripes were last looked at
+	stuckWith diskSet // the active disks then
+	evacuated uint64  // one more than the array's count of changes when damaged stripes were last looked at
 }
 
 // Reclaim frees room for a writer that has found none, if there is any to free.
 // Unless it returns true, another call would free no more.
-func (a *Array) Reclaim() (more bool, err error) {
+func (a *Array) Reclaim() (more bool, err error) { return a.reclaim(anyDisk) }
+
+// reclaim is Reclaim by moves that need not make up for the strips on some disks.
+func (a *Array) reclaim(lost func(*pool.Member) bool) (more bool, err error) {
 	a.cleaner.mu.Lock()
 	defer a.cleaner.mu.Unlock()
 	before := a.pool.FreeStripes(a.layout().Width())
-	if err := a.recount(); err != nil {
-		return false, err
-	}
+	recounted := false
 	for more = true; more; {
 		if err := errors.Join(a.Writable(), a.Commit()); err != nil {
 			return false, err
@@ -52,7 +54,14 @@ func (a *Array) Reclaim() (more bool, err error) {
 		if a.pool.FreeStripes(a.layout().Width()) > before {
 			return true, nil
 		}
-		if more, err = a.cleanStep(neededShare); err != nil {
+		more, err = a.cleanStep(neededShare, lost)
+		if err == nil && !more && !recounted { // files that shared bytes may have let go of more
+			more, recounted, err = true, true, a.recount()
+		}
+		if err == nil && !more {
+			more, err = a.gatherRoom()
+		}
+		if err != nil {
 			return false, err
 		}
 	}
@@ -67,31 +76,38 @@ func (a *Array) cleanInBackground(ctx context.Context) {
 	c.requests = requests
 	for more := true; more && ctx.Err() == nil && a.Writable() == nil; {
 		var err error
-		c.mu.Lock()
-		more, err = a.cleanIfDue(wasQuiet && a.requests.Load() == requests)
-		c.mu.Unlock()
+		quiet := wasQuiet && a.requests.Load() == requests
+		if quiet {
+			err = a.recount()
+		}
+		if err == nil {
+			c.mu.Lock()
+			more, err = a.cleanIfDue(quiet)
+			c.mu.Unlock()
+		}
 		if err != nil {
 			a.log.Warn("cleaning", "error", err)
+			return
 		}
 	}
 }
 
 func (a *Array) cleanIfDue(quiet bool) (more bool, err error) {
 	c := &a.cleaner
-	if quiet {
-		if err := a.recount(); err != nil {
+	if quiet && c.evacuated != a.changes.Load()+1 {
+		defer func() { c.evacuated = a.changes.Load() + 1 }()
+		if err := a.evacuateDamaged(); err != nil {
 			return false, err
 		}
-		if c.evacuated != a.changes.Load()+1 {
-			defer func() { c.evacuated = a.changes.Load() + 1 }()
-			if err := a.evacuateDamaged(); err != nil {
-				return false, err
-			}
-		}
 	}
+	if len(a.pool.Candidates(nil)) < a.layout().Width() {
+		return false, nil // new stripes would lack strips that the old ones may get back
+	}
+	active := setOf(a.pool, (*pool.Member).Active)
 	o, err := a.occupancy()
 	dead, capacity := o.dead-a.leaving.Load(), int64(a.layout().Capacity)
-	if err != nil || dead < 2*capacity || c.stuck && max(dead-c.stuckAt, c.stuckAt-dead) < capacity {
+	stillStuck := c.stuck && c.stuckWith == active && max(dead-c.stuckAt, c.stuckAt-dead) < capacity
+	if err != nil || dead < 2*capacity || stillStuck {
 		return false, err
 	}
 	c.underWay = dead > o.live/startCleaningAt || c.underWay && dead > o.live/stopCleaningAt
@@ -99,70 +115,91 @@ func (a *Array) cleanIfDue(quiet bool) (more bool, err error) {
 	if !c.underWay || !quiet && (dead < o.live/2 || dead < a.unwritten(o)) {
 		return false, nil
 	}
-	if more, err = a.cleanStep(worthwhileShare); err == nil {
+	if more, err = a.cleanStep(worthwhileShare, noDisk); err == nil {
 		err = a.Commit()
 	}
-	c.stuck, c.stuckAt = !more, dead
+	c.stuck, c.stuckAt, c.stuckWith = !more, dead, active
 	return more && err == nil, err
 }
 
-// recount brings up to date the live bytes of stripes that files have shared.
-func (a *Array) recount() error {
-	const perStep = 16
-	for {
-		var due []metadata.StripeID
-		err := a.store.View(func(tx *metadata.Tx) error { due = tx.Miscounted(64 * perStep); return nil })
-		if err != nil || len(due) == 0 {
-			return err
-		}
-		for ids := range slices.Chunk(due, perStep) {
-			err := a.tidy(func(tx *metadata.Tx) error {
-				for _, id := range ids {
-					tx.Recount(id)
-				}
-				return nil
-			})
-			if err != nil {
-				return err
-			}
-		}
-		if len(due) < 64*perStep {
-			return nil
-		}
-	}
-}
-
 // cleanStep moves some of the emptiest stripes, and returns false if there is
-// nothing to gain.
+// nothing to gain, or only at the cost of strips on other disks than the lost.
 //
 // A step that fills its targets empties at least as many stripes, and leaves the
-// next one emptier. So cleaning never needs more than one free stripe.
-func (a *Array) cleanStep(share int64) (bool, error) {
+// next one emptier. So cleaning never needs more than one stripe's slots.
+func (a *Array) cleanStep(share int64, lost func(*pool.Member) bool) (bool, error) {
 	c := &a.cleaner
+	gains := func(m *move) bool { return m.room == 0 || m.drained() > m.filled() }
 	for surveyed := false; ; surveyed = true {
+		var err error
 		if surveyed {
-			var err error
 			if c.victims, err = a.survey(share); err != nil {
 				return false, err
 			}
 		}
-		moved, err := a.moveIf(&c.victims, pool.ForMove, func(m *move) bool { return m.room == 0 || m.drained() > m.filled() })
-		if moved || surveyed || err != nil {
+		moved, err := a.moveIf(&c.victims, pool.ForMove, lost, gains)
+		if errors.Is(err, errNoSlots) {
+			moved, err = a.swapIf(&c.victims, lost, gains)
+		}
+		if err = ignoreBlocked(err); moved || surveyed || err != nil {
 			return moved, err
 		}
 	}
 }
 
+// ignoreBlocked drops the errors that only say that a move has to wait.
+func ignoreBlocked(err error) error {
+	if errors.Is(err, errNoSlots) || errors.Is(err, errWeaker) {
+		return nil
+	}
+	return err
+}
+
 // moveIf moves the first stripes of a list, if that passes a test, and takes
 // them off the list.
-func (a *Array) moveIf(ids *[]metadata.StripeID, purpose pool.Purpose, worthwhile func(*move) bool) (moved bool, err error) {
+func (a *Array) moveIf(ids *[]metadata.StripeID, purpose pool.Purpose, lost func(*pool.Member) bool, worthwhile func(*move) bool) (bool, error) {
 	if len(*ids) == 0 {
 		return false, nil
 	}
-	m, err := a.beginMove(max(1, len(*ids)-1), purpose)
+	m, err := a.beginMove(max(1, len(*ids)-1), purpose, lost)
 	if err != nil {
-		return false, ignoreFull(err)
+		return false, err
 	}
+	return m.runIf(ids, worthwhile)
+}
+
+// swapIf is moveIf by a swap. Of the stripes that it takes to free one, it begins with
+// the one that has the most redundancy, since the others' bytes come to share that.
+func (a *Array) swapIf(ids *[]metadata.StripeID, lost func(*pool.Member) bool, worthwhile func(*move) bool) (bool, error) {
+	var head []metadata.Stripe
+	looked := 0
+	err := a.store.View(func(tx *metadata.Tx) error {
+		for dead := int64(0); looked < len(*ids) && dead < int64(a.layout().Capacity); looked++ {
+			s, ok := tx.Stripe((*ids)[looked])
+			if live := tx.Usage(s.ID).Live; ok && live > 0 {
+				head, dead = append(head, s), dead+kindOf(s).capacity()-live
+			}
+		}
+		return nil
+	})
+	if err != nil || len(head) == 0 {
+		return false, err
+	}
+	online := setOf(a.pool, (*pool.Member).Online)
+	slices.SortStableFunc(head, func(a, b metadata.Stripe) int { return kindOf(b).margin(online) - kindOf(a).margin(online) })
+	*ids = (*ids)[looked-len(head):]
+	for i, s := range head {
+		(*ids)[i] = s.ID
+	}
+	m, err := a.beginSwap(head[0], lost)
+	if err != nil {
+		return false, err
+	}
+	return m.runIf(ids, func(m *move) bool { return m.sources[0].id == head[0].ID && m.sources[0].whole && worthwhile(m) })
+}
+
+// runIf is the rest of moveIf, once there are targets. It ends the move.
+func (m *move) runIf(ids *[]metadata.StripeID, worthwhile func(*move) bool) (moved bool, err error) {
 	defer m.end()
 	done, err := m.choose(*ids)
 	if err == nil && len(m.sources) == 0 {
@@ -171,10 +208,10 @@ func (a *Array) moveIf(ids *[]metadata.StripeID, purpose pool.Purpose, worthwhil
 	if err != nil || len(m.sources) == 0 || !worthwhile(m) {
 		return false, err
 	}
-	changes := a.changes.Load()
+	changes := m.changes.Load()
 	if err := m.run(); errors.Is(err, ErrDataLost) {
 		// The damage is now recorded, and the next try goes around it.
-		return a.changes.Load() > changes, nil
+		return m.changes.Load() > changes, nil
 	} else if err != nil {
 		return false, err
 	}
@@ -215,7 +252,7 @@ func (a *Array) survey(share int64) ([]metadata.StripeID, error) {
 				if u.Live == capacity {
 					continue
 				}
-				if s, ok := tx.Stripe(u.Stripe); ok && tx.Damage(s.ID) == nil {
+				if s, ok := tx.Stripe(u.Stripe); ok && !holdsLostBytes(tx, s.ID) {
 					if size := kindOf(s).capacity(); size-u.Live >= size/share {
 						victims = append(victims, victim{s.ID, u.Live, size})
 					}
@@ -243,6 +280,20 @@ func (a *Array) survey(share int64) ([]metadata.StripeID, error) {
 	return ids[:useful], nil
 }
 
+// holdsLostBytes tells whether a file has bytes in a stripe that cannot be moved.
+func holdsLostBytes(tx *metadata.Tx, id metadata.StripeID) bool {
+	lost := tx.Damage(id)
+	if lost == nil {
+		return false
+	}
+	for e := range tx.ExtentsIn(id) {
+		if overlaps(lost, e.Span) {
+			return true
+		}
+	}
+	return false
+}
+
 // evacuateDamaged moves what can still be read out of stripes that have parts
 // beyond repair. That gives it back its redundancy, and lets such a stripe die
 // once the damaged files are gone. It needs cleaner.mu.
@@ -256,7 +307,7 @@ func (a *Array) evacuateDamaged() error {
 		return err
 	}
 	for moved := true; moved && err == nil; { // this may free no room, so it leaves the reserve alone
-		moved, err = a.moveIf(&ids, pool.ForData, always)
+		moved, err = a.moveIf(&ids, pool.ForData, noDisk, always)
 	}
-	return err
+	return ignoreBlocked(err)
 }

@@ -158,7 +158,7 @@ func claim(h *host.Host, paths []string, directorySize int64, o disk.ClaimOption
 
 // format writes a new array to blank disks, and closes them.
 func format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, directorySize int64) (Created, error) {
-	now := h.Now()
+	now := h.Date()
 	root := metadata.Inode{
 		Mode: syscall.S_IFDIR | 0o755, Links: 2, Parent: metadata.Root,
 		UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()),

@@ -19,7 +19,8 @@ type DamagedRange struct {
 // that have damage.
 func (a *Array) damage() (ranges []DamagedRange, stripes int, err error) {
 	lost := make(map[metadata.StripeID][]metadata.Span)
-	err = a.store.View(func(tx *metadata.Tx) error {
+	err = a.viewAtLength(func(tx *metadata.Tx) error {
+		ranges = nil
 		for id := range tx.DamagedStripes() {
 			lost[id] = tx.Damage(id)
 		}

@@ -84,13 +84,10 @@ func (a *Array) ReplaceDisk(ctx context.Context, name, path string, o AddOptions
 		case fresh == nil:
 			o.Spare = old.Spare.Load()
 			warnings, err = a.join([]string{path}, o, func(disks []ledger.NewDisk) error {
-				return a.checkRemoval(old, []pool.Room{a.pool.NewRoom(disks[0].Space, disks[0].Slots)})
+				return a.checkRemoval(old, []pool.Room{a.ledger.NewRoom(disks[0].Space, disks[0].Slots)})
 			}, func(*pool.Member) { markRemoving(old) })
 		case fresh != old && fresh.Spare.Load() && !old.Spare.Load():
-			if err = a.checkRemoval(old, []pool.Room{a.pool.NewRoom(fresh.Space(), fresh.Slots())}); err == nil {
-				fresh.Spare.Store(false)
-				markRemoving(old)
-			}
+			err = a.replaceWithSpare(old, fresh)
 		case fresh == old:
 			err = fmt.Errorf("%s cannot replace itself; name a new disk or a spare", path)
 		case !old.Removing.Load(): // otherwise this is the same command again
@@ -102,6 +99,16 @@ func (a *Array) ReplaceDisk(ctx context.Context, name, path string, o AddOptions
 		}
 		return warnings, a.changePlan(func(*label.Plan) {})
 	}, func() bool { return !slices.Contains(a.pool.Members(), old) })
+}
+
+// replaceWithSpare sets a replacement up, as of the next publication.
+func (a *Array) replaceWithSpare(old, spare *pool.Member) error {
+	if err := a.checkRemoval(old, []pool.Room{a.ledger.NewRoom(spare.Space(), spare.Slots())}); err != nil {
+		return err
+	}
+	spare.Spare.Store(false)
+	markRemoving(old)
+	return nil
 }
 
 func markRemoving(m *pool.Member) {
@@ -154,6 +161,9 @@ func (a *Array) checkRemoval(old *pool.Member, added []pool.Room) error {
 		}
 		return fmt.Errorf("that would leave %d disks for stripes that are %d wide; %s", len(rooms), layout.Width(), advice)
 	}
+	if len(added) > 0 && a.pool.CanTakeOver(added[0], old) {
+		return nil // however full the array is, this makes it no fuller
+	}
 	if err := a.checkFit(layout, rooms); err != nil {
 		if len(added) > 0 {
 			return fmt.Errorf("%w; name a larger disk, or first run: sxfs disk add MOUNTPOINT NEW_DISK", err)
@@ -166,13 +176,14 @@ func (a *Array) checkRemoval(old *pool.Member, added []pool.Room) error {
 // drain empties the disks that are being removed, and releases them.
 func (a *Array) drain(ctx context.Context, t *tally) error {
 	before := a.pool.Select(removing)
-	// If the disks that were to take over have failed, those that still work must stay.
-	if len(a.pool.Select(ledger.Absent)) > 0 && len(a.pool.Candidates(nil)) < a.layout().Width() {
-		if err := a.keepIfNeeded(before); err != nil {
-			return err
-		}
+	if err := a.keepIfNeeded(); err != nil {
+		return err
 	}
-	if err := a.rebuildWithout(ctx, removing, t); err != nil {
+	err := a.rebuildWithout(ctx, removing, t)
+	if kept := a.keepIfNeeded(); kept != nil {
+		return kept
+	}
+	if err != nil {
 		return err
 	}
 	if !slices.ContainsFunc(a.pool.Select(removing), func(m *pool.Member) bool { return slices.Contains(before, m) }) {
@@ -190,15 +201,24 @@ func (a *Array) drain(ctx context.Context, t *tally) error {
 	return fmt.Errorf("%s cannot be released while other disks are missing or full", before[0].Path())
 }
 
-// keepIfNeeded cancels the removal of disks that work, as the array is short of others.
-func (a *Array) keepIfNeeded(leaving []*pool.Member) error {
+// keepIfNeeded cancels the removal of disks that work, as far as the array is short of
+// others: the disk that was to take over may have failed. Each then stands in for one
+// that is gone, which is rebuilt onto it at once.
+func (a *Array) keepIfNeeded() error {
 	var errs []error
-	for _, m := range leaving {
-		if m.Online() && !m.Spare.Load() {
-			m.Removing.Store(false)
-			m.Leaving.Store(false)
-			errs = append(errs, fmt.Errorf("%s stays, because another disk is missing; replace that one first", m.Path()))
+	for _, m := range a.pool.Select(removing) {
+		if !m.Online() || m.Spare.Load() || len(a.pool.Candidates(nil)) >= a.layout().Width() {
+			continue
 		}
+		m.Removing.Store(false)
+		m.Leaving.Store(false)
+		advice := "replace it again with another disk"
+		if vacancies := a.vacancies(); len(vacancies) > 0 {
+			newest := vacancies[len(vacancies)-1]
+			newest.Leaving.Store(true)
+			advice = "the array is being rebuilt without " + newest.Path()
+		}
+		errs = append(errs, fmt.Errorf("%s stays, because another disk is missing; %s", m.Path(), advice))
 	}
 	if len(errs) == 0 {
 		return nil

@@ -33,6 +33,11 @@ type FileStrip struct {
 // Map says where a file's bytes lie, from an offset on. It gives only some of a
 // large file, and nothing at the end.
 func (a *Array) Map(inode uint64, from int64) (runs []FileStripe, err error) {
+	if a.Writable() == nil { // a crash would give the id of an uncommitted stripe to another
+		if err := a.Commit(); err != nil {
+			return nil, err
+		}
+	}
 	err = a.store.View(func(tx *metadata.Tx) error {
 		if _, exists := tx.Inode(metadata.Ino(inode)); !exists || from < 0 {
 			return fmt.Errorf("there is no inode %d with an offset %d", inode, from)

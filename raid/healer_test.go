@@ -73,7 +73,7 @@ func TestASpareTakesOverDuringAReshape(t *testing.T) {
 			r.unplug(diskName(0))
 			r.pool.Probe()
 			r.Host.Script.Now = r.Now().Add(time.Hour)
-			r.watchAbsences()
+			r.watchDisks()
 			spareJoinedAt = p.Done
 		}
 	}))

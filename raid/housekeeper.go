@@ -51,7 +51,7 @@ func (h *housekeeper) round() {
 	if due {
 		settle = h.Commit
 	}
-	if err := settle(); err != nil {
+	if err := errors.Join(h.recordBadStrips(), settle()); err != nil {
 		h.troubles.note(&h.troubles.commit, err, h.log)
 	}
 	h.tendLedger(now)
@@ -61,7 +61,7 @@ func (h *housekeeper) round() {
 	h.pool.Tend(!quiet)
 }
 
-// tendLedger moves checkpoints along, mends mirrors, and publishes what has changed.
+// tendLedger moves checkpoints along, and publishes what has changed.
 func (h *housekeeper) tendLedger(now time.Time) {
 	h.commitMu.Lock()
 	defer h.commitMu.Unlock()
@@ -71,17 +71,9 @@ func (h *housekeeper) tendLedger(now time.Time) {
 	if grown {
 		err = errors.Join(err, h.replan(func(p *label.Plan) { p.Balance = true }))
 	}
-	err = errors.Join(err, h.ledger.Mend())
 	if h.ledger.Behind() || h.unproven.Load() >= maxUnproven || h.ledger.Miscounted() && now.Sub(h.countedAt) >= maxCommitAge {
 		h.unproven.Store(0)
 		h.countedAt, err = now, errors.Join(err, h.ledger.Publish())
 	}
 	h.troubles.note(&h.troubles.labels, err, h.log)
-}
-
-// publish writes the members' flags and counters to the labels.
-func (a *Array) publish() error {
-	a.commitMu.Lock()
-	defer a.commitMu.Unlock()
-	return errors.Join(a.ledger.Publish(), a.ledger.Mend())
 }

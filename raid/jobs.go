@@ -76,10 +76,11 @@ func (j *jobs) whenFree(ctx context.Context, work func(context.Context)) {
 // A tally adds up what a job did.
 type tally struct {
 	meter
-	repaired, unrecoverable, unfinished atomic.Int64
-	targets                             sync.Map // the members that strips are rebuilt onto
+	repaired, unrecoverable, unfinished, unverified atomic.Int64
+	targets                                         sync.Map // the members that strips are rebuilt onto
 
 	retries     int
+	unasked     bool         // the array began it by itself
 	name        string       // of the job that Status shows
 	done, total int64        // stripes
 	report      func()       // may be nil

@@ -2,6 +2,7 @@ package raid
 
 import (
 	"cmp"
+	"errors"
 	"slices"
 	"sort"
 
@@ -33,11 +34,23 @@ type move struct {
 	targets []*buffered
 	sources []*source
 	room    int // left in the targets
+	// lost tells the disks whose strips the move need not make up for.
+	lost func(*pool.Member) bool
 }
+
+var (
+	errNoSlots = errors.New("there are no slots to move stripes to")
+	errWeaker  = errors.New("moving data now would leave it with less redundancy; it goes on when the missing disks are back or rebuilt")
+)
+
+// These are the lost disks of a move that can wait, and of one that a writer waits for.
+func noDisk(*pool.Member) bool  { return false }
+func anyDisk(*pool.Member) bool { return true }
 
 // A source is a stripe that is moved, whole or in part.
 type source struct {
 	id      metadata.StripeID
+	record  metadata.Stripe
 	damaged bool
 	whole   bool              // nothing that can be read is left behind
 	live    []metadata.Extent // one for each byte to move
@@ -50,19 +63,45 @@ type copied struct {
 	offset int
 }
 
-// beginMove takes the slots for up to a number of stripes, and fails if it gets none.
-func (a *Array) beginMove(stripes int, purpose pool.Purpose) (*move, error) {
-	m := &move{Array: a, layout: a.layout()}
+// beginMove takes the slots for up to a number of stripes, and fails with errNoSlots
+// if it gets none.
+func (a *Array) beginMove(stripes int, purpose pool.Purpose, lost func(*pool.Member) bool) (*move, error) {
+	m := &move{Array: a, layout: a.layout(), lost: lost}
 	for range max(1, min(stripes, moveMemory/m.layout.ImageSize())) {
-		b := a.newBuffered()
-		if err := b.takeSlots(a.pool, purpose); err != nil {
+		b := a.newBuffered(m.layout)
+		if b.takeSlots(a.pool, purpose) != nil {
 			b.image.Release()
-			if len(m.targets) == 0 {
-				return nil, err
-			}
 			break
 		}
 		m.targets, m.room = append(m.targets, b), m.room+m.layout.Capacity
+	}
+	if len(m.targets) == 0 {
+		return nil, errNoSlots
+	}
+	return m, nil
+}
+
+// beginSwap is beginMove for an array with no room at all. Its one target has the
+// geometry and the disks of a stripe that must be the first source. So it gives back
+// each slot that it borrows, however unevenly the disks are filled.
+func (a *Array) beginSwap(first metadata.Stripe, lost func(*pool.Member) bool) (*move, error) {
+	layout, err := stripe.LayoutOf(first.Geometry)
+	if err != nil {
+		return nil, err
+	}
+	b := a.newBuffered(layout)
+	m := &move{Array: a, layout: layout, lost: lost, targets: []*buffered{b}, room: layout.Capacity}
+	b.columns, b.purpose = make([]column, layout.Width()), pool.ForData
+	for i, strip := range first.Strips {
+		b.columns[i].index = i
+		member := a.pool.At(strip.Place)
+		if !member.Online() {
+			continue
+		}
+		if b.columns[i].place = a.pool.TakeOn(member, pool.ForSwap); b.columns[i].place.Nowhere() {
+			m.end()
+			return nil, errNoSlots
+		}
 	}
 	return m, nil
 }
@@ -80,10 +119,11 @@ func (m *move) end() {
 func (m *move) choose(ids []metadata.StripeID) (done int, err error) {
 	for extents := 0; done < len(ids) && m.room > 0 && extents < maxMovedExtents; done++ {
 		s := &source{id: ids[done], whole: true}
-		err := m.store.View(func(tx *metadata.Tx) error {
-			if _, ok := tx.Stripe(s.id); ok {
+		err := m.viewAtLength(func(tx *metadata.Tx) error { // any number of files may share a stripe
+			if record, ok := tx.Stripe(s.id); ok {
 				lost := tx.Damage(s.id)
-				s.live, s.damaged = without(metadata.Distinct(slices.Collect(tx.ExtentsIn(s.id))), lost), lost != nil
+				s.live = without(metadata.Distinct(slices.Collect(tx.ExtentsIn(s.id))), lost)
+				s.record, s.damaged = record, lost != nil
 			}
 			return nil
 		})
@@ -140,8 +180,36 @@ func (m *move) drained() (count int) {
 	return count
 }
 
+// checkMargin fails with errWeaker if the targets have less redundancy than a source
+// has, or would have again with the disks that are only away.
+func (m *move) checkMargin() error {
+	counted, online := setOf(m.pool, func(d *pool.Member) bool { return !m.lost(d) }), setOf(m.pool, (*pool.Member).Online)
+	needed := 0
+	for _, s := range m.sources {
+		k := kindOf(s.record)
+		if hopeless := s.damaged && k.disks.within(online); !hopeless {
+			needed = max(needed, min(k.margin(counted), m.Array.layout().Parity()))
+		}
+	}
+	for _, b := range m.targets[:m.filled()] {
+		margin := m.layout.Parity()
+		for _, place := range b.places() {
+			if !m.pool.At(place).Online() {
+				margin--
+			}
+		}
+		if margin < needed {
+			return errWeaker
+		}
+	}
+	return nil
+}
+
 // run carries the move out.
 func (m *move) run() error {
+	if err := m.checkMargin(); err != nil {
+		return err
+	}
 	m.arrange()
 	if err := host.EachUpTo(m.host, parallelStripes/2, m.sources, m.fetch); err != nil {
 		return err
@@ -154,7 +222,15 @@ func (m *move) run() error {
 	if err := m.persist(targets); err != nil {
 		return err
 	}
+	if err := m.checkMargin(); err != nil { // a disk may have gone meanwhile
+		return err
+	}
+	var touched []metadata.StripeID
+	for _, b := range targets {
+		touched = append(touched, b.id)
+	}
 	for _, s := range m.sources {
+		touched = append(touched, s.id)
 		for last, more := (metadata.Extent{Span: metadata.Span{Stripe: s.id}}), true; more; {
 			err := m.tidy(func(tx *metadata.Tx) error {
 				last, more = m.repoint(tx, s, last)
@@ -165,7 +241,7 @@ func (m *move) run() error {
 			}
 		}
 	}
-	return m.recount()
+	return m.recountStripes(touched)
 }
 
 // arrange gives each live byte its place, in the order of the files. Whole

@@ -37,8 +37,9 @@ func (v *visit) readNearby(p Piece) bool {
 	span := p.Span
 	span.Length = min(windowSize, v.layout.Capacity-span.Offset)
 	window := Piece{span, make([]byte, span.Length)}
-	if v.goAround(); v.readQuickly(window) != nil {
+	if v.readQuickly(window) != nil {
 		v.nearby.flawed.Store(uint64(span.Stripe))
+		v.goAround()
 		return false // the piece itself may be sound, and its own read will find out
 	}
 	copy(p.Into, window.Into)

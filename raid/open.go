@@ -69,8 +69,8 @@ func Open(paths []string, o Options) (*Array, error) {
 	}
 	var watching context.Context
 	watching, a.stopWatching = context.WithCancel(context.Background())
-	a.host.Repeat(watching, &a.watchdog, tick, nil, func() { a.pool.Watch(o.DiskTimeout) })
-	a.healer.know(paths...)
+	a.host.Watch(watching, &a.watchdog, tick, func() { a.pool.Watch(o.DiskTimeout) })
+	a.paths.add(paths...)
 	if err := a.load(); err != nil {
 		defer a.stopWatching()
 		err = a.explain(err)
@@ -135,7 +135,7 @@ func (a *Array) load() (err error) {
 		return err
 	}
 	absent, online := len(a.pool.Select(ledger.Absent)), setOf(a.pool, (*pool.Member).Online)
-	if a.census.count(func(k kind) bool { return absent > int(k.geometry.Parity) && k.margin(online) < 0 }) > 0 {
+	if a.census.count(func(k kind) bool { return absent > int(k.geometry.Parity) && k.outOfReach(online) }) > 0 {
 		return a.ledger.TooFewDisks()
 	}
 	if err := a.store.Err(); err != nil {
@@ -146,7 +146,7 @@ func (a *Array) load() (err error) {
 		return a.startEpoch(clean)
 	}
 	if len(a.pool.Select(ledger.Suspect)) > 0 || a.ledger.Flawed() {
-		_, err = a.ledger.VerifyLogs(false)
+		_, err = a.ledger.VerifyLogs(false, nil)
 	}
 	return err
 }
@@ -204,6 +204,11 @@ func (a *Array) startEpoch(clean bool) error {
 	if !clean {
 		a.log.Info("the array was not stopped cleanly; it is as of its last commit", "commit", a.ledger.Tail().Record)
 	}
+	for _, m := range a.pool.Select((*pool.Member).Online) {
+		if record, _ := a.ledger.Published().Member(m.ID); record.Leaving {
+			a.reinstate(m)
+		}
+	}
 	if err := a.ledger.StartEpoch(); err != nil {
 		return err
 	}
@@ -219,7 +224,10 @@ func (a *Array) startEpoch(clean bool) error {
 	size, _ := a.store.Size()
 	a.granted.Store(size - 1) // what is there may stay, and the next change looks at the reserve
 	for _, m := range a.pool.Members() {
-		a.pool.Regain(m, a.reserveFor(size), !clean)
+		a.pool.Regain(m, a.reserveFor(size))
+		if !clean {
+			a.pool.Sweep(m)
+		}
 	}
 	if !a.ledger.Behind() {
 		return nil
@@ -235,7 +243,7 @@ func (a *Array) start() {
 	}
 	for _, m := range a.pool.Members() {
 		if !m.Online() && a.options.Expected != nil && a.options.Expected(m.Path()) {
-			a.healer.know(m.Path())
+			a.paths.add(m.Path())
 		}
 	}
 	patience, cancel := context.WithTimeout(context.Background(), verifyPatience)
@@ -250,10 +258,11 @@ func (a *Array) start() {
 	// Probing notices disks that vanish while nothing is written to them.
 	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.pool.Probe)
 	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.decodedStripes.sweep)
-	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.watchAbsences)
+	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.watchDisks)
 	a.host.Repeat(ctx, &a.background, probeInterval, nil, func() { a.heal(ctx) })
 	if !a.readOnly {
 		a.host.Repeat(ctx, &a.background, probeInterval, nil, a.lookForReturns)
+		a.host.Repeat(ctx, &a.background, probeInterval, nil, func() { a.tendLogs(ctx) })
 		a.host.Repeat(ctx, &a.background, scrubTick, nil, func() { a.scrubInBackground(ctx) })
 		a.host.Repeat(ctx, &a.background, tick, a.wake, (&housekeeper{Array: a, allSafeAt: a.host.Now()}).round)
 		a.host.Repeat(ctx, &a.background, cleanInterval, nil, func() { a.cleanInBackground(ctx) })

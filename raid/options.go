@@ -30,8 +30,8 @@ type Options struct {
 	// SpareDelay is how long a disk may be gone before the array rebuilds without
 	// it; 10 minutes by default.
 	SpareDelay time.Duration
-	// DiskTimeout is how long a disk may take to answer before it is failed; 30
-	// seconds by default.
+	// DiskTimeout is how long a call to a disk may take; 30 seconds by default. A read
+	// then counts against its strip, and any other call fails the disk.
 	DiskTimeout time.Duration
 	// Log may be nil.
 	Log *slog.Logger

@@ -29,7 +29,7 @@ func (a *Array) hasPlan() bool { return a.plan() != label.Plan{} || len(a.pool.S
 func (a *Array) replan(change func(*label.Plan)) error {
 	plan := a.plan()
 	change(&plan)
-	a.healer.planAgainAt.Store(0)
+	a.healer.planAgain.clear()
 	return a.ledger.Adopt(a.layout().Geometry, plan)
 }
 

@@ -1,6 +1,7 @@
 package raid
 
 import (
+	"errors"
 	"fmt"
 	"time"
 
@@ -87,14 +88,16 @@ func (a *Array) readPiece(s metadata.Stripe, p Piece) error {
 	if p.Span.End() > v.layout.Capacity {
 		return fmt.Errorf("%w: an extent runs past the end of stripe %d", metadata.ErrInconsistent, s.ID)
 	}
+	v.goAround()
 	if v.readDecoded(p) || v.readNearby(p) {
 		return nil
 	}
 	for range v.layout.Parity() + 2 { // each disk that stalls or goes offline under the read takes a try
-		v.goAround()
-		if err = v.readQuickly(p); !pool.Abandoned(err) {
+		err = v.readQuickly(p)
+		if !pool.Abandoned(err) || errors.Is(err, pool.ErrTimedOut) {
 			break
 		}
+		v.goAround()
 	}
 	if err == nil {
 		return nil

@@ -64,11 +64,12 @@ func (a *Array) rebuildWithout(ctx context.Context, givenUp func(*pool.Member) b
 	a.cleaner.mu.Lock()
 	a.writer.abandon(a.pool)
 	a.cleaner.mu.Unlock()
-	if err := a.shrinkToFit(ctx); err != nil {
-		return err
-	}
 	// One that comes back meanwhile keeps the strips that it still has.
 	isGone := func(m *pool.Member) bool { return slices.Contains(gone, m) && givenUp(m) }
+	isLost := func(m *pool.Member) bool { return isGone(m) && !m.Online() }
+	if err := a.shrinkToFit(ctx, isLost); err != nil {
+		return err
+	}
 	if err := a.restore(ctx, isGone, t); err != nil {
 		return err
 	}
@@ -76,7 +77,7 @@ func (a *Array) rebuildWithout(ctx context.Context, givenUp func(*pool.Member) b
 	// may be full, while there is room for all of it anew.
 	extra := len(a.pool.Candidates(nil)) - a.layout().Width()
 	if a.census.count(a.lacks(isGone)) > 0 && (extra > 0 || extra == 0 && t.unfinished.Load() == 0) {
-		if err := a.rewrite(ctx, a.lacks(isGone), t); ignoreFull(err) != nil {
+		if err := a.rewrite(ctx, a.lacks(isGone), isLost, t); ignoreFull(err) != nil {
 			return err
 		} else if t.unfinished.Store(0); err != nil {
 			t.unfinished.Store(a.census.count(a.lacks(isGone)))
@@ -113,7 +114,8 @@ func (a *Array) lacks(gone func(*pool.Member) bool) func(kind) bool {
 	return func(k kind) bool { return k.margin(others) < int(k.geometry.Parity) }
 }
 
-// restore rebuilds strips, those of the stripes with the least margin first.
+// restore rebuilds strips, those of the stripes with the least margin first. Those
+// with too few sound strips come last, since reading them block by block may take hours.
 func (a *Array) restore(ctx context.Context, gone func(*pool.Member) bool, t *tally) error {
 	if err := a.Commit(); err != nil { // stripes that were on their way when a disk joined
 		return err
@@ -121,15 +123,25 @@ func (a *Array) restore(ctx context.Context, gone func(*pool.Member) bool, t *ta
 	lacks, online := a.lacks(gone), setOf(a.pool, (*pool.Member).Online)
 	t.total += a.census.count(lacks)
 	t.advance(0)
-	for margin := -1; margin < stripe.MaxParity; margin++ {
+	for pass := range stripe.MaxParity + 1 {
+		margin := pass
+		if pass == stripe.MaxParity {
+			margin = -1
+		}
 		due := func(k kind) bool { return lacks(k) && max(-1, k.margin(online)) == margin }
 		if a.census.count(due) == 0 {
 			continue
 		}
 		err := a.walk(ctx, walk{
-			rest:  time.Second,
-			want:  func(_ *metadata.Tx, s metadata.Stripe) bool { return due(kindOf(s)) },
-			work:  func(v *visit) (*repair, error) { return v.rebuild(gone, t) },
+			rest: time.Second,
+			want: func(tx *metadata.Tx, s metadata.Stripe) bool {
+				// What is beyond repair is tried again only by a scrub, or when a disk returns.
+				return due(kindOf(s)) && (!t.unasked || tx.Damage(s.ID) == nil)
+			},
+			work: func(v *visit) (*repair, error) {
+				v.sparing = margin >= 0
+				return v.rebuild(gone, t)
+			},
 			after: func(metadata.StripeID) error { return t.interruption() },
 		}, t)
 		if err != nil {
@@ -191,6 +203,9 @@ func (v *visit) place(r *repair, gone func(*pool.Member) bool) bool {
 			continue
 		}
 		places := v.pool.Take(1, pool.ForData, r.taken(column))
+		if len(places) == 0 { // redundancy comes before the cleaner, which can do without
+			places = v.pool.Take(1, pool.ForMove, r.taken(column))
+		}
 		if len(places) == 0 {
 			return false
 		}
@@ -271,12 +286,15 @@ func (a *Array) retire(ctx context.Context, gone []*pool.Member) error {
 	if slices.ContainsFunc(gone, (*pool.Member).Online) {
 		a.host.Sleep(ctx, tick) // for the last reads of its strips
 	}
+	if err := whileStale(func() error { return a.awaitCheckpoint(false) }); err != nil {
+		return err
+	}
+	if err := a.remirror(ctx); err != nil {
+		return err
+	}
 	a.commitMu.Lock()
 	defer a.commitMu.Unlock()
 	a.releaseUnpinned()
-	if err := errors.Join(a.finishCheckpoint(), a.ledger.Publish()); err != nil {
-		return err
-	}
 	staying := a.pool.Select(func(m *pool.Member) bool { return !m.Spare.Load() })
 	surplus := len(staying) - a.layout().Width()
 	for _, leaving := range []bool{true, false} {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
 )
@@ -23,7 +24,7 @@ func (a *Array) recruit(onto []string, t *tally) (warnings []string, err error) 
 	if len(fresh) > 0 && len(a.vacancies()) == 0 && len(a.pool.Candidates(nil)) >= a.layout().Width() {
 		return nil, fmt.Errorf("no disk is missing, so there is nothing to rebuild onto %s; it was left as it is", fresh[0])
 	}
-	a.healer.know(onto...)
+	a.paths.add(onto...)
 	if len(fresh) == 0 {
 		return nil, a.publish()
 	}
@@ -57,7 +58,7 @@ func (a *Array) join(paths []string, o AddOptions, accept func([]ledger.NewDisk)
 			joined(m)
 		}
 	}
-	a.healer.know(paths...)
+	a.paths.add(paths...)
 	return claimed.Warnings, errors.Join(err, a.welcome())
 }
 
@@ -67,7 +68,7 @@ func (a *Array) useSpares(givenUp func(*pool.Member) bool) error {
 	defer a.commitMu.Unlock()
 	used := false
 	for _, old := range slices.DeleteFunc(a.vacancies(), func(m *pool.Member) bool { return !givenUp(m) }) {
-		for _, spare := range a.pool.Select((*pool.Member).Online) {
+		for _, spare := range a.spares() {
 			if spare.Spare.CompareAndSwap(true, false) {
 				a.log.Info("a spare takes over", "spare", spare.Path(), "disk", old.Path())
 				old.Leaving.Store(true)
@@ -80,6 +81,43 @@ func (a *Array) useSpares(givenUp func(*pool.Member) bool) error {
 		return nil
 	}
 	return a.welcome()
+}
+
+// spares lists those that are online, the sick ones last.
+func (a *Array) spares() []*pool.Member {
+	ready := func(sick bool) []*pool.Member {
+		return a.pool.Select(func(m *pool.Member) bool {
+			return m.Online() && m.Spare.Load() && !m.Leaving.Load() && m.Sick() == sick
+		})
+	}
+	return append(ready(false), ready(true)...)
+}
+
+// replaceSick has spares replace the disks that are sick, while those can still be
+// read. Disks that are gone have the first claim on them.
+func (a *Array) replaceSick() error {
+	sick := func(m *pool.Member) bool { return m.Sick() && !m.Spare.Load() && !m.Leaving.Load() }
+	if !slices.ContainsFunc(a.pool.Members(), sick) {
+		return nil
+	}
+	a.planning.Lock()
+	defer a.planning.Unlock()
+	for _, old := range a.pool.Select(sick) {
+		claims := len(slices.DeleteFunc(a.vacancies(), (*pool.Member).Sick))
+		spares := a.spares()
+		if len(spares) <= claims || spares[0].Sick() {
+			break
+		}
+		if err := a.replaceWithSpare(old, spares[0]); err != nil {
+			a.log.Warn("a spare cannot replace a sick disk", "spare", spares[0].Path(), "disk", old.Path(), "error", err)
+			continue
+		}
+		a.log.Info("a spare takes over", "spare", spares[0].Path(), "disk", old.Path())
+		if err := a.changePlan(func(*label.Plan) {}); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // welcome gives disks that have just become active their reserve, and publishes
@@ -103,8 +141,9 @@ func (a *Array) sortTargets(onto []string) (fresh []string, former bool, err err
 			continue
 		}
 		c := ledger.Examine(a.host, path, false, a.options.DiskTimeout)
-		if m := a.ledger.Returning(c); m != nil {
-			err = a.readmit(m, c)
+		m, err := a.readmit(c)
+		if m != nil {
+			err = a.endProbation(m)
 		} else {
 			fresh = append(fresh, path)
 			former = former && c.Label != nil && a.ledger.Former(c)

@@ -4,147 +4,10 @@ import (
 	"slices"
 
 	"sxfs/metadata"
-	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
 )
-
-// A finding is what came of examining a stripe.
-type finding struct {
-	repaired int64 // blocks
-	bad      bool  // some strip was damaged, and still is
-	lost     []metadata.Span
-}
-
-// examine reads all strips of the stripe, past every cache, and recovers what it
-// can. It passes the result to use, if given, and then replaces the strips that
-// were damaged. The error is use's: a repair that fails shows in the array's status.
-func (v *visit) examine(use func(image *stripe.Image, lost []metadata.Span) error) (f finding, err error) {
-	v.impatient = false
-	mu := &v.examining[v.stripe.ID%metadata.StripeID(len(v.examining))]
-	mu.Lock()
-	defer mu.Unlock()
-	var known []metadata.Span
-	alive := false
-	err = v.store.View(func(tx *metadata.Tx) error { // another may just have repaired it
-		if s, ok := tx.Stripe(v.stripe.ID); ok {
-			v.stripe, known, alive = s, tx.Damage(s.ID), true
-		}
-		return nil
-	})
-	if err != nil {
-		return f, err
-	}
-
-	defer v.reserveImages(2)()
-	var image *stripe.Image
-	var absent, unreadable []int
-	for image == nil || image.Haunted.Load() { // as it is if a disk fails under the read
-		image = v.layout.NewImage()
-		absent, unreadable = v.readAll(image)
-	}
-	defer image.Release()
-	d, err := image.Recover(v.id, v.stripe, absent)
-	if err != nil {
-		return f, err
-	}
-	if !alive { // a slot that it had on an offline disk may be another's by now
-		if use != nil {
-			err = use(image, d.Lost)
-		}
-		return f, err
-	}
-	damaged := v.blame(d, unreadable)
-	f.lost, f.bad = d.Lost, len(damaged) > 0
-	if len(d.Lost) == 0 {
-		for _, column := range absent { // from now on, decoded blocks can be checked
-			h := slices.Clone(image.Header(column))
-			v.headers.Add(headerKey{v.stripe.ID, stripe.Sum(h)}, h)
-		}
-	}
-	if use != nil {
-		err = use(image, d.Lost)
-	}
-
-	r := &repair{old: v.stripe, lost: d.Lost, examined: true, damaged: damaged, unread: absent}
-	if !f.bad && slices.Equal(known, d.Lost) && !slices.ContainsFunc(v.stripe.Strips, isBad) {
-		if len(absent) == 0 {
-			v.troubles.forget(v.stripe.ID)
-		}
-		return f, err
-	}
-	if v.Writable() != nil {
-		if f.bad || len(d.Lost) > 0 {
-			v.troubles.remember(v.stripe.ID, d.Lost)
-		}
-		return f, err
-	}
-	if len(d.Lost) == 0 {
-		v.replaceDamaged(r, image)
-	}
-	if installErr := v.install([]*repair{r}); installErr != nil {
-		v.log.Error("a repair could not be recorded", "stripe", v.stripe.ID, "error", installErr)
-		v.troubles.remember(v.stripe.ID, d.Lost)
-		return f, err
-	}
-	v.troubles.forget(v.stripe.ID)
-	for _, c := range r.columns {
-		f.repaired += int64(d.BadBlocks[c.index])
-	}
-	f.bad = len(r.columns) < len(damaged)
-	return f, err
-}
-
-func isBad(strip metadata.Strip) bool { return strip.Bad }
-
-// readAll reads every strip that it can. Blocks that cannot be read are left
-// for the checksums to reject.
-func (v *visit) readAll(image *stripe.Image) (absent, unreadable []int) {
-	unreadable = make([]int, v.layout.Width())
-	read := make([]bool, v.layout.Width())
-	host.All(v.host, v.allColumns(), func(column int) {
-		strip := image.Strip(column)
-		err := v.readRaw(image, column, 0, len(strip))
-		if err != nil && !pool.Abandoned(err) {
-			for at := 0; at < len(strip); at += disk.BlockSize {
-				if err = v.readRaw(image, column, at, disk.BlockSize); pool.Abandoned(err) {
-					break
-				} else if err != nil {
-					copy(strip[at:], unreadableBlock)
-					unreadable[column]++
-				}
-			}
-		}
-		read[column] = !pool.Abandoned(err) && v.member(column).Online()
-	})
-	return slices.DeleteFunc(v.allColumns(), func(column int) bool { return read[column] }), unreadable
-}
-
-var unreadableBlock = slices.Repeat([]byte("unread! "), disk.BlockSize/8)
-
-func (v *visit) allColumns() []int {
-	columns := make([]int, v.layout.Width())
-	for i := range columns {
-		columns[i] = i
-	}
-	return columns
-}
-
-// blame counts damage against the disks, and returns the columns that have any.
-func (v *visit) blame(d stripe.Diagnosis, unreadable []int) (damaged []int) {
-	for column, blocks := range d.BadBlocks {
-		if blocks == 0 {
-			continue
-		}
-		damaged = append(damaged, column)
-		m := v.member(column)
-		m.ChecksumErrors.Add(int64(max(0, blocks-unreadable[column]))) // those were I/O errors
-		v.log.Warn("damage found", "event", "damage_found", "disk", m.Path(), "stripe", v.stripe.ID, "blocks", blocks,
-			"recovered", len(d.Lost) == 0, "by_single_error_correction", d.Corrected)
-	}
-	return damaged
-}
 
 // A repair is a change to a stripe's record, whose new strips are written but
 // not yet synced.
@@ -173,19 +36,30 @@ func (r *repair) taken(except int) []metadata.Place {
 	return places
 }
 
-// replaceDamaged writes the damaged strips to fresh slots, on the same disks if
-// they have any. On a full array it writes over them, which at worst leaves them damaged.
+// replaceDamaged writes the damaged strips to fresh slots, on the same disks unless
+// those are full or sick. On a full array it writes over them, which at worst leaves
+// them damaged.
 func (v *visit) replaceDamaged(r *repair, image *stripe.Image) {
 	for _, index := range r.damaged {
-		if place := v.pool.TakeOn(v.member(index), pool.ForMove); !place.Nowhere() {
-			r.add(index, place)
-		} else if places := v.pool.Take(1, pool.ForData, r.taken(index)); len(places) > 0 {
-			r.add(index, places[0])
-		} else {
-			r.add(index, v.stripe.Strips[index].Place)
-		}
+		r.add(index, v.slotFor(r, index))
 	}
 	v.writeReplacements(r.columns, image)
+}
+
+func (v *visit) slotFor(r *repair, column int) metadata.Place {
+	m := v.member(column)
+	if m.Sick() {
+		if places := v.pool.Take(1, pool.ForData, r.taken(column)); len(places) > 0 {
+			return places[0]
+		}
+	}
+	if place := v.pool.TakeOn(m, pool.ForMove); !place.Nowhere() {
+		return place
+	}
+	if places := v.pool.Take(1, pool.ForData, r.taken(column)); len(places) > 0 {
+		return places[0]
+	}
+	return v.stripe.Strips[column].Place
 }
 
 // fresh is a replacement's slot, or nowhere if it is the one that it replaces.
@@ -244,9 +118,7 @@ func (a *Array) install(repairs []*repair) error {
 			if r.examined {
 				a.noteDamage(tx, &s, r)
 			}
-			tx.PutStripe(s)
-			a.census.add(kindOf(s), +1)
-			a.leftovers = append(a.leftovers, leftover{s.ID, kindOf(current), replaced, false})
+			a.replaceStripe(tx, current, s, replaced)
 		}
 		return nil
 	})
@@ -277,8 +149,8 @@ func (a *Array) noteDamage(tx *metadata.Tx, s *metadata.Stripe, r *repair) {
 	for index, strip := range s.Strips {
 		replaced := slices.ContainsFunc(r.columns, func(c replacement) bool { return c.index == index })
 		if !replaced && strip.Place == r.old.Strips[index].Place && !slices.Contains(r.unread, index) {
-			// Lost spans already say all there is to say about a stripe beyond repair.
-			s.Strips[index].Bad = len(r.lost) == 0 && slices.Contains(r.damaged, index)
+			failedSince := strip.Bad && !r.old.Strips[index].Bad
+			s.Strips[index].Bad = failedSince || slices.Contains(r.damaged, index)
 		}
 	}
 	tx.PutDamage(s.ID, r.lost)

@@ -35,7 +35,15 @@ func (a *Array) Reshape(ctx context.Context, o ReshapeOptions, progress func(Pro
 		if _, advice := stranded(a.pool.RoomList(true), target.Geometry); advice != "" {
 			warnings = []string{advice}
 		}
-		return warnings, a.switchTo(target)
+		if a.pool.FreeStripes(a.layout().Width()) == 0 { // for the open stripe
+			if _, err := a.reclaim(noDisk); err != nil {
+				return warnings, err
+			}
+		}
+		if err := a.switchTo(target); err != nil {
+			return warnings, err
+		}
+		return warnings, a.remirror(ctx)
 	}, func() bool { return a.layout() == target && a.census.count(a.outdated) == 0 })
 }
 
@@ -64,6 +72,9 @@ func (a *Array) checkReshape(target *stripe.Layout) error {
 	if missing := target.Width() - len(rooms); missing > 0 {
 		return fmt.Errorf("%w: width %d needs as many working disks, and there are %d; use --width %d, or first add %d with: sxfs disk add MOUNTPOINT NEW_DISK",
 			ErrBadLayout, target.Width(), len(rooms), len(rooms), missing)
+	}
+	if a.census.count(func(k kind) bool { return k.geometry != target.Geometry }) == 0 && target == a.layout() {
+		return nil
 	}
 	if err := a.checkFit(target, rooms); err != nil {
 		return fmt.Errorf("%w; free that much, or first run: sxfs disk add MOUNTPOINT NEW_DISK", err)
@@ -103,23 +114,27 @@ func (a *Array) switchTo(target *stripe.Layout) error {
 func (a *Array) outdated(k kind) bool { return k.geometry != a.layout().Geometry }
 
 func (a *Array) reshape(ctx context.Context, t *tally) error {
-	err := a.rewrite(ctx, a.outdated, t)
+	err := a.rewrite(ctx, a.outdated, noDisk, t)
 	if pool.Full(err) { // the room may be on the wrong disks
 		left := a.census.count(a.outdated)
-		if err = errors.Join(a.level(ctx, t), a.rewrite(ctx, a.outdated, t)); pool.Full(err) && a.census.count(a.outdated) < left {
+		if err = errors.Join(a.level(ctx, t), a.rewrite(ctx, a.outdated, noDisk, t)); pool.Full(err) && a.census.count(a.outdated) < left {
 			return errReplan
 		}
 	}
 	if err != nil {
 		return err
 	}
+	if a.census.count(a.outdated) > int64(a.damagedStripes()) && t.patience() {
+		return errReplan // on a full array, the cleaner keeps the geometry of what it moves
+	}
 	err = a.finishStep(t, func(p *label.Plan) { p.Reshape, p.Balance = false, true })
 	a.healer.due.Store(true) // disks that are gone may now hold nothing
 	return err
 }
 
-// rewrite moves all that can be read of some kinds of stripes into new ones.
-func (a *Array) rewrite(ctx context.Context, due func(kind) bool, t *tally) error {
+// rewrite moves all that can be read of some kinds of stripes into new ones, which need
+// not make up for strips on the disks that are lost.
+func (a *Array) rewrite(ctx context.Context, due func(kind) bool, lost func(*pool.Member) bool, t *tally) error {
 	if err := errors.Join(a.Commit(), a.recount()); err != nil {
 		return err
 	}
@@ -145,7 +160,7 @@ func (a *Array) rewrite(ctx context.Context, due func(kind) bool, t *tally) erro
 			continue
 		}
 		rest, before := a.pace(ctx, time.Second), len(ids)
-		if err := a.rewriteSome(&ids, t); err != nil {
+		if err := a.rewriteSome(&ids, lost, t); err != nil {
 			return err
 		}
 		t.advance(before - len(ids))
@@ -156,7 +171,7 @@ func (a *Array) rewrite(ctx context.Context, due func(kind) bool, t *tally) erro
 }
 
 // rewriteSome takes one step, and fails with ENOSPC if there is no room for that.
-func (a *Array) rewriteSome(ids *[]metadata.StripeID, t *tally) error {
+func (a *Array) rewriteSome(ids *[]metadata.StripeID, lost func(*pool.Member) bool, t *tally) error {
 	count := func(m *move) bool {
 		t.read.Add(int64(len(m.targets)*m.layout.Capacity - m.room))
 		t.written.Add(int64(m.filled() * m.layout.ImageSize()))
@@ -170,12 +185,15 @@ func (a *Array) rewriteSome(ids *[]metadata.StripeID, t *tally) error {
 		}
 		before := len(*ids)
 		a.cleaner.mu.Lock()
-		moved, err := a.moveIf(ids, purpose, count)
+		moved, err := a.moveIf(ids, purpose, lost, count)
 		a.cleaner.mu.Unlock()
+		if errors.Is(err, errNoSlots) {
+			err = nil
+		}
 		if moved || err != nil || len(*ids) < before {
 			return err
 		}
-		if _, err := a.Reclaim(); err != nil {
+		if _, err := a.reclaim(lost); err != nil {
 			return err
 		}
 	}

@@ -3,11 +3,16 @@ package raid
 import (
 	"context"
 	"errors"
+	"math"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/ledger"
+	"sxfs/raid/internal/pool"
 )
 
 const (
@@ -18,6 +23,11 @@ const (
 	scrubRest = 4 * time.Second
 	// placeInterval is how often a pass records how far it has got.
 	placeInterval = 5 * time.Second
+	// scrubPatience is how long a scrub that nobody waits for waits for a missing disk.
+	scrubPatience = 10 * time.Minute
+	// clockSlack is how far in the future a stored time may lie and still be believed:
+	// a clock that is kept in local time is out by less.
+	clockSlack = 24 * time.Hour
 )
 
 var errScrubStopped = errors.New("the scrub was paused or cancelled")
@@ -28,8 +38,11 @@ type ScrubReport struct {
 	// Repaired counts blocks of 4 KiB.
 	Repaired int64 `json:"repaired"`
 	// Unrecoverable counts stripes.
-	Unrecoverable int64    `json:"unrecoverable"`
-	DamagedFiles  []string `json:"damaged_files"`
+	Unrecoverable int64 `json:"unrecoverable"`
+	// Unverified counts the stripes with a strip on a disk that was offline. Those
+	// strips are read when it is back.
+	Unverified   int64    `json:"unverified"`
+	DamagedFiles []string `json:"damaged_files"`
 }
 
 // The scrubber runs passes over all stripes. A pass has a record, so whether a
@@ -78,7 +91,7 @@ func (a *Array) pass() metadata.Scrub {
 func (a *Array) Scrub(ctx context.Context, progress func(Progress)) (ScrubReport, error) {
 	t := a.newTally("scrub", progress)
 	err := a.runJob(func() error {
-		if err := a.beginPass(t); err != nil {
+		if err := a.beginPass(ctx, t); err != nil {
 			return err
 		}
 		if err := a.continuePass(ctx, groupSize, t, func() error { a.healIfDue(ctx); return nil }); err != nil {
@@ -87,7 +100,10 @@ func (a *Array) Scrub(ctx context.Context, progress func(Progress)) (ScrubReport
 		return a.catchUp(ctx, new(tally))
 	})
 	files, filesErr := a.damagedFiles()
-	return ScrubReport{t.read.Load(), t.repaired.Load(), t.unrecoverable.Load(), files}, errors.Join(err, filesErr)
+	return ScrubReport{
+		BytesRead: t.read.Load(), Repaired: t.repaired.Load(), Unrecoverable: t.unrecoverable.Load(),
+		Unverified: t.unverified.Load(), DamagedFiles: files,
+	}, errors.Join(err, filesErr)
 }
 
 // PauseScrub stops the scrub under way, if any, and starts none until ResumeScrub or Scrub.
@@ -113,15 +129,16 @@ func (a *Array) steerScrub(change func(*metadata.Scrub)) error {
 	return a.Commit()
 }
 
-func (a *Array) beginPass(t *tally) error {
+func (a *Array) beginPass(ctx context.Context, t *tally) error {
 	err := a.changePass(func(p *metadata.Scrub) (bool, error) {
-		*p = metadata.Scrub{Next: 1, End: metadata.StripeID(a.nextStripe.Load()), Began: a.host.Now(), Finished: p.Finished}
+		*p = metadata.Scrub{Next: 1, End: metadata.StripeID(a.nextStripe.Load()), Began: a.host.Date(), Finished: p.Finished}
 		return true, nil
 	})
 	if err != nil {
 		return err
 	}
-	return a.scrubLedger(t)
+	a.pool.RetrySlowBlocks()
+	return a.scrubLedger(ctx, t)
 }
 
 // continuePass scrubs until the pass ends or is stopped, or goOn returns an error.
@@ -137,19 +154,36 @@ func (a *Array) continuePass(ctx context.Context, group int, t *tally, goOn func
 				return false, errScrubStopped
 			}
 			if p.Next, p.Done = next, t.done; next == 0 {
-				p.Done, p.Finished = 0, a.host.Now()
+				p.Done, p.Finished = 0, a.host.Date()
 			}
 			return next == 0 || a.host.Now().Sub(a.scrubber.savedAt) >= placeInterval, nil
 		})
 	}
+	var doubted atomic.Bool
 	err := a.walk(ctx, walk{
 		from: at.Next, end: at.End, rest: scrubRest, group: group,
 		work: func(v *visit) (*repair, error) {
 			f, err := v.examine(nil)
 			t.note(f)
+			if len(f.unread) > 0 {
+				t.unverified.Add(1)
+			}
+			for _, m := range f.unread {
+				if m.Doubt(v.stripe.Commit) {
+					doubted.Store(true)
+				}
+			}
 			return nil, err
 		},
-		after: func(next metadata.StripeID) error { return errors.Join(advance(next), goOn()) },
+		after: func(next metadata.StripeID) error {
+			if doubted.Swap(false) { // the labels must say so before the pass goes past it
+				a.healer.due.Store(true)
+				if err := a.publishOnce(); err != nil {
+					return err
+				}
+			}
+			return errors.Join(advance(next), goOn())
+		},
 	}, t)
 	if err != nil {
 		return err
@@ -168,9 +202,9 @@ func (a *Array) scrubInBackground(ctx context.Context) {
 	s.creditAt = now
 	due := func() bool {
 		p := a.pass()
-		return !p.Paused && (p.Next != 0 || now.Sub(p.Began) >= a.options.ScrubInterval)
+		return !p.Paused && (p.Next != 0 || a.scrubIsDue(p))
 	}
-	if s.credit <= 0 || !due() || a.Writable() != nil || a.healer.due.Load() {
+	if s.credit <= 0 || !due() || a.Writable() != nil || a.healer.due.Load() || a.awaitsADisk() {
 		return
 	}
 	a.jobs.whenFree(ctx, func(ctx context.Context) {
@@ -178,7 +212,7 @@ func (a *Array) scrubInBackground(ctx context.Context) {
 		defer func() { s.credit -= t.read.Load() }()
 		var err error
 		if a.pass().Next == 0 && due() {
-			err = a.beginPass(t)
+			err = a.beginPass(ctx, t)
 		}
 		if err == nil {
 			group := int(max(1, min(parallelStripes/2, s.credit/int64(a.layout().ImageSize()))))
@@ -190,28 +224,44 @@ func (a *Array) scrubInBackground(ctx context.Context) {
 			})
 		}
 		if err == nil {
-			a.log.Info("scrub finished", "event", "job_finished", "job", "scrub")
+			a.log.Info("scrub finished", "event", "job_finished", "job", "scrub", "disks_not_read", len(a.pool.Select(ledger.Absent)))
 		} else if !errors.Is(err, errScrubStopped) && ctx.Err() == nil {
 			a.log.Warn("scrubbing", "error", err)
 		}
 	})
 }
 
-func (a *Array) scrubLedger(t *tally) error {
+// scrubIsDue tells whether it is time for a new pass. One that began in the future
+// was stamped by a wrong clock, and says nothing of when it really began.
+func (a *Array) scrubIsDue(last metadata.Scrub) bool {
+	age := a.host.Date().Sub(last.Began)
+	return age >= a.options.ScrubInterval || age < -clockSlack && a.options.ScrubInterval < math.MaxInt64
+}
+
+// awaitsADisk tells whether a disk has only just gone. A scrub without it would
+// leave all its strips to be verified.
+func (a *Array) awaitsADisk() bool {
+	return slices.ContainsFunc(a.pool.Select(ledger.Absent), func(m *pool.Member) bool {
+		return !a.givenUp(m) && m.OfflineFor() < scrubPatience
+	})
+}
+
+func (a *Array) scrubLedger(ctx context.Context, t *tally) error {
 	a.commitMu.Lock()
-	defer a.commitMu.Unlock()
-	if err := a.finishCheckpoint(); err != nil {
-		return err
-	}
 	repaired, err := a.ledger.VerifyLabels()
+	a.commitMu.Unlock()
 	if err != nil {
 		return err
 	}
-	logs, err := a.ledger.VerifyLogs(true)
+	logs, err := a.verifyLogs(ctx)
 	found := repaired + logs.Mended + logs.Lost
 	if err == nil && logs.Lost > 0 {
 		a.log.Warn("blocks of the journal were lost on all mirrors; writing the metadata anew from the index", "blocks", logs.Lost)
-		if err = a.checkpointNow(); err == nil {
+		err = a.awaitCheckpoint(false) // it may be too old to cover them
+		if err == nil || errors.Is(err, metadata.ErrStale) {
+			err = whileStale(func() error { return a.awaitCheckpoint(true) })
+		}
+		if err == nil {
 			repaired += logs.Lost
 		}
 	}

@@ -59,9 +59,23 @@ func (a *Array) reserveWith(layout *stripe.Layout, size int64) int {
 // fit, if need be after the cleaner has made room.
 func (a *Array) Space() (total, free int64, err error) {
 	o, err := a.occupancy()
-	free = a.unwritten(o) + o.reclaimable(a.layout().Capacity)
+	free, _ = a.free(o)
 	return o.live + free, free, err
 }
+
+// free is how many more bytes fit, and how many of those only after cleaning. Dead
+// bytes are not all room: with a disk gone, the others may have to make up for it.
+func (a *Array) free(o occupancy) (free, reclaimable int64) {
+	capacity := a.layout().Capacity
+	unwritten, reclaimable := a.unwritten(o), o.reclaimable(capacity)
+	if reclaimable > 0 && a.census.count(a.lacks(notActive)) > 0 {
+		a.host.Within(statusPatience, func() { a.mostStripes.Store(a.pool.MostStripes(a.layout().Width())) })
+		reclaimable = max(0, min(reclaimable, a.mostStripes.Load()*int64(capacity)-o.live-unwritten))
+	}
+	return unwritten + reclaimable, reclaimable
+}
+
+func notActive(m *pool.Member) bool { return !m.Active() }
 
 // occupancy is what the stripes hold, in bytes.
 type occupancy struct {

@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"sxfs/raid/internal/disk"
-	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
 )
@@ -81,6 +80,9 @@ type ScrubStatus struct {
 func (a *Array) scrubStatus() ScrubStatus {
 	pass := a.pass()
 	s := ScrubStatus{State: "idle", Finished: pass.Finished}
+	if s.Finished.Sub(a.host.Date()) > clockSlack {
+		s.Finished = time.Time{} // by a wrong clock, and it would keep an alert from firing
+	}
 	if pass.Next != 0 {
 		s.State, s.Progress = "running", a.scrubber.speed.estimate(pass.Done, a.census.total(), a.layout().Capacity)
 	}
@@ -97,7 +99,9 @@ type DiskStatus struct {
 	Path  string    `json:"path"`
 	State DiskState `json:"state"`
 	// Leaving is set while the disk is being emptied, or rebuilt elsewhere.
-	Leaving        bool  `json:"leaving"`
+	Leaving bool `json:"leaving"`
+	// Sick is set while the disk keeps failing, or has many strips that cannot be read.
+	Sick           bool  `json:"sick"`
 	SizeBytes      int64 `json:"size_bytes"`
 	UsedBytes      int64 `json:"used_bytes"`
 	IOErrors       int64 `json:"io_errors"`
@@ -109,14 +113,16 @@ func (a *Array) Status() (Status, error) {
 	a.host.Within(statusPatience, func() { a.pool.Probe(); a.advise() })
 	s := a.diskStatus()
 	o, spaceErr := a.occupancy()
-	s.ReclaimableBytes = o.reclaimable(a.layout().Capacity)
-	s.FreeBytes = a.unwritten(o) + s.ReclaimableBytes
+	s.FreeBytes, s.ReclaimableBytes = a.free(o)
 	if advice := a.advice.Load(); advice != nil {
 		s.StrandedBytes, s.Notes = advice.stranded, slices.Clone(advice.notes)
 	}
 	s.Notes = append(s.Notes, a.planNotes()...)
 	for _, m := range a.pool.Select((*pool.Member).Stalled) {
 		s.Notes = append(s.Notes, fmt.Sprintf("disk %s is slow to answer, and reads go around it", m.Path()))
+	}
+	for _, m := range a.pool.Select((*pool.Member).Sick) {
+		s.Notes = append(s.Notes, fmt.Sprintf("disk %s is sick: it keeps failing, or has many bad sectors", m.Path()))
 	}
 	s.TotalBytes = o.live + s.FreeBytes
 	ranges, damaged, err := a.damage()
@@ -125,57 +131,7 @@ func (a *Array) Status() (Status, error) {
 	}
 	s.DamagedRanges, s.DamagedFiles = ranges, filesOf(ranges)
 	s.Job, s.Scrub = a.jobs.current.Load(), a.scrubStatus()
-	problem := func(state State, format string, args ...any) {
-		s.Problems = append(s.Problems, fmt.Sprintf(format, args...))
-		if s.State != Failed {
-			s.State = state
-		}
-	}
-
-	for _, m := range a.pool.Select(ledger.Absent) {
-		if m.Failed() {
-			problem(Degraded, "disk %s has failed", m.Path())
-		} else {
-			problem(Degraded, "disk %s is missing", m.Path())
-		}
-	}
-	if suspects := len(a.pool.Select(ledger.Suspect)); suspects > 0 {
-		problem(Degraded, "disks that were behind and are not verified yet: %d", suspects)
-	}
-	if lacking := a.census.count(a.lacks(ledger.Absent)); lacking > 0 {
-		problem(Degraded, "stripes that lack some of their redundancy: %d", lacking)
-	}
-	copies := a.ledger.Copies()
-	if copies < a.ledger.Mirrors() {
-		problem(Degraded, "some metadata is on only %d of its %d mirrors", copies, a.ledger.Mirrors())
-	}
-	if a.ledger.Flawed() {
-		problem(Degraded, "a copy of the metadata has bad blocks")
-		copies = 1
-	}
-	if err := a.store.Err(); err != nil && a.options.Salvage {
-		problem(Failed, "%v", err)
-	} else if err != nil {
-		problem(Degraded, "the array is read-only until it is mounted again: %v", err)
-	}
-	if err := a.troubles.stuck(); err != nil && a.ledger.Quorum() == nil {
-		problem(Degraded, "the metadata cannot be written: %v", err)
-	}
-	if damaged > 0 {
-		problem(Degraded, "stripes with damage that is not repaired: %d", damaged)
-		copies = 1
-	}
-
-	if len(s.DamagedFiles) > 0 {
-		problem(Failed, "damaged files: %d", len(s.DamagedFiles))
-	}
-	if err := a.ledger.Quorum(); err != nil {
-		problem(Failed, "%v", err)
-	} else if copies == 0 || a.census.least((*pool.Member).Online, a.pool) < 0 {
-		problem(Failed, "some data cannot be read without the disks that are gone")
-	}
-	trusted := func(m *pool.Member) bool { return m.Online() && !ledger.Suspect(m) }
-	s.CanLose = max(0, min(a.ledger.Margin(), a.ledger.PublishedMargin(), copies-1, a.census.least(trusted, a.pool)))
+	a.judge(&s, damaged)
 	return s, nil
 }
 
@@ -188,7 +144,7 @@ func (a *Array) diskStatus() Status {
 	}
 	for _, m := range a.pool.Members() {
 		s.Disks = append(s.Disks, DiskStatus{
-			ID: m.ID.String(), Path: m.Path(), State: stateOf(m), Leaving: m.Leaving.Load(),
+			ID: m.ID.String(), Path: m.Path(), State: stateOf(m), Leaving: m.Leaving.Load(), Sick: m.Sick(),
 			SizeBytes: int64(m.Slots()) * disk.SlotSize, UsedBytes: m.Used() * disk.SlotSize,
 			IOErrors: m.IOErrors.Load(), ChecksumErrors: m.ChecksumErrors.Load(),
 		})

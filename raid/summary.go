@@ -68,7 +68,7 @@ func (a *Array) claimStripes(tx *metadata.Tx) error {
 	var s summary
 	if gob.NewDecoder(bytes.NewReader(a.store.Note())).Decode(&s) == nil {
 		for _, k := range s.Kinds {
-			a.census.add(kind{k.Geometry, k.Disks, k.Lacking}, k.Count)
+			a.census.add(kind{geometry: k.Geometry, disks: k.Disks, lacking: k.Lacking}, k.Count)
 			a.recorded += k.Count * kind{geometry: k.Geometry}.capacity()
 		}
 		for number, slots := range s.Strips {

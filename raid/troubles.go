@@ -12,7 +12,7 @@ import (
 type troubles struct {
 	mu sync.Mutex
 	// The last error of each kind of work, or nil if that has succeeded since.
-	commit, checkpoint, labels error
+	commit, checkpoint, labels, logs error
 	// unrecorded has the stripes whose damage could not be recorded, with their lost spans.
 	unrecorded map[metadata.StripeID][]metadata.Span
 }
@@ -30,7 +30,7 @@ func (t *troubles) note(which *error, err error, log *slog.Logger) {
 func (t *troubles) stuck() error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, err := range [...]error{t.commit, t.checkpoint, t.labels} {
+	for _, err := range [...]error{t.commit, t.checkpoint, t.labels, t.logs} {
 		if err != nil {
 			return err
 		}
@@ -57,4 +57,11 @@ func (t *troubles) damage() map[metadata.StripeID][]metadata.Span {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return maps.Clone(t.unrecorded)
+}
+
+// lost returns the spans of a stripe that were found lost, but not recorded.
+func (t *troubles) lost(id metadata.StripeID) []metadata.Span {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.unrecorded[id]
 }

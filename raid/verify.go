@@ -10,9 +10,9 @@ import (
 	"sxfs/raid/internal/pool"
 )
 
-// verifySuspects checks the strips that disks were given after their labels
-// were last written, and then trusts them again. Their mirrors were checked
-// when they came online.
+// verifySuspects checks the mirrors of disks that were away, and the strips that they
+// were given after their labels were last written, or that a scrub could not read.
+// Then it trusts them again.
 func (a *Array) verifySuspects(ctx context.Context, t *tally) error {
 	suspects := make(map[*pool.Member]pool.Receipt)
 	for _, m := range a.pool.Select(ledger.Suspect) {
@@ -20,6 +20,9 @@ func (a *Array) verifySuspects(ctx context.Context, t *tally) error {
 	}
 	if len(suspects) == 0 || a.options.Salvage {
 		return nil
+	}
+	if err := a.mendLogs(ctx); err != nil {
+		return err
 	}
 	doubted := func(s metadata.Stripe) (columns []int) {
 		for column, strip := range s.Strips {
@@ -72,6 +75,9 @@ func (a *Array) verifySuspects(ctx context.Context, t *tally) error {
 // sound tells whether some strips are on their disks, header and all.
 func (v *visit) sound(columns []int) bool {
 	return host.Each(v.host, columns, func(column int) error {
+		if v.stripe.Strips[column].Bad {
+			return errUnproven
+		}
 		v.headers.Remove(v.headerKey(column))
 		return v.readRange(v.layout.Whole(column), nil)
 	}) == nil

@@ -3,6 +3,7 @@ package raid
 import (
 	"context"
 	"errors"
+	"math/bits"
 	"slices"
 	"sync/atomic"
 
@@ -25,27 +26,52 @@ type visit struct {
 	stripe metadata.Stripe
 	layout *stripe.Layout
 	meter  *meter // may be nil
-	// impatient has reads go around disks that are stalled, rather than wait.
+	// avoided has a bit for each column that is decoded although its disk is online.
+	avoided uint64
+	// impatient has reads give up on a disk that stalls, since the others are enough.
 	impatient bool
+	// sparing has examine leave a stripe for later if it must be read block by block.
+	sparing bool
 }
 
 func (a *Array) visit(s metadata.Stripe, m *meter) (*visit, error) {
 	layout, err := stripe.LayoutOf(s.Geometry)
-	return &visit{Array: a, stripe: s, layout: layout, meter: m}, err
+	return &visit{Array: a, stripe: a.badStrips.mark(s), layout: layout, meter: m}, err
 }
 
 func (v *visit) member(column int) *pool.Member { return v.pool.At(v.stripe.Strips[column].Place) }
 
-// readable tells whether a column is on a disk that is online, and worth waiting for.
+// readable tells whether a column is on a disk that is online, and is not avoided.
 func (v *visit) readable(column int) bool {
-	m := v.member(column)
-	return m.Online() && (!v.impatient || !m.Stalled())
+	return v.avoided&(1<<column) == 0 && v.member(column).Online()
 }
 
-// goAround has reads avoid the disks that are stalled, if the others are enough.
+// goAround has reads avoid bad strips, then disks that are stalled, and then those
+// that are sick, as far as the others are enough.
 func (v *visit) goAround() {
-	v.impatient = true
-	v.impatient = len(v.absent()) <= v.layout.Parity()
+	v.stripe, v.avoided = v.badStrips.mark(v.stripe), 0
+	spare := v.layout.Parity()
+	var bad, stalled, sick uint64
+	for column, strip := range v.stripe.Strips {
+		switch m := v.member(column); {
+		case !m.Online():
+			spare--
+		case strip.Bad:
+			bad |= 1 << column
+		case m.Stalled():
+			stalled |= 1 << column
+		case m.Sick():
+			sick |= 1 << column
+		}
+	}
+	avoid := func(columns uint64) bool {
+		if spare -= bits.OnesCount64(columns); spare >= 0 {
+			v.avoided |= columns
+		}
+		return spare >= 0
+	}
+	v.impatient = avoid(bad) && avoid(stalled)
+	avoid(sick)
 }
 
 // absent lists the columns that are not readable.
@@ -69,7 +95,7 @@ func (v *visit) reserveImages(count int) func() {
 // source returns the disk of a column and the offset on it, for a read of a length.
 func (v *visit) source(column, offset, length int) (*pool.Member, int64, error) {
 	m := v.member(column)
-	if !m.Online() {
+	if !v.readable(column) {
 		return nil, 0, pool.ErrOffline
 	}
 	if v.meter != nil {
@@ -78,13 +104,19 @@ func (v *visit) source(column, offset, length int) (*pool.Member, int64, error) 
 	return m, pool.Offset(v.stripe.Strips[column].Place) + int64(offset), nil
 }
 
+// reading is how a column is read: a failure is charged to its strip.
+func (v *visit) reading(column int) pool.ReadOptions {
+	a, s := v.Array, v.stripe
+	return pool.ReadOptions{Impatient: v.impatient, Failed: func() { a.chargeStrip(s, column) }}
+}
+
 // borrow reads from a column's slot, checks nothing, and lends the blocks to use.
 func (v *visit) borrow(column, offset, length int, use func(blocks []byte) error) error {
 	m, at, err := v.source(column, offset, length)
 	if err != nil {
 		return err
 	}
-	return m.Borrow(at, length, !v.impatient, use)
+	return m.Borrow(at, length, v.reading(column), use)
 }
 
 // readRaw reads part of a strip to its place in an image, and checks nothing.
@@ -93,7 +125,7 @@ func (v *visit) readRaw(image *stripe.Image, column, offset, length int) error {
 	if err != nil {
 		return err
 	}
-	if err = m.ReadInto(image.Strip(column)[offset:][:length], at, !v.impatient); pool.Abandoned(err) {
+	if err = m.ReadInto(image.Strip(column)[offset:][:length], at, v.reading(column)); pool.Abandoned(err) {
 		image.Haunted.Store(true)
 	}
 	return err

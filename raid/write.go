@@ -129,7 +129,7 @@ func (a *Array) ready(i int) (*buffered, error) {
 		if err := a.settleIfMoreThan(max(0, a.maxBuffered()-len(w.queue)-1)); err != nil {
 			return nil, err
 		}
-		w.queue = append(w.queue, a.newBuffered())
+		w.queue = append(w.queue, a.newBuffered(a.layout()))
 	}
 	b := w.queue[i]
 	if b.columns == nil {
@@ -141,8 +141,8 @@ func (a *Array) ready(i int) (*buffered, error) {
 	return b, nil
 }
 
-func (a *Array) newBuffered() *buffered {
-	return &buffered{id: metadata.StripeID(a.nextStripe.Add(1) - 1), image: a.layout().NewImage()}
+func (a *Array) newBuffered(layout *stripe.Layout) *buffered {
+	return &buffered{id: metadata.StripeID(a.nextStripe.Add(1) - 1), image: layout.NewImage()}
 }
 
 func (a *Array) maxBuffered() int {

@@ -80,6 +80,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	for _, d := range s.Disks {
 		disk := []string{"disk", d.ID, "path", d.Path}
 		add("disk_up", "1 for a disk or spare that works.", oneIf(!isLost(d)), disk...)
+		add("disk_sick", "1 for a disk that keeps failing, or has many bad sectors.", oneIf(d.Sick), disk...)
 		add("disk_size_bytes", "Room on the disk.", d.SizeBytes, disk...)
 		add("disk_used_bytes", "The part of it that is in use.", d.UsedBytes, disk...)
 		add("disk_io_errors_total", "Calls to the disk that failed, over all mounts.", d.IOErrors, disk...)

@@ -48,11 +48,11 @@ func scrubCommand(out *console) *cli.Command {
 
 func scrub(ctx context.Context, a array, progress func(raid.Progress)) (outcome, error) {
 	report, err := a.Scrub(ctx, progress)
-	return outcome{
-		report:        report,
-		summary:       fmt.Sprintf("Scrubbed %s: %s repaired, %s beyond repair.", size(report.BytesRead), count(report.Repaired, "block"), count(report.Unrecoverable, "stripe")),
-		unrecoverable: report.Unrecoverable,
-	}, err
+	summary := fmt.Sprintf("Scrubbed %s: %s repaired, %s beyond repair.", size(report.BytesRead), count(report.Repaired, "block"), count(report.Unrecoverable, "stripe"))
+	if report.Unverified > 0 {
+		summary += fmt.Sprintf(" Parts of %s are on disks that are gone, and will be verified if those come back.", count(report.Unverified, "stripe"))
+	}
+	return outcome{report: report, summary: summary, unrecoverable: report.Unrecoverable}, err
 }
 
 func steerScrub(c *cli.Context, out *console, how control) error {

@@ -120,7 +120,7 @@ func (p *page) diskTable(disks []raid.DiskStatus) {
 	}
 	folded := 0
 	for _, disk := range disks {
-		if p.brief && disk.State == raid.Online && !disk.Leaving && disk.IOErrors+disk.ChecksumErrors == 0 {
+		if p.brief && disk.State == raid.Online && !disk.Leaving && !disk.Sick && disk.IOErrors+disk.ChecksumErrors == 0 {
 			folded++
 			continue
 		}
@@ -142,6 +142,12 @@ func diskState(disk raid.DiskStatus) painted {
 	state := painted{green, string(disk.State)}
 	if isLost(disk) {
 		state = painted{red, strings.ToUpper(state.text)}
+	}
+	if disk.Sick && !isLost(disk) {
+		state = painted{yellow, state.text}
+	}
+	if disk.Sick {
+		state.text += ", sick"
 	}
 	if disk.Leaving {
 		state.text += ", leaving"
@@ -212,6 +218,11 @@ func nextSteps(status raid.Status, array string) (steps []string) {
 		}
 		needed := max(0, min(lost-replaced, status.Width-usable)) // disks beyond the width have room for it
 		steps = append(steps, "sxfs rebuild "+strings.Repeat("--onto NEW_DISK ", needed)+array)
+	}
+	for _, disk := range status.Disks {
+		if disk.Sick && disk.State == raid.Online && !disk.Leaving {
+			steps = append(steps, fmt.Sprintf("Check the sick disk's cable, or replace it while it can be read: sxfs disk replace %s %s NEW_DISK", array, shellWords([]string{disk.Path})))
+		}
 	}
 	return steps
 }

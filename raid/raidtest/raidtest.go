@@ -85,6 +85,23 @@ func (m *Machine) Paths() []string { return slices.Sorted(maps.Keys(m.Disks)) }
 // Now is the machine's time.
 func (m *Machine) Now() time.Time { return m.Host.Now() }
 
+// Stall is for a Disk's hook, and has its call take some time.
+func (m *Machine) Stall(d time.Duration) {
+	const step = 250 * time.Millisecond
+	for ; d > 0; d -= step {
+		m.Pause(min(d, step))
+	}
+}
+
+// Pause lets time pass in which the array does not run, as if its process were stopped.
+func (m *Machine) Pause(d time.Duration) {
+	s := m.Host.Script
+	s.Now = s.Now.Add(d)
+	if s.Watchdog != nil {
+		s.Watchdog()
+	}
+}
+
 // Tick lets time pass, in which some of the tasks that were started get done,
 // and each of the array's chores is run once.
 func (m *Machine) Tick(d time.Duration) {
@@ -115,6 +132,7 @@ func (m *Machine) PowerCut() *Machine {
 func (m *Machine) fork(copyOf func(*Disk) *Disk) *Machine {
 	fork := NewMachine(m.Host.Script.Rand.Uint64(), m.Host.Small())
 	fork.DiskSize, fork.Host.Log, fork.Host.Script.Now = m.DiskSize, m.Host.Log, m.Now()
+	fork.Host.Script.Skew = m.Host.Script.Skew
 	for _, path := range m.Paths() {
 		fork.Disks[path] = copyOf(m.Disks[path])
 	}

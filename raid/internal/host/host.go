@@ -32,6 +32,8 @@ type Host struct {
 type Script struct {
 	Rand *rand.Rand
 	Now  time.Time
+	// Skew is by how much the calendar is wrong.
+	Skew time.Duration
 	// Small shrinks stripes, buffers and the journal, so that a short test goes
 	// through many of each.
 	Small bool
@@ -40,6 +42,8 @@ type Script struct {
 	OmitSync func() bool
 	// Tasks are those given to Go, and Chores those given to Repeat.
 	Tasks, Chores []func()
+	// Watchdog is the chore given to Watch.
+	Watchdog func()
 }
 
 // Real returns the machine that the program runs on.
@@ -55,7 +59,8 @@ func (h *Host) OmitsSync() bool {
 	return h.Script != nil && h.Script.OmitSync != nil && h.Script.OmitSync()
 }
 
-// Within runs a task, and tells whether it ended in time. If not, it goes on.
+// Within runs a task, and tells whether it ended in time. If not, it goes on. Time
+// during which the process was stopped does not count.
 func (h *Host) Within(limit time.Duration, task func()) bool {
 	if h.Script != nil {
 		task()
@@ -66,12 +71,15 @@ func (h *Host) Within(limit time.Duration, task func()) bool {
 		defer close(done)
 		task()
 	}()
-	select {
-	case <-done:
-		return true
-	case <-time.After(limit):
-		return false
+	const step = 250 * time.Millisecond
+	for ; limit > 0; limit -= step {
+		select {
+		case <-done:
+			return true
+		case <-time.After(min(limit, step)):
+		}
 	}
+	return false
 }
 
 // Sleep waits, unless ctx ends.
@@ -86,12 +94,20 @@ func (h *Host) Sleep(ctx context.Context, d time.Duration) {
 	}
 }
 
-// Now is the time.
+// Now is the time, for measuring how long things take. Setting the clock does not move it.
 func (h *Host) Now() time.Time {
 	if h.Script != nil {
 		return h.Script.Now
 	}
 	return time.Now()
+}
+
+// Date is the time by the calendar, for storing. It may be wrong by any amount.
+func (h *Host) Date() time.Time {
+	if h.Script != nil {
+		return h.Script.Now.Add(h.Script.Skew)
+	}
+	return time.Now().Round(0)
 }
 
 // Random returns a number that cannot be guessed.
@@ -146,6 +162,14 @@ func (h *Host) Repeat(ctx context.Context, group *sync.WaitGroup, interval time.
 			chore()
 		}
 	})
+}
+
+// Watch is Repeat for the chore that must also run while a call to a disk hangs.
+func (h *Host) Watch(ctx context.Context, group *sync.WaitGroup, interval time.Duration, chore func()) {
+	if h.Script != nil {
+		h.Script.Watchdog = chore
+	}
+	h.Repeat(ctx, group, interval, nil, chore)
 }
 
 // Each runs do for all items at once, and joins the errors.

@@ -71,7 +71,8 @@ func (l Log) base(segment int) uint64 {
 	return (l.Start.Block/SegmentBlocks + uint64(segment)) * SegmentBlocks
 }
 
-func (l Log) segmentOf(block uint64) int {
+// SegmentOf is the index of the segment that a block lies in.
+func (l Log) SegmentOf(block uint64) int {
 	return int(block/SegmentBlocks - l.Start.Block/SegmentBlocks)
 }
 
@@ -111,13 +112,13 @@ func (l Log) Prime(p *pool.Pool, from int) {
 
 // From cuts off what lies before a position, and returns the slots that it took.
 func (l Log) From(start Position) (Log, []metadata.Place) {
-	cut := l.segmentOf(start.Block)
+	cut := l.SegmentOf(start.Block)
 	return Log{start, l.Segments[cut:]}, slices.Concat(l.Segments[:cut]...)
 }
 
 // To cuts off what lies after a position, and returns the slots that it took.
 func (l Log) To(end Position) (Log, []metadata.Place) {
-	cut := l.segmentOf(end.Block-1) + 1
+	cut := l.SegmentOf(end.Block-1) + 1
 	return Log{l.Start, l.Segments[:cut]}, slices.Concat(l.Segments[cut:]...)
 }
 
@@ -145,7 +146,7 @@ func (l Log) Write(p *pool.Pool, f Framed, sync bool) error {
 	}
 	var members []*pool.Member
 	writes := make(map[*pool.Member][]write)
-	for segment := l.segmentOf(f.Start.Block); l.base(segment) < f.End.Block; segment++ {
+	for segment := l.SegmentOf(f.Start.Block); l.base(segment) < f.End.Block; segment++ {
 		first, end := l.span(segment, f.Start.Block, f.End.Block)
 		blocks := f.blocks[(first-f.Start.Block)*disk.BlockSize : (end-f.Start.Block)*disk.BlockSize]
 		for _, place := range l.Segments[segment] {

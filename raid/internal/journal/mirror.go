@@ -68,59 +68,100 @@ func (s Source) Verify(i int, check Check, tally *Tally) error {
 
 // Remirrored is the outcome of Remirror.
 type Remirrored struct {
-	Log     Log
-	Changed bool
+	Log Log
 	// Dropped are slots to free once Log is published.
 	Dropped []metadata.Place
 	// Lost counts the blocks that could not be copied, as no mirror had them.
 	Lost int
+	// More is set if some segments were left for another call.
+	More bool
 }
 
-// Remirror replaces the mirrors that are on offline or leaving disks, and adds
-// mirrors up to a number where there is room. The blocks before end are durable on the new
-// ones when it returns. A segment with no online mirror is left as it is, unless
-// it holds nothing yet.
-func (s Source) Remirror(end uint64, mirrors int) Remirrored {
+// Remirror replaces the mirrors that are unreadable or on offline or leaving disks,
+// and adds mirrors up to a number where there is room. The blocks before end are
+// durable on the new ones when it returns.
+//
+// It sees to all segments that can still be appended to, and copies no more than
+// most of the others. A segment with no online mirror is left as it is, unless it
+// holds nothing yet.
+func (s Source) Remirror(end uint64, mirrors, most int) Remirrored {
 	r := Remirrored{Log: Log{s.Start, slices.Clone(s.Segments)}}
-	offline := func(place metadata.Place) bool { return !s.Pool.At(place).Online() }
-	leaving := func(place metadata.Place) bool { return s.Pool.At(place).Leaving.Load() }
 	for i, old := range s.Segments {
-		kept := slices.DeleteFunc(slices.Clone(old), offline)
-		seg := s.segment(i, s.Start.Block, end)
-		if len(kept) == 0 && seg.first < seg.end {
-			r.Lost += int(seg.end - seg.first)
+		full := end >= s.base(i+1)
+		if s.staying(old) == len(old) && len(old) >= mirrors {
 			continue
 		}
-		var added []metadata.Place
-		if staying := len(slices.DeleteFunc(slices.Clone(kept), leaving)); staying < mirrors {
-			added = s.Pool.Take(mirrors-staying, pool.ForLog, old)
+		if full && most == 0 {
+			r.More = true
+			continue
 		}
-		if len(added) > 0 && seg.first < seg.end {
-			blocks, lost := seg.gather()
-			if r.Lost += lost; lost > 0 {
-				// The old mirrors may be the only ones to have those blocks.
-				s.Pool.Free(pool.ForLog, added...)
-				if seg.end < s.base(i+1) && len(kept) < len(old) {
-					r.replace(i, old, kept) // appending needs all mirrors online
-				}
-				continue
-			}
-			added = seg.copyTo(added, blocks)
+		now, lost := s.remirror(i, end, mirrors)
+		r.Lost += lost
+		if len(now) == 0 || slices.Equal(now, old) {
+			continue
 		}
-		now := slices.Concat(kept, added)
-		for len(now) > mirrors && slices.ContainsFunc(now, leaving) {
-			at := slices.IndexFunc(now, leaving)
-			now = slices.Delete(now, at, at+1)
-		}
-		if len(now) > 0 && !slices.Equal(now, old) {
-			r.replace(i, old, now)
+		r.replace(i, old, now)
+		if full {
+			most--
 		}
 	}
 	return r
 }
 
+func (s Source) offline(place metadata.Place) bool { return !s.Pool.At(place).Online() }
+
+func (s Source) leaving(place metadata.Place) bool { return s.Pool.At(place).Leaving.Load() }
+
+// staying counts the mirrors that need no replacing.
+func (s Source) staying(mirrors []metadata.Place) (count int) {
+	for _, place := range mirrors {
+		if !s.offline(place) && !s.leaving(place) && !s.Pool.Unreadable(place) {
+			count++
+		}
+	}
+	return count
+}
+
+// remirror returns the mirrors that one segment should have from now on, or none
+// to leave it as it is.
+func (s Source) remirror(i int, end uint64, mirrors int) (now []metadata.Place, lost int) {
+	old, seg := s.Segments[i], s.segment(i, s.Start.Block, end)
+	kept := slices.DeleteFunc(slices.Clone(old), s.offline)
+	if len(kept) == 0 && seg.first < seg.end {
+		return nil, int(seg.end - seg.first)
+	}
+	var added []metadata.Place
+	if staying := s.staying(kept); staying < mirrors {
+		// An unreadable mirror may move to another slot of its own disk.
+		added = s.Pool.Take(mirrors-staying, pool.ForLog, slices.DeleteFunc(slices.Clone(old), s.Pool.Unreadable))
+	}
+	if len(added) > 0 && seg.first < seg.end {
+		blocks, lost := seg.gather()
+		if lost > 0 {
+			// The old mirrors may be the only ones to have those blocks.
+			s.Pool.Free(pool.ForLog, added...)
+			if seg.end < s.base(i+1) {
+				return kept, lost // appending needs all mirrors online
+			}
+			return nil, lost
+		}
+		added = seg.copyTo(added, blocks)
+	}
+	kept = slices.DeleteFunc(kept, func(place metadata.Place) bool {
+		return slices.ContainsFunc(added, func(fresh metadata.Place) bool { return fresh.Disk == place.Disk })
+	})
+	now = slices.Concat(kept, added)
+	for _, unwanted := range []func(metadata.Place) bool{s.Pool.Unreadable, s.leaving} {
+		for len(now) > mirrors && slices.ContainsFunc(now, unwanted) {
+			at := slices.IndexFunc(now, unwanted)
+			now = slices.Delete(now, at, at+1)
+		}
+	}
+	return now, 0
+}
+
 func (r *Remirrored) replace(segment int, old, now []metadata.Place) {
-	r.Log.Segments[segment], r.Changed = now, true
+	r.Log.Segments[segment] = now
 	for _, place := range old {
 		if !slices.Contains(now, place) {
 			r.Dropped = append(r.Dropped, place)

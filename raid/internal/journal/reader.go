@@ -32,10 +32,12 @@ type segment struct {
 }
 
 type mirror struct {
-	place      metadata.Place
-	member     *pool.Member
-	blocks     []byte // nil until read
-	unreadable map[uint64]bool
+	place  metadata.Place
+	member *pool.Member
+	blocks []byte // nil until read
+	// alone is set if it could not be read whole. It has the blocks that were then
+	// tried by themselves, and whether that worked.
+	alone map[uint64]bool
 }
 
 func (s Source) segment(i int, from, to uint64) *segment {
@@ -48,7 +50,7 @@ func (s Source) segment(i int, from, to uint64) *segment {
 	}
 	// A disk that is being replaced is often one that is slow.
 	doubt := func(m *mirror) (n int) {
-		if m.member.Stalled() || m.member.Leaving.Load() {
+		if m.member.Stalled() || m.member.Leaving.Load() || m.member.Sick() {
 			n = 1
 		}
 		return n
@@ -57,27 +59,42 @@ func (s Source) segment(i int, from, to uint64) *segment {
 	return seg
 }
 
-// raw returns one mirror's copy of a block, or nil if it cannot be read.
+// raw returns one mirror's copy of a block, or nil if that has not been had.
 func (s *segment) raw(m *mirror, number uint64) []byte {
-	at := func(n uint64) []byte { return m.blocks[(n-s.first)*disk.BlockSize:][:disk.BlockSize] }
 	if m.blocks == nil {
 		m.blocks = disk.Buffer(int(s.end-s.first) * disk.BlockSize)
-		if m.member.Read(m.blocks, offsetOf(m.place, s.first)) != nil {
-			m.unreadable = make(map[uint64]bool)
-			for n := s.first; n < s.end; n++ {
-				m.unreadable[n] = m.member.Read(at(n), offsetOf(m.place, n)) != nil
-			}
+		if s.Pool.Unreadable(m.place) || m.member.Read(m.blocks, offsetOf(m.place, s.first)) != nil {
+			m.alone = make(map[uint64]bool)
 		}
 	}
-	if m.unreadable[number] {
+	if m.alone != nil && !m.alone[number] {
 		return nil
 	}
-	return at(number)
+	return s.at(m, number)
+}
+
+func (s *segment) at(m *mirror, number uint64) []byte {
+	return m.blocks[(number-s.first)*disk.BlockSize:][:disk.BlockSize]
 }
 
 // find returns the first mirror that has a sound copy of a block, and the block.
 // If there is none, the error is io.EOF provided that some mirror was read.
+//
+// A bad sector may take minutes to fail. So a mirror that cannot be read whole is
+// asked only for the blocks that no other has.
 func (s *segment) find(number uint64) (*mirror, block, error) {
+	found, b, err := s.findQuickly(number)
+	for _, m := range s.mirrors {
+		if _, tried := m.alone[number]; found == nil && m.alone != nil && !tried {
+			m.alone[number] = m.member.Read(s.at(m, number), offsetOf(m.place, number)) == nil
+			found, b, err = s.findQuickly(number)
+		}
+	}
+	return found, b, err
+}
+
+// findQuickly is find among the mirrors that can be read whole, and the blocks already had.
+func (s *segment) findQuickly(number uint64) (*mirror, block, error) {
 	err := fmt.Errorf("%w: block %d cannot be read", ErrDamaged, number)
 	for i, m := range s.mirrors {
 		raw := s.raw(m, number)
@@ -112,10 +129,14 @@ func (s Source) ReadAll(visit func(at Position, record []byte) error) (Position,
 	if err != nil {
 		return end, err
 	}
-	for i := s.segmentOf(end.Block); i < len(s.Segments); i++ {
+	for i := s.SegmentOf(end.Block); i < len(s.Segments); i++ {
 		seg := s.segment(i, end.Block, s.Limit())
 		for number := seg.first; number < seg.end; number++ {
-			if m, b, _ := seg.find(number); m != nil && b.record > end.Record+1 {
+			m, b, err := seg.findQuickly(number)
+			if errors.Is(err, ErrDamaged) {
+				m, b, _ = seg.find(number)
+			}
+			if m != nil && b.record > end.Record+1 {
 				return end, fmt.Errorf("%w: record %d, although record %d follows it", ErrDamaged, end.Record+1, b.record)
 			}
 		}
@@ -129,7 +150,7 @@ func (s Source) read(at Position, limit uint64, visit func(Position, []byte) err
 	}
 	var record []byte
 	previous := at.Sum
-	for i := s.segmentOf(at.Block); s.base(i) < limit; i++ {
+	for i := s.SegmentOf(at.Block); s.base(i) < limit; i++ {
 		seg := s.segment(i, at.Block, limit)
 		for number := seg.first; number < seg.end; number++ {
 			_, b, err := seg.find(number)

@@ -127,6 +127,8 @@ func Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) 
 				labelled[i].Label.Epoch().ID != current.Epoch().ID
 			if err := l.attach(m, labelled[i], behind); err != nil {
 				log.Warn("disk left out", "disk", labelled[i].Path, "error", err)
+			} else {
+				m.Leaving.Store(m.Removing.Load())
 			}
 		}
 	}
@@ -248,15 +250,14 @@ func (l *Ledger) attach(m *pool.Member, c *Candidate, behind bool) error {
 	if c.Wiped {
 		from = 1
 	}
-	if old := m.SuspectFrom.Load(); (behind || c.Wiped) && (old == 0 || from < old) {
-		m.SuspectFrom.Store(from)
+	if behind || c.Wiped {
+		m.Doubt(from)
 	}
 	if !behind { // otherwise a crash may have torn them
 		m.ChecksumErrors.Add(int64(len(c.Bad)))
 		l.badLabels += int64(len(c.Bad))
 	}
 	l.weak[m] = slices.Concat(c.Bad, c.Stale)
-	m.Leaving.Store(m.Removing.Load())
 	m.Attach(c.Path, c.Disk)
 	c.Disk = nil
 	return nil

@@ -38,10 +38,14 @@ type Ledger struct {
 	weakMu       sync.Mutex
 	lastSeen     map[*pool.Member]uint64 // in which epoch
 	lastEpoch    uint64                  // the highest number on any label
+	returns      int                     // counts the disks that were taken back
 	badLabels    int64                   // copies found bad, and not yet reported by a scrub
 
-	flawed atomic.Bool // a mirror is known to have a bad block
-	lost   atomic.Bool // a block is known to be bad on all mirrors
+	flawed      atomic.Bool  // a mirror is known to have a bad block
+	mending     atomic.Int32 // counts the verifications under way that have taken that over
+	lost        atomic.Bool  // a block is known to be bad on all mirrors
+	remirroring atomic.Bool  // the last publication left some segments for the next
+	unverified  atomic.Bool  // a disk has come back, and its mirrors are not verified yet
 }
 
 func newLedger(state label.State, h *host.Host) *Ledger {
@@ -201,16 +205,16 @@ func (l *Ledger) extendJournal(limit uint64) error {
 	return nil
 }
 
-// Publish gives the logs all the mirrors that they can have, and writes the
-// labels of all online disks.
+// Publish gives the logs the mirrors that they should have, and writes the labels
+// of all online disks. Since commits wait for it, it copies only a few of the
+// segments that are full: call it again while Remirroring.
 func (l *Ledger) Publish() error {
 	for l.unpublished = true; l.Behind(); {
 		if err := l.Quorum(); err != nil {
 			return err
 		}
 		online := l.online()
-		l.state.Journal = l.remirror(l.journal(&l.state), l.state.Tail.Block)
-		l.state.Checkpoint.Log = l.remirror(l.checkpoint(&l.state), l.state.Checkpoint.End.Block)
+		l.remirror()
 		if !slices.Equal(online, l.online()) {
 			continue
 		}
@@ -224,13 +228,24 @@ func (l *Ledger) Publish() error {
 	return nil
 }
 
-func (l *Ledger) remirror(source journal.Source, end uint64) journal.Log {
-	r := source.Remirror(end, int(l.state.Geometry.Parity)+1)
-	l.dropped = append(l.dropped, r.Dropped...)
-	if r.Lost > 0 {
+// Remirroring tells whether another Publish would give the logs more of their
+// mirrors. It is safe for concurrent use.
+func (l *Ledger) Remirroring() bool { return l.remirroring.Load() }
+
+func (l *Ledger) remirror() {
+	most := 8
+	if l.host.Small() {
+		most = 1
+	}
+	s := &l.state
+	ofJournal := l.journal(s).Remirror(s.Tail.Block, int(s.Geometry.Parity)+1, most)
+	ofCheckpoint := l.checkpoint(s).Remirror(s.Checkpoint.End.Block, int(s.Geometry.Parity)+1, most)
+	s.Journal, s.Checkpoint.Log = ofJournal.Log, ofCheckpoint.Log
+	l.dropped = slices.Concat(l.dropped, ofJournal.Dropped, ofCheckpoint.Dropped)
+	l.remirroring.Store(ofJournal.More || ofCheckpoint.More)
+	if ofJournal.Lost+ofCheckpoint.Lost > 0 {
 		l.lost.Store(true)
 	}
-	return r.Log
 }
 
 // writeLabels writes the state to some members. Any that fails is then offline.

@@ -36,7 +36,16 @@ func (d NewDisk) Prepare() error {
 }
 
 // FirstRoom is about the room that a disk will have after Format.
-func FirstRoom(d NewDisk) pool.Room { return pool.BlankRoom(d.Space, d.Slots, minReserveSlots) }
+func FirstRoom(d NewDisk) pool.Room {
+	return pool.BlankRoom(d.Space, besideLabels(d.Slots), minReserveSlots)
+}
+
+// NewRoom is the room that a blank disk would have as a member. It is safe for concurrent use.
+func (l *Ledger) NewRoom(space disk.Space, slots uint32) pool.Room {
+	return l.Pool.NewRoom(space, besideLabels(slots))
+}
+
+func besideLabels(slots uint32) int { return int(slots) - len(label.Slots(slots)) }
 
 // Format makes blank disks an array whose checkpoint holds one record and whose
 // journal holds another. It takes over the disks: the caller must close the
@@ -155,18 +164,20 @@ func (l *Ledger) Returning(c *Candidate) *pool.Member {
 	return nil
 }
 
-// Readmit brings a Returning member back online, as a suspect.
+// Readmit brings a Returning member back online, as a suspect, as of the next
+// publication. Its mirrors count again after VerifyLogs.
 func (l *Ledger) Readmit(m *pool.Member, c *Candidate) error {
 	if !l.state.Follows(&c.Label.State) {
 		return fmt.Errorf("%s was written apart from the array and holds another history", c.Path)
 	}
+	l.returns++
+	l.unverified.Store(true)
 	if err := l.attach(m, c, true); err != nil {
 		return fmt.Errorf("%s: %w", c.Path, err)
 	}
 	l.state.Generation = max(l.state.Generation, c.Label.Generation)
 	l.unpublished = true
-	_, err := l.VerifyLogs(true)
-	return err
+	return nil
 }
 
 // Former tells whether a labelled disk was a member, and holds nothing that the

@@ -82,7 +82,7 @@ func Suspect(m *pool.Member) bool { return m.Online() && m.SuspectFrom.Load() !=
 // disks, those have still not forked from the others, which may go on without them.
 func (l *Ledger) StartEpoch() error {
 	if len(l.Pool.Select(Suspect)) > 0 || l.Flawed() {
-		if _, err := l.VerifyLogs(true); err != nil {
+		if _, err := l.VerifyLogs(true, nil); err != nil {
 			return err
 		}
 	}
@@ -102,6 +102,6 @@ func (l *Ledger) StartEpoch() error {
 			}
 		}
 	}
-	l.unpublished = l.Copies() < l.Mirrors()
+	l.unpublished = l.SoundCopies() < l.Mirrors()
 	return nil
 }

@@ -3,6 +3,7 @@ package ledger
 import (
 	"errors"
 	"slices"
+	"sync/atomic"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/journal"
@@ -13,21 +14,30 @@ import (
 // Copies is the least number of online mirrors that any block has. It is safe
 // for concurrent use.
 func (l *Ledger) Copies() int {
+	return l.copies(func(place metadata.Place) bool { return l.Pool.At(place).Online() })
+}
+
+// SoundCopies is Copies without the mirrors that could not be read, or may have
+// missed something while their disk was away. It is safe for concurrent use.
+func (l *Ledger) SoundCopies() int {
+	unverified := l.unverified.Load()
+	return l.copies(func(place metadata.Place) bool {
+		m := l.Pool.At(place)
+		return m.Online() && !l.Pool.Unreadable(place) && (!unverified || !Suspect(m))
+	})
+}
+
+func (l *Ledger) copies(test func(metadata.Place) bool) int {
 	s := l.Published()
-	online := func(place metadata.Place) bool { return l.Pool.At(place).Online() }
-	return min(s.Checkpoint.Copies(online), s.Journal.Copies(online))
+	return min(s.Checkpoint.Copies(test), s.Journal.Copies(test))
 }
 
 // Flawed tells whether a mirror is known to have bad blocks. It is safe for concurrent use.
-func (l *Ledger) Flawed() bool { return l.flawed.Load() || l.lost.Load() }
+func (l *Ledger) Flawed() bool { return l.flawed.Load() || l.mending.Load() > 0 || l.lost.Load() }
 
-// Mend mends the mirrors, if one is known to have bad blocks.
-func (l *Ledger) Mend() (err error) {
-	if l.flawed.Load() {
-		_, err = l.VerifyLogs(true)
-	}
-	return err
-}
+// VerificationDue tells whether VerifyLogs would find something to mend, or a disk
+// to trust again. It is safe for concurrent use.
+func (l *Ledger) VerificationDue() bool { return l.flawed.Load() || l.unverified.Load() }
 
 // Places lists the slots that the logs hold.
 func (l *Ledger) Places() []metadata.Place {
@@ -37,31 +47,86 @@ func (l *Ledger) Places() []metadata.Place {
 // VerifyLogs compares all mirrors of the checkpoint and the journal. Mending
 // writes a block in place: it was bad already, so a crash can spoil nothing.
 // Blocks that are lost on all mirrors make a checkpoint due.
-func (l *Ledger) VerifyLogs(mend bool) (journal.Tally, error) {
-	var tally journal.Tally
-	verify := func(source journal.Source, end, certain uint64) error {
-		for i := range source.Segments {
-			if err := source.Verify(i, journal.Check{End: end, Certain: certain, Mend: mend}, &tally); err != nil {
-				return err
-			}
+//
+// Between two segments it calls pause, unless that is nil, during which the ledger
+// may be used in any other way. An error from pause ends it.
+func (l *Ledger) VerifyLogs(mend bool, pause func() error) (journal.Tally, error) {
+	if l.flawed.Load() {
+		l.mending.Add(1)
+		defer l.mending.Add(-1)
+	}
+	wasFlawed, returns := l.flawed.Swap(false), l.returns
+	v := &verification{ledger: l, mend: mend, salt: l.state.Checkpoint.Salt, end: l.state.Tail.Block}
+	more, err := v.step()
+	for more && err == nil {
+		if pause != nil {
+			err = pause()
 		}
-		return nil
+		if err == nil {
+			more, err = v.step()
+		}
 	}
-	certain := l.state.Tail.Block
-	if l.Published().Resume == nil && l.Published().Epoch().Number <= l.lastEpoch {
-		certain = l.Published().Tail.Block // the rest was adopted after a crash
+	if err != nil && wasFlawed || v.tally.Bad > v.tally.Mended {
+		l.flawed.Store(true)
 	}
-	end := l.state.Checkpoint.End.Block
-	err := verify(l.checkpoint(&l.state), end, end)
-	if err == nil {
-		err = verify(l.journal(&l.state), l.state.Tail.Block, certain)
+	if err == nil && v.tally.Lost == 0 {
+		l.lost.Store(false)
 	}
-	if mend { // also what was sound: it may have come from a cache, if a process was killed
+	if err == nil && l.returns == returns {
+		l.unverified.Store(false)
+	}
+	return v.tally, err
+}
+
+// A verification goes through what the logs held when it began. Whatever is
+// written after that goes to all mirrors.
+type verification struct {
+	ledger *Ledger
+	mend   bool
+	tally  journal.Tally
+
+	salt      uint64 // of the checkpoint, which a newer one may replace
+	segment   int    // the next of it
+	next, end uint64 // blocks of the journal
+}
+
+// step verifies one segment, and tells whether there was any left.
+func (v *verification) step() (more bool, err error) {
+	l, s := v.ledger, &v.ledger.state
+	v.next = max(v.next, s.Journal.Start.Block)
+	var source journal.Source
+	var segment int
+	check := journal.Check{Mend: v.mend}
+	switch {
+	case s.Checkpoint.Salt == v.salt && v.segment < len(s.Checkpoint.Segments):
+		source, segment = l.checkpoint(s), v.segment
+		check.End, check.Certain = s.Checkpoint.End.Block, s.Checkpoint.End.Block
+		v.segment++
+	case v.next < v.end:
+		source, segment = l.journal(s), s.Journal.SegmentOf(v.next)
+		check.End, check.Certain = s.Tail.Block, l.certain()
+		v.next = (v.next/journal.SegmentBlocks + 1) * journal.SegmentBlocks
+	default:
+		return false, nil
+	}
+	source.Flawed = new(atomic.Bool) // the tally tells
+	before := v.tally
+	err = source.Verify(segment, check, &v.tally)
+	if v.mend { // also what was sound: it may have come from a cache, if a process was killed
 		l.Pool.Sync()
 	}
-	l.flawed.Store(err != nil || tally.Bad > tally.Mended)
-	l.lost.Store(tally.Lost > 0)
-	return tally, err
+	if v.tally.Lost > before.Lost {
+		l.lost.Store(true)
+	}
+	return true, err
+}
+
+// certain is the block of the journal before which all mirrors were written.
+func (l *Ledger) certain() uint64 {
+	if s := l.Published(); s.Resume == nil && s.Epoch().Number <= l.lastEpoch {
+		return s.Tail.Block // the rest was adopted after a crash
+	}
+	return l.state.Tail.Block
 }
 
 // VerifyLabels reads the labels of all online disks, and writes them anew if any

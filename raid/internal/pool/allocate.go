@@ -19,6 +19,9 @@ const (
 	ForData Purpose = iota
 	// ForMove is for a strip that replaces others, which are freed soon after.
 	ForMove
+	// ForSwap is for a strip that frees another on the same disk by the next commit,
+	// and so may borrow from the logs.
+	ForSwap
 	// ForLog is for the journal and checkpoints.
 	ForLog
 )
@@ -33,11 +36,12 @@ const (
 // kept is how many warm slots an allocation must leave on a member.
 func (p *Pool) kept(m *Member, purpose Purpose) int {
 	forLogs := max(0, p.reserve-m.slots.logs)
-	return [...]int{ForData: forLogs + moveSlots, ForMove: forLogs, ForLog: 0}[purpose]
+	return [...]int{ForData: forLogs + moveSlots, ForMove: forLogs, ForSwap: 0, ForLog: 0}[purpose]
 }
 
 // Take allocates up to n slots, each on a different active disk and none on a
-// disk of the places beside. It prefers the disks with the most room.
+// disk of the places beside. It prefers the disks with the most room, and takes
+// those that are sick last.
 func (p *Pool) Take(n int, purpose Purpose, beside []metadata.Place) []metadata.Place {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -72,7 +76,8 @@ func (p *Pool) TakeOn(m *Member, purpose Purpose) metadata.Place {
 }
 
 func (p *Pool) take(m *Member, purpose Purpose) metadata.Place {
-	if !m.Active() || !p.warmUp(m, p.kept(m, purpose)+1) {
+	usable := m.Active() || purpose == ForSwap && m.Online()
+	if !usable || !p.warmUp(m, p.kept(m, purpose)+1) {
 		return metadata.Place{}
 	}
 	slot := m.slots.warm.from(0, 1)
@@ -126,10 +131,14 @@ func (p *Pool) Free(purpose Purpose, places ...metadata.Place) {
 		if m == nil {
 			continue
 		}
-		if m.slots.warm.has(place.Slot) || m.slots.cold.has(place.Slot) {
+		if m.slots.warm.has(place.Slot) || m.slots.cold.has(place.Slot) || m.slots.bad.has(place.Slot) {
 			panic(fmt.Sprintf("pool: slot %d of disk %d is freed twice", place.Slot, place.Disk))
 		}
-		m.slots.warm.add(run{place.Slot, 1})
+		if m.defects.has(place.Slot) {
+			m.slots.bad.add(run{place.Slot, 1})
+		} else {
+			m.slots.warm.add(run{place.Slot, 1})
+		}
 		m.account(purpose, -1)
 	}
 }
@@ -144,6 +153,23 @@ func (p *Pool) Renew(place metadata.Place) {
 
 // warmUp tries to give a member a number of warm slots.
 func (p *Pool) warmUp(m *Member, want int) bool {
+	if p.warmCold(m, want) {
+		return true
+	}
+	if m.slots.warm.count+m.slots.bad.count < want {
+		return false
+	}
+	for m.slots.warm.count < want { // a drive replaces a bad sector when it is written to
+		slot := m.slots.bad.last(1)
+		m.slots.bad.remove(slot)
+		m.slots.warm.add(slot)
+		m.defects.forget(slot.first)
+	}
+	return true
+}
+
+// warmCold is warmUp from the cold slots alone.
+func (p *Pool) warmCold(m *Member, want int) bool {
 	for shed := false; m.slots.warm.count < want; {
 		length := 1
 		if m.plenty() {
@@ -207,9 +233,13 @@ func (m *Member) cool(keep int) bool {
 	return true
 }
 
+// discard is only advice, which many sound disks refuse. So a failure is no I/O error.
 func (m *Member) discard(r run) {
-	if err := m.call(func(d disk.Disk) error { return d.Discard(r.bytes()) }, true); err != nil && m.Online() {
-		m.pool.Host.Log.Warn("discard failed", "disk", m.Path(), "error", err)
+	err := m.call(&call{op: func(d disk.Disk) error { return d.Discard(r.bytes()) }})
+	if err != nil && m.Online() {
+		if !m.refusedDiscard.Swap(true) {
+			m.pool.Host.Log.Warn("a disk does not take back free room, which harms no data", "disk", m.Path(), "error", err)
+		}
 		m.Probe()
 	}
 }

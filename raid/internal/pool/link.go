@@ -2,8 +2,9 @@ package pool
 
 import (
 	"errors"
-	"fmt"
+	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"sxfs/raid/internal/disk"
@@ -12,28 +13,46 @@ import (
 // stallAfter is how long a call may take before reads go around its disk.
 const stallAfter = time.Second
 
-// ErrStalled is returned by a read that would not wait for a slow disk.
-var ErrStalled = errors.New("the disk is slow to answer")
+var (
+	// ErrStalled is returned by a read that would not wait for a slow disk.
+	ErrStalled = errors.New("the disk is slow to answer")
+	// ErrTimedOut is returned by a read that took too long, on a disk that may be sound otherwise.
+	ErrTimedOut = errors.New("the read timed out")
+)
 
 // A link is an open disk. Calls to it run on goroutines of their own, so that
 // their callers can give up on one that hangs.
 type link struct {
-	disk disk.Disk
-	cut  chan struct{} // closed when the member goes offline
+	disk   disk.Disk
+	inline bool          // calls run on their callers' goroutines, as a script needs
+	cut    chan struct{} // closed when the member goes offline
+
+	checking  atomic.Bool // the watchdog is reading the label
+	checkedAt time.Time   // when it last began to
 
 	mu      sync.Mutex
-	calls   map[*call]bool
+	calls   []*call
 	stalled chan struct{} // closed while a call is overdue
 	idle    sync.WaitGroup
 }
 
+// A call is one operation on a disk.
 type call struct {
-	began time.Time
-	done  chan error
+	op func(disk.Disk) error
+	// impatient has the caller give up as soon as the disk is stalled.
+	impatient bool
+	// failed is set for a read that may fail or time out without failing the disk. It is
+	// told so once, whether or not the caller is still waiting.
+	failed func(err error, slow bool)
+
+	began    time.Time
+	done     chan error
+	waited   time.Duration // while the server ran; guarded by the link's lock
+	timedOut bool          // likewise
 }
 
-func newLink(d disk.Disk) *link {
-	return &link{disk: d, cut: make(chan struct{}), calls: make(map[*call]bool), stalled: make(chan struct{})}
+func newLink(d disk.Disk, inline bool) *link {
+	return &link{disk: d, inline: inline, cut: make(chan struct{}), stalled: make(chan struct{})}
 }
 
 func closed(c <-chan struct{}) bool {
@@ -45,53 +64,88 @@ func closed(c <-chan struct{}) bool {
 	}
 }
 
-// run runs an operation. After ErrOffline or ErrStalled it may still be running.
-func (l *link) run(op func(disk.Disk) error, patient bool) error {
-	c := &call{time.Now(), make(chan error, 1)}
+// run runs a call. After an error that is Abandoned, it may still be running.
+func (l *link) run(c *call) error {
+	c.done = make(chan error, 2) // the watchdog may answer too
+	var stalled chan struct{}
 	l.mu.Lock()
-	stalled := l.stalled
-	if patient {
-		stalled = nil
+	if c.impatient {
+		stalled = l.stalled
 	}
 	refused := closed(l.cut) || closed(stalled)
 	if !refused {
-		l.calls[c] = true
+		l.calls = append(l.calls, c)
 		l.idle.Add(1)
 	}
 	l.mu.Unlock()
-	if !refused {
-		go func() {
-			defer l.idle.Done()
-			err := op(l.disk)
-			l.mu.Lock()
-			delete(l.calls, c)
-			l.mu.Unlock()
-			c.done <- err
-		}()
+	switch {
+	case refused:
+	case l.inline:
+		l.perform(c)
+	default:
+		go l.perform(c)
 	}
 	select {
 	case err := <-c.done:
-		return err
+		if !l.inline || !closed(l.cut) && !closed(stalled) {
+			return err
+		}
 	case <-l.cut:
-		return ErrOffline
 	case <-stalled:
-		return ErrStalled
 	}
+	if closed(l.cut) {
+		return ErrOffline
+	}
+	return ErrStalled
 }
 
-// review notes whether the disk is stalled, and returns how long its oldest call has taken.
-func (l *link) review() (oldest time.Duration) {
+func (l *link) perform(c *call) {
+	defer l.idle.Done()
+	err := c.op(l.disk)
+	l.mu.Lock()
+	l.calls = slices.DeleteFunc(l.calls, func(other *call) bool { return other == c })
+	told, slow := c.timedOut, c.waited >= stallAfter
+	if len(l.calls) == 0 && closed(l.stalled) {
+		l.stalled = make(chan struct{})
+	}
+	l.mu.Unlock()
+	if err != nil && c.failed != nil && !told {
+		c.failed(err, slow)
+	}
+	c.done <- err
+}
+
+// A review is what the watchdog finds of a link's calls.
+type review struct {
+	slowRead bool    // a read is overdue
+	timedOut []*call // the reads that have just passed the deadline
+	hung     bool    // another call has passed it
+}
+
+// review adds the time for which the server has run to the age of each call, and
+// notes whether the disk is stalled.
+func (l *link) review(now time.Time, ran, deadline time.Duration) (r review) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	for c := range l.calls {
-		oldest = max(oldest, time.Since(c.began))
+	overdue := false
+	for _, c := range l.calls {
+		c.waited += max(0, min(ran, now.Sub(c.began)))
+		overdue = overdue || c.waited >= stallAfter
+		if c.failed == nil {
+			r.hung = r.hung || c.waited >= deadline
+			continue
+		}
+		r.slowRead = r.slowRead || c.waited >= stallAfter
+		if c.waited >= deadline && !c.timedOut {
+			c.timedOut, r.timedOut = true, append(r.timedOut, c)
+		}
 	}
-	if overdue, was := oldest >= stallAfter, closed(l.stalled); overdue && !was {
+	if was := closed(l.stalled); overdue && !was {
 		close(l.stalled)
 	} else if was && !overdue {
 		l.stalled = make(chan struct{})
 	}
-	return oldest
+	return r
 }
 
 func (l *link) isStalled() bool {
@@ -112,43 +166,4 @@ func (l *link) sever() {
 func (l *link) close() error {
 	l.idle.Wait()
 	return l.disk.Close()
-}
-
-// Stalled tells whether a call to the member is overdue.
-func (m *Member) Stalled() bool {
-	if !m.Online() {
-		return false
-	}
-	l := m.link.Load()
-	return l != nil && l.isStalled()
-}
-
-// Watch fails the members that have kept a call waiting past a deadline. It must
-// be called a few times a second.
-func (p *Pool) Watch(deadline time.Duration) {
-	for _, m := range p.Members() {
-		if l := m.link.Load(); l != nil && l.review() >= deadline {
-			m.IOErrors.Add(1)
-			m.Fail(fmt.Errorf("it has not answered for %v", deadline))
-		}
-	}
-}
-
-// A read lands in a buffer of the pool's own, which is dropped if the caller gives up.
-type landing struct {
-	size int
-	sync.Pool
-}
-
-var landings = [...]landing{{size: 4 * disk.BlockSize}, {size: 64 * disk.BlockSize}, {size: disk.SlotSize}}
-
-func landingFor(size int) (*landing, *[]byte) {
-	l := &landings[0]
-	for i := 1; l.size < size; i++ {
-		l = &landings[i]
-	}
-	if buffer, ok := l.Get().(*[]byte); ok {
-		return l, buffer
-	}
-	return l, new(disk.HugeBuffer(l.size))
 }

@@ -6,7 +6,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"syscall"
-	"time"
 
 	"github.com/google/uuid"
 
@@ -15,10 +14,6 @@ import (
 
 // ErrOffline is returned for I/O to a member that is missing or has failed.
 var ErrOffline = errors.New("the disk is offline")
-
-// A disk that only fails to read some sectors is still worth having. One that
-// fails this many reads in a row, more than two whole strips' worth, is not.
-const maxReadFailures = 512
 
 // A Member is one disk of an array, present or not. It is safe for concurrent use.
 type Member struct {
@@ -34,12 +29,16 @@ type Member struct {
 	SuspectFrom              atomic.Uint64
 	IOErrors, ChecksumErrors atomic.Int64
 
-	pool         *Pool
-	path         atomic.Pointer[string]
-	link         atomic.Pointer[link] // nil while offline
-	failed       atomic.Bool
-	offlineSince atomic.Pointer[time.Time]
-	readFailures atomic.Int32
+	pool    *Pool
+	path    atomic.Pointer[string]
+	link    atomic.Pointer[link] // nil while offline
+	failed  atomic.Bool
+	labels  []uint32 // the slots of the copies that it had when it was added
+	history history
+	sick    atomic.Bool
+	defects defects
+
+	refusedDiscard atomic.Bool
 
 	dirty  atomic.Bool
 	syncMu sync.Mutex
@@ -59,9 +58,6 @@ func (m *Member) Online() bool { return m != nil && m.link.Load() != nil }
 // Failed tells whether the disk went offline by an error rather than by absence.
 func (m *Member) Failed() bool { return m.failed.Load() }
 
-// OfflineSince is when an offline member failed, or was found missing.
-func (m *Member) OfflineSince() time.Time { return *m.offlineSince.Load() }
-
 // Slots is the number of slots, labels included.
 func (m *Member) Slots() uint32 { return m.size.Load() }
 
@@ -71,46 +67,65 @@ func (m *Member) Space() disk.Space { return *m.space.Load() }
 // Used is the number of slots that hold strips, journal or checkpoint.
 func (m *Member) Used() int64 { return m.used.Load() }
 
+// Doubt makes the strips that the member was given from a commit on suspect, and
+// tells whether they were not so already.
+func (m *Member) Doubt(commit uint64) bool {
+	commit = max(1, commit)
+	for {
+		old := m.SuspectFrom.Load()
+		if old != 0 && old <= commit {
+			return false
+		}
+		if m.SuspectFrom.CompareAndSwap(old, commit) {
+			return true
+		}
+	}
+}
+
 // Attach brings the member online, and takes over the disk.
 func (m *Member) Attach(path string, d disk.Disk) {
 	m.path.Store(&path)
-	m.failed.Store(false)
-	m.readFailures.Store(0)
+	m.noteReturn()
 	m.dirty.Store(true) // a process that was killed may have left writes unsynced
-	m.link.Store(newLink(d))
+	m.link.Store(newLink(d, m.pool.Host.Script != nil))
 	m.measure()
 }
 
 // Fail takes the member offline. All that it was given since its last good
 // sync counts as lost.
 func (m *Member) Fail(cause error) {
-	m.offlineSince.Store(new(m.pool.Host.Now()))
-	if m.detach(func(err error) {
+	log := m.pool.Host.Log
+	m.pool.detaching.Lock()
+	if !m.Online() {
+		m.pool.detaching.Unlock()
+		return
+	}
+	relapsed := m.noteFailure() // first, so that nobody finds it offline with no outage
+	m.detach(func(err error) {
 		if err != nil {
-			m.pool.Host.Log.Warn("closing a failed disk", "disk", m.Path(), "error", err)
+			log.Warn("closing a failed disk", "disk", m.Path(), "error", err)
 		}
-	}) {
-		m.failed.Store(true)
-		m.pool.Host.Log.Error("disk failed", "event", "disk_failed", "disk", m.Path(), "cause", cause)
+	})
+	m.pool.detaching.Unlock()
+	if relapsed {
+		log.Warn("a disk that has come back still does not work", "disk", m.Path(), "cause", cause)
+	} else {
+		log.Error("disk failed", "event", "disk_failed", "disk", m.Path(), "cause", cause)
 	}
 }
 
-// detach takes the member offline, and tells whether it was online. Its disk is
-// closed in the background, and closed is then called with the result.
-func (m *Member) detach(closed func(error)) bool {
-	m.pool.detaching.Lock()
-	defer m.pool.detaching.Unlock()
-	l := m.link.Swap(nil)
-	if l != nil {
+// detach takes the member offline, if it is online. Its disk is closed in the
+// background, and closed is then called with the result. It needs pool.detaching.
+func (m *Member) detach(closed func(error)) {
+	if l := m.link.Swap(nil); l != nil {
 		l.sever()
 		m.pool.closing.Go(func() { closed(l.close()) })
 	}
-	return l != nil
 }
 
 // Release wipes some slots of a member that has left the pool, and closes its disk.
 func (m *Member) Release(labels []uint32) error {
-	err := m.call(func(d disk.Disk) error {
+	err := m.do(func(d disk.Disk) error {
 		for _, slot := range labels {
 			if err := d.Write(disk.Buffer(disk.BlockSize), int64(slot)*disk.SlotSize); err != nil {
 				return err
@@ -120,7 +135,7 @@ func (m *Member) Release(labels []uint32) error {
 			return err
 		}
 		return disk.Erase(d)
-	}, true)
+	})
 	if l := m.link.Swap(nil); l != nil {
 		l.sever()
 		if !Abandoned(err) {
@@ -130,29 +145,36 @@ func (m *Member) Release(labels []uint32) error {
 	return err
 }
 
-// call runs one operation on the disk, and counts its error.
-func (m *Member) call(op func(disk.Disk) error, patient bool) error {
+// call runs one call on the disk.
+func (m *Member) call(c *call) error {
 	err := ErrOffline
-	if l := m.link.Load(); l != nil && m.pool.Host.Script != nil {
-		err = op(l.disk)
-	} else if l != nil {
-		err = l.run(op, patient)
+	if l := m.link.Load(); l != nil {
+		c.began = m.pool.Host.Now()
+		err = l.run(c)
 	}
 	if Abandoned(err) {
 		return fmt.Errorf("%s: %w", m.Path(), err)
 	}
-	if err != nil && !Full(err) {
+	return err
+}
+
+// do runs an operation other than a read, and counts its error.
+func (m *Member) do(op func(disk.Disk) error) error {
+	err := m.call(&call{op: op})
+	if err != nil && !Full(err) && !Abandoned(err) {
 		m.IOErrors.Add(1)
 	}
 	return err
 }
 
 // Abandoned tells whether an error means that the disk was not waited for.
-func Abandoned(err error) bool { return errors.Is(err, ErrOffline) || errors.Is(err, ErrStalled) }
+func Abandoned(err error) bool {
+	return errors.Is(err, ErrOffline) || errors.Is(err, ErrStalled) || errors.Is(err, ErrTimedOut)
+}
 
-// vital is call for an operation that a working disk cannot fail, unless it is full.
+// vital is do for an operation that a working disk cannot fail, unless it is full.
 func (m *Member) vital(op func(disk.Disk) error) error {
-	err := m.call(op, true)
+	err := m.do(op)
 	if err != nil && !Full(err) && !Abandoned(err) {
 		m.Fail(err)
 	}
@@ -162,47 +184,11 @@ func (m *Member) vital(op func(disk.Disk) error) error {
 // Full tells whether an error means only that there is no room.
 func Full(err error) bool { return errors.Is(err, syscall.ENOSPC) }
 
-// Read fills p from the disk.
-func (m *Member) Read(p []byte, offset int64) error {
-	return m.Borrow(offset, len(p), true, func(blocks []byte) error { copy(p, blocks); return nil })
-}
-
-// Borrow reads up to a slot's worth of blocks, and lends them to use. Unless
-// patient, it gives up with ErrStalled if the disk is slow.
-func (m *Member) Borrow(offset int64, length int, patient bool, use func(blocks []byte) error) error {
-	landing, buffer := landingFor(length)
-	blocks := (*buffer)[:length]
-	err := m.ReadInto(blocks, offset, patient)
-	if !Abandoned(err) {
-		defer landing.Put(buffer)
-	}
-	if err != nil {
-		return err
-	}
-	return use(blocks)
-}
-
-// ReadInto is Borrow into the caller's own aligned memory. After an error that is
-// Abandoned, the disk may still write there at any time.
-func (m *Member) ReadInto(p []byte, offset int64, patient bool) error {
-	err := m.call(func(d disk.Disk) error { return d.Read(p, offset) }, patient)
-	switch {
-	case err == nil:
-		m.readFailures.Store(0)
-	case Abandoned(err):
-	case m.readFailures.Add(1) >= maxReadFailures:
-		m.Fail(err)
-	default:
-		m.pool.Host.Log.Warn("read failed", "disk", m.Path(), "offset", offset, "error", err)
-		m.Probe()
-	}
-	return err
-}
-
 // Write writes p to the disk. Unless the error is that the disk is Full, it
 // takes the member offline.
 func (m *Member) Write(p []byte, offset int64) error {
 	defer m.dirty.Store(true)
+	m.defects.written(offset, len(p))
 	return m.vital(func(d disk.Disk) error { return d.Write(p, offset) })
 }
 
@@ -214,7 +200,7 @@ func (m *Member) Sync() {
 	if m.pool.Host.OmitsSync() || !m.dirty.Swap(false) {
 		return
 	}
-	if err := m.call(disk.Disk.Sync, true); err != nil && !Abandoned(err) {
+	if err := m.do(disk.Disk.Sync); err != nil && !Abandoned(err) {
 		m.Fail(err)
 	}
 }

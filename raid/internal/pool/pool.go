@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -23,6 +24,9 @@ type Pool struct {
 	detaching sync.Mutex // orders additions to closing before the wait for it
 	closing   sync.WaitGroup
 
+	historyMu sync.Mutex
+	watchedAt time.Time // belongs to Watch
+
 	mu      sync.Mutex
 	reserve int // slots on each disk for the journal and checkpoints
 }
@@ -37,10 +41,10 @@ func New(h *host.Host) *Pool {
 // Add adds a member with all slots free but those of its labels. It is an offline
 // spare at first, so that it neither is used nor counts as missing.
 func (p *Pool) Add(number uint8, id uuid.UUID, path string, size uint32, labels []uint32) *Member {
-	m := &Member{Number: number, ID: id, pool: p}
+	m := &Member{Number: number, ID: id, pool: p, labels: labels}
 	m.path.Store(&path)
 	m.space.Store(new(disk.Space))
-	m.offlineSince.Store(new(p.Host.Now()))
+	m.history.offlineSince = p.Host.Now()
 	m.size.Store(size)
 	m.Spare.Store(true)
 	m.slots.init(size, labels)
@@ -132,9 +136,11 @@ func (p *Pool) Probe() {
 // Close closes all disks. It does not wait long for one that hangs.
 func (p *Pool) Close() error {
 	errs := make(chan error, len(p.Members()))
+	p.detaching.Lock()
 	for _, m := range p.Members() {
 		m.detach(func(err error) { errs <- err })
 	}
+	p.detaching.Unlock()
 	if !p.Host.Within(3*stallAfter, p.closing.Wait) {
 		p.Host.Log.Warn("a disk that hangs is left open")
 	}

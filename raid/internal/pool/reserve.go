@@ -26,9 +26,8 @@ func (p *Pool) Reserve(slots, disks int) bool {
 }
 
 // Regain finds a member's reserve again, which is not recorded: it is the
-// lowest free slots that have their room, and Tend keeps those low. After a
-// crash, sweep also gives back the room of a directory's other free slots.
-func (p *Pool) Regain(m *Member, reserve int, sweep bool) {
+// lowest free slots that have their room, and Tend keeps those low.
+func (p *Pool) Regain(m *Member, reserve int) {
 	const searched = 4096
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -42,11 +41,22 @@ func (p *Pool) Regain(m *Member, reserve int, sweep bool) {
 		m.warm(r)
 		next = r.end()
 	}
-	if !sweep || !m.space.Load().Directory {
-		return
-	}
-	for r := m.slots.cold.from(0, math.MaxInt); r.length > 0; r = m.slots.cold.from(r.end(), math.MaxInt) {
-		m.discard(r)
+}
+
+// Sweep gives back the room that a directory's cold slots may still have, after a
+// crash or an outage. The pool is locked for one run of them at a time.
+func (p *Pool) Sweep(m *Member) {
+	for next := uint32(0); m.Online() && m.Space().Directory; {
+		p.mu.Lock()
+		r := m.slots.cold.from(next, math.MaxInt)
+		if r.length > 0 {
+			m.discard(r)
+		}
+		p.mu.Unlock()
+		if r.length == 0 {
+			return
+		}
+		next = r.end()
 	}
 }
 
@@ -57,6 +67,7 @@ func (p *Pool) Taken(m *Member) *bitset.BitSet {
 	taken := new(bitset.BitSet).SetRange(0, uint(m.slots.cold.rest.first))
 	taken.InPlaceDifference(m.slots.warm.bits)
 	taken.InPlaceDifference(m.slots.cold.bits)
+	taken.InPlaceDifference(m.slots.bad.bits)
 	return taken
 }
 

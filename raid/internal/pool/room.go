@@ -18,7 +18,10 @@ type Room struct {
 }
 
 // Free is how many of them there are, if no other disk draws on the backing store.
-func (r Room) Free() int { return max(0, min(r.sure+r.wanted, max(r.sure, r.spare))) }
+func (r Room) Free() int { return max(0, r.Balance()) }
+
+// Balance is Free, but negative by as many slots as the reserve lacks.
+func (r Room) Balance() int { return min(r.sure+r.wanted, max(r.sure, r.spare)) }
 
 // Less returns the room that is left if some slots are set aside.
 func (r Room) Less(slots int) Room {
@@ -26,17 +29,24 @@ func (r Room) Less(slots int) Room {
 	return r
 }
 
-// NewRoom is the room of a disk that has not joined yet.
-func (p *Pool) NewRoom(space disk.Space, slots uint32) Room {
+// NewRoom is the room of a disk that has not joined yet, and has some slots beside
+// those of its labels.
+func (p *Pool) NewRoom(space disk.Space, slots int) Room {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return BlankRoom(space, slots, p.reserve)
 }
 
+// CanTakeOver tells whether a room could take all the strips of a member.
+func (p *Pool) CanTakeOver(r Room, m *Member) bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return r.Balance()+moveSlots >= int(m.Used())-m.slots.logs
+}
+
 // BlankRoom is the room of a blank disk that must keep a reserve.
-func BlankRoom(space disk.Space, slots uint32, reserve int) Room {
-	const labels = 3
-	return roomOf(space, int(slots)-labels, 0, -reserve-moveSlots)
+func BlankRoom(space disk.Space, slots, reserve int) Room {
+	return roomOf(space, slots, 0, -reserve-moveSlots)
 }
 
 func roomOf(space disk.Space, cold, notCold, sure int) Room {
@@ -52,7 +62,7 @@ func (p *Pool) rooms() map[*Member]Room {
 	spare := make(map[uint64]int) // one figure for all disks of a store
 	for _, m := range p.Select((*Member).Active) {
 		s := &m.slots
-		r := roomOf(m.Space(), s.cold.count, int(m.Slots())-s.cold.count, s.warm.count-p.kept(m, ForData))
+		r := roomOf(m.Space(), s.cold.count, int(m.Slots())-s.cold.count, s.warm.count+s.bad.count-p.kept(m, ForData))
 		if _, ok := spare[r.store]; !ok {
 			spare[r.store] = r.spare
 		}
@@ -76,6 +86,9 @@ func (p *Pool) scores() map[*Member]float64 {
 					score = min(score, float64(int64(r.Free())+other.Used()-m.Used()))
 				}
 			}
+		}
+		if m.Sick() {
+			score -= 1 << 32
 		}
 		scores[m] = score + min(8, float64(r.Free())/8)*float64(p.Host.Random()%1024)/1024
 	}
@@ -111,10 +124,13 @@ func (p *Pool) Rooms(emptied bool) map[*Member]Room {
 func (p *Pool) RoomList(emptied bool) []Room { return slices.Collect(maps.Values(p.Rooms(emptied))) }
 
 // FreeStripes is how many more stripes of a width fit on the active disks.
-func (p *Pool) FreeStripes(width int) int64 {
-	rooms := p.RoomList(false)
-	return Fit(rooms, max(1, min(width, len(rooms))))
-}
+func (p *Pool) FreeStripes(width int) int64 { return fitDegraded(p.RoomList(false), width) }
+
+// MostStripes is FreeStripes if the disks held none yet.
+func (p *Pool) MostStripes(width int) int64 { return fitDegraded(p.RoomList(true), width) }
+
+// fitDegraded is Fit for stripes that lack strips if the disks are too few.
+func fitDegraded(rooms []Room, width int) int64 { return Fit(rooms, max(1, min(width, len(rooms)))) }
 
 // Fit is the most stripes of a width that some disks have room for. That many fit
 // if the disks have enough slots between them when none gives more than one to each.
@@ -129,7 +145,7 @@ func Usable(rooms []Room, each int) (slots int) {
 	for _, r := range rooms {
 		draw := max(0, min(r.wanted, each-r.sure, r.spare-drawn[r.store]))
 		drawn[r.store] += draw
-		slots += min(each, r.sure+draw)
+		slots += max(0, min(each, r.sure+draw))
 	}
-	return max(0, slots)
+	return slots
 }
