@@ -2,6 +2,7 @@ version: "2"
 
 run:
   tests: true
+  build-tags: [guest]
   allow-parallel-runners: true
 
 linters:
@@ -35,8 +36,8 @@ linters:
       - path: (^|/)fs/internal/
         linters: [errorlint]
         source: syscall\.E
-      # Sockets, pipes and process handles hold nothing that a close could lose.
-      - path: (^|/)(cmd/sxfs/daemon|fs/(admin|client|fusermount))\.go$
+      # Sockets, pipes, process handles and O_PATH descriptors hold nothing that a close could lose.
+      - path: (^|/)(cmd/sxfs/daemon|fs/(admin|client|fusermount|internal/pagecache/\w+))\.go$
         linters: [errcheck]
         text: Close
 

@@ -62,9 +62,9 @@ type admin struct {
 	outcome    error // of the unmount; set before closed ends
 }
 
-// listen claims a socket under a fresh name. Clients wait until start.
-func listen(array managed, unmount func(force bool) error, log *slog.Logger) (*admin, error) {
-	a := &admin{name: subtype + "-" + strings.ToLower(rand.Text()), array: array, unmount: unmount, log: log}
+// listen claims a socket under a fresh name for a mount point. Clients wait until start.
+func listen(point string, array managed, unmount func(force bool) error, log *slog.Logger) (*admin, error) {
+	a := &admin{name: socketPrefix(point) + strings.ToLower(rand.Text()), array: array, unmount: unmount, log: log}
 	var err error
 	if a.listener, err = net.ListenUnix("unix", socketAddress(a.name)); err != nil {
 		return nil, fmt.Errorf("open the admin socket: %w", err)

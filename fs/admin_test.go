@@ -66,7 +66,7 @@ func (a slowArray) Scrub(ctx context.Context, progress func(raid.Progress)) (rai
 // newSocket serves an admin socket with no mount behind it. The caller shuts it down.
 func newSocket(t *testing.T) (*admin, slowArray, *Client) {
 	array := slowArray{finish: make(chan struct{}), ended: make(chan error, 1)}
-	a, err := listen(array, func(bool) error { return errBusy }, slog.New(slog.DiscardHandler))
+	a, err := listen("/mnt", array, func(bool) error { return errBusy }, slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}

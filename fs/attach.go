@@ -55,7 +55,7 @@ func attach(source, point string, o Options, protocol fuse.MountOptions) (*conne
 	if err != nil {
 		return nil, fmt.Errorf("mount on %s: %w", point, err)
 	}
-	return &connection{source: source, device: device}, nil
+	return &connection{source: source, device: device, options: options}, nil
 }
 
 func mountDirectly(source, point string, flags uintptr, options []string) (device int, err error) {
@@ -63,15 +63,28 @@ func mountDirectly(source, point string, flags uintptr, options []string) (devic
 	if err != nil {
 		return -1, fmt.Errorf("open %s: %w", fuseDevice, err)
 	}
-	data := fmt.Sprintf("fd=%d,rootmode=%o,user_id=%d,group_id=%d,%s",
-		device, unix.S_IFDIR, os.Geteuid(), os.Getegid(), strings.Join(options, ","))
-	if err := unix.Mount(source, point, fsType, flags, data); err != nil {
+	if err := mountDevice(device, source, point, flags, options); err != nil {
 		if errors.Is(err, unix.EPERM) {
 			err = fmt.Errorf("%w (in a container, mounting needs CAP_SYS_ADMIN)", err)
 		}
 		return -1, errors.Join(err, unix.Close(device))
 	}
 	return device, nil
+}
+
+func mountDevice(device int, source, point string, flags uintptr, options []string) error {
+	data := fmt.Sprintf("fd=%d,rootmode=%o,user_id=%d,group_id=%d,%s",
+		device, unix.S_IFDIR, os.Geteuid(), os.Getegid(), strings.Join(options, ","))
+	return unix.Mount(source, point, fsType, flags, data)
+}
+
+// reattach puts back a mount of a connection that has not ended. Only root can,
+// and only since Linux 5.15.
+func (c *connection) reattach(m mountEntry) error {
+	if m.Root != "/" {
+		return errors.New("it was a bind mount of part of the filesystem")
+	}
+	return mountDevice(c.device, c.source, m.Mountpoint, m.flags(), c.options)
 }
 
 // detach removes the uppermost mount at point. Without force, one that is in

@@ -50,7 +50,7 @@ func FindFile(path string) (c *Client, inode uint64, err error) {
 		return nil, 0, fmt.Errorf("%s: %w", path, err)
 	}
 	mounts, err := mountsWhere(func(m *mountinfo.Info) bool {
-		return m.FSType == fsType && unix.Mkdev(uint32(m.Major), uint32(m.Minor)) == stat.Dev
+		return m.FSType == fsType && mountEntry{m}.number() == stat.Dev
 	})
 	switch {
 	case err != nil:

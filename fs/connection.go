@@ -3,6 +3,7 @@ package fs
 import (
 	"errors"
 	"fmt"
+	"log/slog"
 	"os"
 	"strconv"
 	"time"
@@ -10,6 +11,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"sxfs/fs/internal/channel"
+	"sxfs/fs/internal/pagecache"
 )
 
 const (
@@ -28,16 +30,35 @@ const (
 type connection struct {
 	source  string           // the mount's name in the mount table
 	device  int              // an open /dev/fuse
-	channel *channel.Channel // nil until it is served
+	options []string         // what it was mounted with, beside the flags
+	number  uint64           // the filesystem's device number
+	channel *channel.Channel // nil until it is prepared
+	pages   *pagecache.Cache // the same
+}
+
+// prepare makes what is needed to serve the connection.
+func (c *connection) prepare(writeback bool, unmounted func(), log *slog.Logger) error {
+	mounts, err := mountsOf(c.source)
+	if err != nil {
+		return err
+	}
+	if len(mounts) == 0 {
+		return errors.New("the new mount is not in the mount table")
+	}
+	c.number = mounts[0].number()
+	c.channel, err = channel.New(c.device, log)
+	if err != nil {
+		return err
+	}
+	c.pages = pagecache.New(pagecache.Config{
+		Device: c.number, Points: c.mountPoints, Writeback: writeback, Requests: c.channel, Unmounted: unmounted, Log: log,
+	})
+	return nil
 }
 
 // raiseReadAhead works only for root, and only after the handshake.
 func (c *connection) raiseReadAhead() error {
-	mounts, err := mountsOf(c.source)
-	if err != nil || len(mounts) == 0 {
-		return err
-	}
-	setting := fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", mounts[0].Major, mounts[0].Minor)
+	setting := fmt.Sprintf("/sys/class/bdi/%d:%d/read_ahead_kb", unix.Major(c.number), unix.Minor(c.number))
 	return os.WriteFile(setting, []byte(strconv.Itoa(readAheadKiB)), 0)
 }
 
@@ -71,20 +92,43 @@ func (c *connection) release() error {
 	if len(points) > 1 {
 		return fmt.Errorf("%s is %w: it is also mounted on %s; remove that with umount, or unmount with --force", points[0], errBusy, points[1])
 	}
+	// If this fails, the pages still keep the connection from ending.
+	drainErr := within(stopPatience, "the kernel's cache", c.pages.Drain)
+	var removed mountEntry
 	for _, point := range points {
-		err := detach(point, false)
-		for try := 1; try < busyTries && errors.Is(err, errBusy); try++ {
-			time.Sleep(busyPause)
-			err = detach(point, false)
+		removed, err = mountAt(point)
+		if err == nil {
+			err = detachWhenIdle(point)
 		}
 		if err != nil {
-			return err
+			return errors.Join(err, drainErr)
 		}
 	}
-	if !c.endsWithin(busyTries * busyPause) {
-		return fmt.Errorf("the filesystem is still mounted elsewhere, perhaps in a container, so process %d goes on serving it; to commit and stop, run: kill %[1]d", os.Getpid())
+	for range busyTries {
+		c.pages.Unpin()
+		if c.endsWithin(busyPause) {
+			return nil
+		}
 	}
-	return nil
+	// Only now has it shown that something else holds the filesystem.
+	const elsewhere = "is in use elsewhere, by a container or after a lazy unmount"
+	const remedy = "nothing is lost; end that use, or unmount with --force"
+	if len(points) > 0 && c.reattach(removed) == nil {
+		return errors.Join(fmt.Errorf("%s %s, so it stays mounted and %s", points[0], elsewhere, remedy), drainErr)
+	}
+	if c.endsWithin(0) {
+		return nil
+	}
+	return errors.Join(fmt.Errorf("the filesystem is no longer mounted here, but %s; process %d goes on serving it and %s", elsewhere, os.Getpid(), remedy), drainErr)
+}
+
+func detachWhenIdle(point string) error {
+	err := detach(point, false)
+	for try := 1; try < busyTries && errors.Is(err, errBusy); try++ {
+		time.Sleep(busyPause)
+		err = detach(point, false)
+	}
+	return err
 }
 
 func (c *connection) endsWithin(limit time.Duration) bool {
@@ -96,17 +140,8 @@ func (c *connection) endsWithin(limit time.Duration) bool {
 // flush has the kernel send what it holds for files that are still open: pages
 // changed through mmap or kept in the writeback cache.
 func (c *connection) flush() error {
-	points, err := c.mountPoints()
-	if err != nil || len(points) == 0 {
-		return err
-	}
-	// Not os.Open: its poller must never wait on this process's own mount.
-	root, err := unix.Open(points[0], unix.O_RDONLY|unix.O_CLOEXEC, 0)
-	if err == nil {
-		err = errors.Join(unix.Syncfs(root), unix.Close(root))
-	}
-	if err != nil {
-		return fmt.Errorf("flush the kernel's cache of %s: %w", points[0], err)
+	if err := c.pages.Flush(); err != nil {
+		return fmt.Errorf("flush the kernel's cache: %w", err)
 	}
 	return nil
 }
@@ -127,6 +162,7 @@ func (c *connection) sever() error {
 func (c *connection) close() error {
 	err := os.NewSyscallError("close "+fuseDevice, unix.Close(c.device))
 	if c.channel != nil {
+		c.pages.Close()
 		err = errors.Join(err, c.channel.Close())
 	}
 	return err

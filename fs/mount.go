@@ -18,7 +18,6 @@ import (
 	"time"
 
 	"sxfs/fs/internal/adapter"
-	"sxfs/fs/internal/channel"
 	"sxfs/fs/internal/core"
 	"sxfs/raid"
 )
@@ -95,6 +94,9 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 	}
 	array, err := raid.Open(c.Disks, options)
 	if err != nil {
+		if _, findErr := FindDetached(point); findErr == nil {
+			err = fmt.Errorf("%w; the last mount on %s is still in use, perhaps in a container; end that use, or run: sxfs unmount --force %[2]s", err, point)
+		}
 		return nil, err
 	}
 	s := &Server{log: log, array: array, served: make(chan struct{})}
@@ -103,7 +105,7 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 		return nil, errors.Join(err, array.Close())
 	}
 	// The mount publishes the socket's name, so the name must be ours by then.
-	if s.admin, err = listen(array, s.unmount, log); err != nil {
+	if s.admin, err = listen(point, array, s.unmount, log); err != nil {
 		return nil, errors.Join(err, s.closeStorage())
 	}
 	if err := s.serve(point, c.Options); err != nil {
@@ -159,9 +161,10 @@ func (s *Server) serve(point string, o Options) (err error) {
 	if s.kernel, err = attach(s.admin.name, point, o, protocol); err != nil {
 		return err
 	}
-	kernel, err := channel.New(s.kernel.device, s.log)
-	if s.kernel.channel = kernel; err == nil {
-		err = kernel.Start(adapter.New(s.core, kernel, s.log), &protocol)
+	err = s.kernel.prepare(o.Writeback, s.expectEnd, s.log)
+	kernel := s.kernel.channel
+	if err == nil {
+		err = kernel.Start(adapter.New(s.core, kernel, s.kernel.pages, s.log), &protocol)
 	}
 	if err != nil {
 		return errors.Join(err, s.kernel.close(), detach(point, true))

@@ -68,6 +68,21 @@ func (m mountEntry) owner() (uid int, err error) {
 	return 0, fmt.Errorf("the mount table names no owner for %s", m.Mountpoint)
 }
 
+// number returns the device number of m's files.
+func (m mountEntry) number() uint64 { return unix.Mkdev(uint32(m.Major), uint32(m.Minor)) }
+
+// flags returns what mount(2) needs to make m again.
+func (m mountEntry) flags() (bits uintptr) {
+	known := map[string]uintptr{
+		"ro": unix.MS_RDONLY, "nosuid": unix.MS_NOSUID, "nodev": unix.MS_NODEV, "noexec": unix.MS_NOEXEC,
+		"noatime": unix.MS_NOATIME, "nodiratime": unix.MS_NODIRATIME, "nosymfollow": unix.MS_NOSYMFOLLOW,
+	}
+	for option := range strings.SplitSeq(m.Options, ",") {
+		bits |= known[option]
+	}
+	return bits
+}
+
 // dead reports whether the process that served m has gone. It uses statfs
 // because stat may still be answered from the kernel's cache.
 func (m mountEntry) dead() bool {

@@ -62,6 +62,22 @@ func (s *Server) unmount(force bool) error {
 	return s.kernel.release()
 }
 
+// expectEnd has the next command wait for the disks, if the filesystem has been
+// unmounted and is only being kept for its last pages.
+func (s *Server) expectEnd() {
+	if !s.unmounting.TryLock() { // an unmount that is under way may yet be undone
+		return
+	}
+	defer s.unmounting.Unlock()
+	if s.kernel == nil {
+		return
+	}
+	mounts, err := mountsOf(s.kernel.source)
+	if err == nil && len(mounts) == 0 {
+		s.array.Stopping()
+	}
+}
+
 // sever saves what the kernel still holds, and ends its connection regardless.
 func (s *Server) sever() {
 	s.unmounting.Lock()

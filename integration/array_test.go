@@ -336,12 +336,21 @@ func (s *server) counter(file, name string) (n int64) {
 // child returns the id of the process in which the server runs Badger.
 func (s *server) child() (pid int) {
 	s.t.Helper()
+	return s.childNamed("sxfs-index")
+}
+
+func (s *server) childNamed(name string) (pid int) {
+	s.t.Helper()
 	lists, err := filepath.Glob(fmt.Sprintf("/proc/%d/task/*/children", s.process.Pid))
 	check(s.t, err)
-	var children []byte
 	for _, list := range lists {
-		children = append(children, readFile(s.t, list)...)
+		for child := range strings.FieldsSeq(string(readFile(s.t, list))) {
+			if command, _ := os.ReadFile("/proc/" + child + "/cmdline"); strings.HasPrefix(string(command), name) {
+				check(s.t, errorOf(fmt.Sscan(child, &pid)))
+				return pid
+			}
+		}
 	}
-	check(s.t, errorOf(fmt.Sscan(string(children), &pid)))
-	return pid
+	s.t.Fatalf("the server has no child named %s", name)
+	return 0
 }

@@ -38,7 +38,7 @@ func findTarget(c *cli.Context) (t target, err error) {
 		return t, err
 	}
 	if len(t.paths) == 1 {
-		if t.mount, err = fs.Find(t.paths[0]); !errors.Is(err, fs.ErrNotMounted) {
+		if t.mount, err = findServer(c, t.paths[0]); !errors.Is(err, fs.ErrNotMounted) {
 			return t, err
 		}
 	}
@@ -49,12 +49,25 @@ func findTarget(c *cli.Context) (t target, err error) {
 	return t, err
 }
 
+// findServer is fs.Find, but also finds a filesystem that has outlasted its mount point.
+func findServer(c *cli.Context, point string) (*fs.Client, error) {
+	client, err := fs.Find(point)
+	if !errors.Is(err, fs.ErrNotMounted) {
+		return client, err
+	}
+	client, err = fs.FindDetached(point)
+	if err == nil {
+		fmt.Fprintln(c.App.ErrWriter, "sxfs: warning:", printable(point), "is no longer mounted here, but its array is still being served")
+	}
+	return client, err
+}
+
 // findMount is findTarget for a command whose first argument must be a mount point.
 func findMount(c *cli.Context) (t target, err error) {
 	if t.paths, err = absolutePaths(c, []string{c.Args().First()}); err != nil {
 		return t, err
 	}
-	if t.mount, err = fs.Find(t.paths[0]); errors.Is(err, fs.ErrNotMounted) {
+	if t.mount, err = findServer(c, t.paths[0]); errors.Is(err, fs.ErrNotMounted) {
 		err = fmt.Errorf("%w; mount the array, and name its mount point first", err)
 	}
 	return t, err

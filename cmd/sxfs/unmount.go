@@ -28,7 +28,7 @@ func unmount(c *cli.Context, out *console) error {
 	if err != nil {
 		return err
 	}
-	client, err := fs.Find(paths[0])
+	client, err := findServer(c, paths[0])
 	if errors.Is(err, fs.ErrNotMounted) {
 		return fmt.Errorf("%w; findmnt -t fuse.sxfs lists those that are", err)
 	} else if err != nil {

@@ -11,6 +11,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"sxfs/fs/internal/core"
+	"sxfs/fs/internal/pagecache"
 	"sxfs/raid"
 )
 
@@ -29,17 +30,17 @@ type adapter struct {
 	fs     *core.FS
 	log    *slog.Logger
 	kernel Kernel
+	pages  *pagecache.Cache
 }
 
 // Kernel is the other end of a mount.
 type Kernel interface {
 	Offers(capability uint64) bool
-	Invalidate(node uint64, offset, length int64) error
 }
 
 // New returns a filesystem to serve with MountOptions.
-func New(fs *core.FS, kernel Kernel, log *slog.Logger) fuse.RawFileSystem {
-	return &adapter{RawFileSystem: fuse.NewDefaultRawFileSystem(), fs: fs, kernel: kernel, log: log}
+func New(fs *core.FS, kernel Kernel, pages *pagecache.Cache, log *slog.Logger) fuse.RawFileSystem {
+	return &adapter{RawFileSystem: fuse.NewDefaultRawFileSystem(), fs: fs, kernel: kernel, pages: pages, log: log}
 }
 
 // MountOptions returns the protocol settings that the adapter is written for.
@@ -52,9 +53,10 @@ func MountOptions(log *slog.Logger, writeback bool) fuse.MountOptions {
 		EnableAcl:                true,
 		EnableSymlinkCaching:     true,
 		ExplicitDataCacheControl: true,
-		ExtraCapabilities: fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_DONT_MASK | fuse.CAP_EXPORT_SUPPORT |
-			fuse.CAP_ASYNC_DIO | fuse.CAP_NO_OPENDIR_SUPPORT,
-		Logger: slog.NewLogLogger(log.Handler(), slog.LevelWarn),
+		// Not CAP_ASYNC_DIO: with it, the kernel keeps pages that were read while a
+		// direct write through AIO was under way, and so serves stale bytes.
+		ExtraCapabilities: fuse.CAP_HANDLE_KILLPRIV_V2 | fuse.CAP_DONT_MASK | fuse.CAP_EXPORT_SUPPORT | fuse.CAP_NO_OPENDIR_SUPPORT,
+		Logger:            slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 		// Going on could commit half-changed state. Stopping is a crash, which is safe.
 		PanicHandler: func(cause any) fuse.Status {
 			log.Error("stopping because of a bug", "panic", cause, "stack", string(debug.Stack()))

@@ -19,12 +19,6 @@ func (a *adapter) Read(_ cancel, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, 
 
 func (a *adapter) Write(_ cancel, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
 	n, err := a.write(in, data)
-	// The kernel follows a synchronous write with an fsync, unless it came through AIO or io_uring.
-	if n > 0 && in.Flags&unix.O_DIRECT != 0 && in.Flags&unix.O_DSYNC != 0 {
-		if err := a.fs.Sync(); err != nil {
-			return 0, a.status(&in.InHeader, err)
-		}
-	}
 	return a.partly(&in.InHeader, int64(n), err)
 }
 

@@ -6,12 +6,12 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"sxfs/fs/internal/core"
+	"sxfs/fs/internal/pagecache"
 	"sxfs/metadata"
 )
 
 func entryOf(n *core.Inode) fuse.EntryOut {
-	// Inode numbers are never reused, so one generation does for all.
-	return fuse.EntryOut{NodeId: uint64(n.Ino), Generation: 1, EntryValid: cacheSeconds, AttrValid: cacheSeconds, Attr: attrOf(n)}
+	return fuse.EntryOut{NodeId: uint64(n.Ino), Generation: pagecache.Generation, EntryValid: cacheSeconds, AttrValid: cacheSeconds, Attr: attrOf(n)}
 }
 
 func (a *adapter) Lookup(_ cancel, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
@@ -27,7 +27,7 @@ func (a *adapter) Lookup(_ cancel, in *fuse.InHeader, name string, out *fuse.Ent
 func (a *adapter) Forget(node, count uint64) { a.fs.Forget(core.Ino(node), count) }
 
 func (a *adapter) make(in *fuse.InHeader, name string, spec core.Spec, out *fuse.EntryOut) fuse.Status {
-	spec.UID, spec.GID = in.Uid, in.Gid
+	spec.UID, spec.GID, spec.Caller = in.Uid, in.Gid, (*caller)(&in.Caller)
 	n, err := a.fs.Make(ino(in), name, spec)
 	*out = entryOf(&n)
 	return a.status(in, err)
@@ -51,11 +51,14 @@ func (a *adapter) Create(cancel, *fuse.CreateIn, string, *fuse.CreateOut) fuse.S
 }
 
 func (a *adapter) Tmpfile(_ cancel, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
-	spec := core.Spec{Mode: in.Mode | syscall.S_IFREG, Umask: in.Umask, UID: in.Uid, GID: in.Gid}
+	spec := core.Spec{Mode: in.Mode | syscall.S_IFREG, Umask: in.Umask, UID: in.Uid, GID: in.Gid, Caller: (*caller)(&in.Caller)}
 	n, err := a.fs.MakeUnnamed(ino(&in.InHeader), spec)
 	out.EntryOut, out.OpenFlags = entryOf(&n), fuse.FOPEN_KEEP_CACHE
 	out.Nlink = 1 // the kernel takes one off
 	out.AttrValid = 0
+	if err == nil {
+		out.Fh = a.pages.Open(out.NodeId, in.Flags)
+	}
 	return a.status(&in.InHeader, err)
 }
 

@@ -6,20 +6,29 @@ import (
 )
 
 func (a *adapter) Open(_ cancel, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	return a.open(in, out, fuse.CAP_NO_OPEN_SUPPORT)
+	status := a.open(in, out, fuse.CAP_NO_OPEN_SUPPORT)
+	if status.Ok() {
+		out.Fh = a.pages.Open(in.NodeId, in.Flags)
+	}
+	return status
 }
 
+func (a *adapter) Release(_ cancel, in *fuse.ReleaseIn) { a.pages.Release(in.NodeId, in.Fh) }
+
 func (a *adapter) OpenDir(_ cancel, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	out.OpenFlags = fuse.FOPEN_CACHE_DIR
+	out.Fh, out.OpenFlags = a.pages.OpenDir(), fuse.FOPEN_CACHE_DIR
 	return a.open(in, out, fuse.CAP_NO_OPENDIR_SUPPORT)
 }
 
-// open makes no handle, since the kernel's references keep an unlinked file
-// alive. It matters only to access times: reads from the kernel's cache would go
-// unseen, so that is dropped when one is due. Otherwise a kernel with the
-// capability takes ENOSYS as leave to stop asking, and to keep its cache.
+func (a *adapter) ReleaseDir(in *fuse.ReleaseIn) { a.pages.ReleaseDir(in.Fh) }
+
+// open tells the core nothing, since the kernel's references keep an unlinked file
+// alive. It matters to the pages of an old kernel, and to access times: reads from
+// the kernel's cache would go unseen, so that is dropped when one is due. Otherwise
+// a kernel with the capability takes ENOSYS as leave to stop asking, and to keep
+// its cache.
 func (a *adapter) open(in *fuse.OpenIn, out *fuse.OpenOut, capability uint64) fuse.Status {
-	if !a.fs.KeepsAccessTimes() && a.kernel.Offers(capability) {
+	if !a.fs.KeepsAccessTimes() && !a.pages.NeedsHandles() && a.kernel.Offers(capability) {
 		return fuse.ENOSYS
 	}
 	due, err := a.fs.AccessIsDue(ino(&in.InHeader))

@@ -1,69 +1,60 @@
 package adapter
 
 import (
-	"fmt"
+	"errors"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
-	"sxfs/fs/internal/core"
+	"sxfs/fs/internal/pagecache"
 )
 
 // Lseek may be asked while the kernel holds dirty pages, from mmap or its
-// writeback cache. A program that skips holes would lose them, so each hole is
-// written back before it is believed.
+// writeback cache. A program that skips holes would lose them, so they are
+// written back before a hole is believed.
 func (a *adapter) Lseek(_ cancel, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
-	var seek func(core.Ino, int64) (int64, error)
-	switch in.Whence {
-	case unix.SEEK_DATA:
-		seek = a.seekData
-	case unix.SEEK_HOLE:
-		seek = a.seekHole
-	default:
+	if in.Whence != unix.SEEK_DATA && in.Whence != unix.SEEK_HOLE {
 		return fuse.EINVAL
 	}
-	offset, err := seek(ino(&in.InHeader), int64(in.Offset))
-	out.Offset = uint64(offset)
+	found, err := a.seek(&in.InHeader, int64(in.Offset), in.Whence == unix.SEEK_HOLE)
+	out.Offset = uint64(found)
 	return a.status(&in.InHeader, err)
 }
 
-func (a *adapter) seekData(file core.Ino, offset int64) (int64, error) {
-	if err := a.writeBackHole(file, offset); err != nil {
+func (a *adapter) seek(in *fuse.InHeader, offset int64, hole bool) (int64, error) {
+	n, err := a.fs.Stat(ino(in))
+	if err != nil {
 		return 0, err
 	}
-	return a.fs.Seek(file, offset, false)
-}
+	found, err := a.fs.Seek(n.Ino, offset, hole)
+	if err != nil && err != syscall.ENXIO || offset < 0 {
+		return 0, err
+	}
+	// What a file without holes would answer is right whatever the kernel holds,
+	// if it does not depend on a size that only the kernel knows.
+	solid := offset
+	if hole {
+		solid = n.Size
+	}
+	sizeIsKnown := !a.pages.HidesSizes()
+	switch {
+	case err == nil && found == solid && (!hole || sizeIsKnown):
+		return found, nil
+	case offset >= n.Size && sizeIsKnown:
+		return 0, syscall.ENXIO
+	}
 
-func (a *adapter) seekHole(file core.Ino, offset int64) (int64, error) {
-	for at := offset; ; {
-		if err := a.writeBackHole(file, at); err != nil {
-			return 0, err
-		}
-		hole, err := a.fs.Seek(file, at, true)
-		if err == syscall.ENXIO && at > offset { // the end of the file counts as a hole
-			return at, nil
-		}
-		if err != nil || hole == at {
-			return hole, err
-		}
-		at = hole
+	err = a.pages.WriteBack(in.NodeId, offset, in.Pid)
+	switch {
+	case err == nil:
+		return a.fs.Seek(n.Ino, offset, hole)
+	case !errors.Is(err, pagecache.ErrUnreachable):
+		return 0, err
+	case sizeIsKnown:
+		a.log.Debug("reporting no holes in a file", "inode", in.NodeId, "error", err)
+		return solid, nil
 	}
-}
-
-// writeBackHole returns once the kernel has sent what it holds for the hole at
-// an offset, if there is one. The only way to ask is to have it drop the pages.
-func (a *adapter) writeBackHole(file core.Ino, offset int64) error {
-	const toTheEnd = 0
-	data, err := a.fs.Seek(file, offset, false)
-	length := data - offset
-	if err == syscall.ENXIO && offset >= 0 {
-		length = toTheEnd
-	} else if err != nil || length == 0 {
-		return err
-	}
-	if err := a.kernel.Invalidate(uint64(file), offset, length); err != nil {
-		return fmt.Errorf("have the kernel write back a hole: %w", err)
-	}
-	return nil
+	a.log.Warn("reporting no holes in any file until the next mount", "inode", in.NodeId, "error", err)
+	return 0, syscall.ENOSYS // which has the kernel answer so by itself
 }

@@ -54,6 +54,7 @@ type Channel struct {
 	protocol     *fuse.ProtocolServer
 	buffers      sync.Pool
 	capabilities uint64
+	writebacks   writebacks
 
 	workers sync.WaitGroup
 	ended   chan struct{}
@@ -82,6 +83,7 @@ func New(device int, log *slog.Logger) (*Channel, error) {
 		return nil, os.NewSyscallError("eventfd", err)
 	}
 	c := &Channel{device: device, stop: stop, log: log, ended: make(chan struct{})}
+	c.writebacks.answered.L, c.writebacks.pending = &c.writebacks.mu, make(map[uint64]uint64)
 	c.end = sync.OnceFunc(func() { close(c.ended) })
 	return c, nil
 }
@@ -124,17 +126,8 @@ func (c *Channel) Close() error { return os.NewSyscallError("close", unix.Close(
 // Offers tells whether the kernel has a capability.
 func (c *Channel) Offers(capability uint64) bool { return c.capabilities&capability != 0 }
 
-// Invalidate has the kernel write back and drop a range of a file's pages. A
-// length of 0 is to the end.
-func (c *Channel) Invalidate(node uint64, offset, length int64) error {
-	var message struct {
-		fuse.OutHeader
-		fuse.NotifyInvalInodeOut
-	}
-	message.OutHeader = fuse.OutHeader{Length: uint32(unsafe.Sizeof(message)), Status: -fuse.NOTIFY_INVAL_INODE}
-	message.NotifyInvalInodeOut = fuse.NotifyInvalInodeOut{Ino: node, Off: offset, Length: length}
-	return c.send(unsafe.Slice((*byte)(unsafe.Pointer(&message)), unsafe.Sizeof(message)))
-}
+// Ended is closed once no more requests are taken.
+func (c *Channel) Ended() <-chan struct{} { return c.ended }
 
 func header(request []byte) *fuse.InHeader { return (*fuse.InHeader)(unsafe.Pointer(&request[0])) }
 
@@ -151,6 +144,7 @@ func (c *Channel) read() {
 			c.end()
 			return
 		}
+		c.writebacks.begin(request)
 		weight := weigh(request)
 		if c.needsWorker(weight) {
 			c.away.Add(1)
@@ -232,6 +226,7 @@ func (c *Channel) answer(request, out []byte) (reply []byte) {
 }
 
 func (c *Channel) reply(request, reply []byte) {
+	defer c.writebacks.end(request)
 	if len(reply) == 0 {
 		return
 	}

@@ -77,6 +77,7 @@ func lookup(tx *metadata.Tx, dir Ino, name string) (Inode, error) {
 type Spec struct {
 	Mode, Umask uint32
 	UID, GID    uint32 // of the caller
+	Caller      Caller // nil for one that is privileged
 	Device      uint32
 	Target      string
 }
@@ -130,6 +131,8 @@ func vacant(tx *metadata.Tx, ino Ino, name string) (Inode, error) {
 	return dir, nil
 }
 
+const runsAsGroup = syscall.S_ISGID | syscall.S_IXGRP
+
 func (f *FS) newInode(tx *metadata.Tx, dir *Inode, spec Spec) (Inode, error) {
 	if len(spec.Target) > MaxTarget {
 		return Inode{}, syscall.ENAMETOOLONG
@@ -149,6 +152,8 @@ func (f *FS) newInode(tx *metadata.Tx, dir *Inode, spec Spec) (Inode, error) {
 	if dir.Mode&syscall.S_ISGID != 0 {
 		if n.GID = dir.GID; isDir(n.Mode) {
 			n.Mode |= syscall.S_ISGID
+		} else if n.Mode&runsAsGroup == runsAsGroup && spec.Caller != nil && !spec.Caller.InGroup(n.GID) {
+			n.Mode &^= syscall.S_ISGID // Linux does this itself only since 6.0
 		}
 	}
 	if n.Mode&syscall.S_IFMT != syscall.S_IFLNK && !inheritACL(tx, dir, &n) {

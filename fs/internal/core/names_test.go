@@ -76,3 +76,24 @@ func TestAListingMeetsEachRenamedFileOnce(t *testing.T) {
 		t.Errorf("the listing met %v, want %v", met, want)
 	}
 }
+
+type memberOf uint32
+
+func (m memberOf) InGroup(gid uint32) bool { return uint32(m) == gid }
+
+func TestOnlyAMemberMakesAProgramThatRunsAsADirectorysGroup(t *testing.T) {
+	const group, program = 50, syscall.S_IFREG | syscall.S_ISGID | 0o755
+	r := newRig(t, 256<<20)
+	dir, err := r.Make(root, "shared", Spec{Mode: syscall.S_IFDIR | syscall.S_ISGID | 0o777, GID: group})
+	must(t, err)
+	for name, c := range map[string]struct {
+		caller memberOf
+		want   uint32
+	}{"member": {group, program}, "stranger": {group + 1, program &^ syscall.S_ISGID}} {
+		n, err := r.Make(dir.Ino, name, Spec{Mode: program, Caller: c.caller})
+		must(t, err)
+		if n.Mode != c.want || n.GID != group {
+			t.Errorf("a %s's file has mode %o and group %d", name, n.Mode, n.GID)
+		}
+	}
+}
