@@ -53,6 +53,7 @@ type (
 	diskStatus struct {
 		ID             string `json:"id"`
 		Leaving        bool   `json:"leaving"`
+		Sick           bool   `json:"sick"`
 		SizeBytes      int64  `json:"size_bytes"`
 		Path           string `json:"path"`
 		State          string `json:"state"`
