@@ -11,6 +11,7 @@ import (
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/journal"
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
 )
@@ -248,6 +249,8 @@ func (a *Array) awaitsADisk() bool {
 
 func (a *Array) scrubLedger(ctx context.Context, t *tally) error {
 	a.commitMu.Lock()
+	var unwritten journal.Tally
+	a.ledger.ProbeJournal(&unwritten)
 	repaired, err := a.ledger.VerifyLabels()
 	a.commitMu.Unlock()
 	if err != nil {
@@ -268,7 +271,7 @@ func (a *Array) scrubLedger(ctx context.Context, t *tally) error {
 	if found > 0 {
 		a.log.Warn("damage found in the metadata", "event", "damage_found", "blocks", found, "recovered", err == nil)
 	}
-	t.read.Add(logs.Read * disk.BlockSize)
+	t.read.Add((logs.Read + unwritten.Read) * disk.BlockSize)
 	t.repaired.Add(repaired + logs.Mended)
 	return err
 }

@@ -18,11 +18,12 @@ type cut struct {
 	acked   int
 	during  string
 	tainted bool // some disk has hidden damage
+	bad     sectors
 }
 
 func (w *world) cutNow(m *raidtest.Machine, during string) {
 	tainted := slices.ContainsFunc(m.Paths(), func(path string) bool { return w.tainted[path] })
-	w.cuts = append(w.cuts, cut{m.PowerCut(), w.acked, during, tainted})
+	w.cuts = append(w.cuts, cut{m.PowerCut(), w.acked, during, tainted, w.stillBad(w.known)})
 }
 
 // steps name what the array was doing by a function on the stack, the most telling first.
@@ -78,33 +79,31 @@ func (w *world) verify(c cut, margin int, online []string) {
 		return
 	}
 	for _, path := range c.machine.Paths() {
-		if !slices.Contains(online, path) && w.shelved(path) && w.rng.IntN(2) == 0 {
+		if !slices.Contains(online, path) && w.shelved(path) && !w.outage && w.rng.IntN(2) == 0 {
 			delete(c.machine.Disks, path)
 		}
 	}
+	// If the power fails again, the disks go after that, so the recovery has had them.
 	var again []cut
-	if c.during != "recovery" && w.rng.IntN(4) == 0 {
-		// The disks go after the second cut, so the recovery has had them.
-		for _, d := range c.machine.Disks {
-			d.SetHook(func(op raidtest.Op, _, _ int64) error {
-				if changes(op) && w.rng.IntN(5*len(online)) == 0 {
-					again = append(again, cut{c.machine.PowerCut(), c.acked, "recovery", c.tainted})
-				}
-				return nil
-			})
-		}
-	} else {
+	cutAgain := c.during != "recovery" && w.rng.IntN(4) == 0
+	if !cutAgain {
 		gone := pickSome(w.rng, online, margin)
 		w.say("  without %v", gone)
 		maps.DeleteFunc(c.machine.Disks, func(path string, _ *raidtest.Disk) bool { return slices.Contains(gone, path) })
+	}
+	for path, d := range c.machine.Disks {
+		d.SetHook(func(op raidtest.Op, offset, length int64) error {
+			if cutAgain && changes(op) && w.rng.IntN(5*len(c.machine.Disks)) == 0 {
+				again = append(again, cut{c.machine.PowerCut(), c.acked, "recovery", c.tainted, c.bad.clone()})
+			}
+			return c.bad.touch(path, op, offset, length)
+		})
 	}
 	w.watchSyncs(c.machine)
 	m, err := mountOn(c.machine)
 	must(err, "mount after a power cut during "+c.during)
 	defer m.discard()
-	for _, d := range m.Disks {
-		d.SetHook(nil)
-	}
+	cutAgain = false
 	state := w.identify(m, c.acked)
 	m.check()
 	for _, c := range again {
@@ -113,12 +112,15 @@ func (w *world) verify(c cut, margin int, online []string) {
 	// What a mount has shown does not go away again, and its can_lose is true too.
 	if s := m.status(); w.rng.IntN(8) == 0 && c.during != "recovery" && !c.tainted {
 		first := slices.IndexFunc(w.history, w.history[state].matches)
-		w.verify(cut{m.PowerCut(), first, "recovery", false}, s.CanLose, disksIn(s, raid.Online))
+		w.verify(cut{m.PowerCut(), first, "recovery", false, nil}, s.CanLose, disksIn(s, raid.Online))
 	}
 }
 
-// shelved tells whether a disk is one that the array has done without.
-func (w *world) shelved(path string) bool { return w.faults[path] != nil && w.faults[path].dead }
+// shelved tells whether a disk is one that the array has to do without.
+func (w *world) shelved(path string) bool {
+	f := w.faults[path]
+	return f != nil && (f.dead || f.flaps || f.refuses != "")
+}
 
 // watchSyncs notes where a machine's syncs come from, and leaves out those of one place.
 func (w *world) watchSyncs(m *raidtest.Machine) {

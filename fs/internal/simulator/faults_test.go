@@ -5,6 +5,7 @@ import (
 	"maps"
 	"slices"
 	"syscall"
+	"time"
 
 	"sxfs/raid"
 	"sxfs/raid/raidtest"
@@ -18,6 +19,12 @@ type fault struct {
 	// After so many more calls of a kind, one fails, and the disk dies unless it was a read.
 	failing raidtest.Op
 	after   int
+	// hangs has that call take too long instead, and then succeed.
+	hangs bool
+	// refuses is the kind of call, a write or a sync, that always fails.
+	refuses raidtest.Op
+	// flaps has the disk die and come back, again and again.
+	flaps bool
 	// After so many more writes, one is lost or, if astray, lands elsewhere.
 	lying  int
 	astray bool
@@ -27,7 +34,9 @@ type fault struct {
 	written []int64 // the offsets of blocks, to aim damage at
 }
 
-func (f *fault) looming() bool { return f != nil && (f.failing != "" || f.dead) }
+func (f *fault) looming() bool {
+	return f != nil && (f.failing != "" || f.dead || f.flaps || f.refuses != "")
+}
 
 // plugIn puts a disk into the machine, under the world's eye.
 func (w *world) plugIn(path string, d *raidtest.Disk) {
@@ -45,21 +54,64 @@ func (w *world) plugIn(path string, d *raidtest.Disk) {
 			w.during = nil
 			during()
 		}
-		return w.misbehave(f, d, op, offset, length)
+		if w.pauseAfter--; w.pauseAfter == 0 {
+			w.say("  the server is paused")
+			w.stats.add("pauses")
+			machine.Pause(10 * time.Minute)
+		}
+		if err := w.breakDown(machine, f, op); err != nil {
+			w.blameable[path], w.lostADisk = true, true
+			if errors.Is(err, errLate) {
+				return w.touchPatches(machine, path, op, offset, length)
+			}
+			return err
+		}
+		if err := w.misbehave(f, op, offset, length); err != nil {
+			return err
+		}
+		return w.touchPatches(machine, path, op, offset, length)
 	})
 }
 
-func (w *world) misbehave(f *fault, d *raidtest.Disk, op raidtest.Op, offset, length int64) error {
-	if op == f.failing {
-		if f.after--; f.after < 0 {
-			w.stats.add("errors on " + string(op))
-			f.failing, f.dead = "", op != "read"
-			return syscall.EIO
-		}
+// errLate means that a call goes through, after the array has given up on it.
+var errLate = errors.New("too late")
+
+// breakDown returns the error, if any, for which the array may fail a disk.
+func (w *world) breakDown(m *raidtest.Machine, f *fault, op raidtest.Op) error {
+	due := false
+	if op == f.failing && op != "read" {
+		f.after--
+		due = f.after < 0
 	}
 	switch {
 	case f.dead:
 		return errUnplugged
+	case due && f.hangs:
+		w.stats.add("calls that hung")
+		f.failing = ""
+		m.Stall(diskTimeout + 5*time.Second)
+		return errLate
+	case due:
+		w.stats.add("errors on " + string(op))
+		f.failing, f.dead = "", true
+		return syscall.EIO
+	case op == f.refuses:
+		w.stats.add("refusals to " + string(op))
+		return syscall.EIO
+	}
+	return nil
+}
+
+// misbehave does what a disk may do wrong and yet stay in the array.
+func (w *world) misbehave(f *fault, op raidtest.Op, offset, length int64) error {
+	if op == "read" && f.failing == op {
+		if f.after--; f.after < 0 {
+			w.stats.add("errors on read")
+			f.failing = ""
+			return syscall.EIO
+		}
+	}
+	switch {
 	case f.full && (op == "allocate" || op == "write" && f.copiesOnWrite):
 		w.stats.add("calls that found the backing store full")
 		return syscall.ENOSPC
@@ -83,17 +135,26 @@ func (w *world) injectFault() {
 	online := disksIn(w.status(), raid.Online)
 	path := pick(w.rng, online)
 	f := w.faults[path]
-	if w.margin() == 0 && !w.tainted[path] || f.looming() || w.refusesWrites() {
+	if w.margin() == 0 && !w.tainted[path] && !w.hidesPatch(path) || f.looming() || w.refusesWrites() {
 		return
 	}
-	switch kind := w.rng.IntN(8); kind {
+	switch kind := w.rng.IntN(14); kind {
 	case 0:
 		w.say("unplug %s", path)
 		w.stats.add("disks removed")
 		f.dead = true
 	case 1, 2, 3:
 		f.failing, f.after = []raidtest.Op{"read", "write", "sync"}[kind-1], w.rng.IntN(8)
-		w.say("a %s of %s will fail", f.failing, path)
+		f.hangs = kind > 1 && w.rng.IntN(3) == 0
+		w.say("a %s of %s will fail; by hanging: %v", f.failing, path, f.hangs)
+	case 8, 9, 10:
+		w.scratch(path)
+	case 11, 12:
+		f.refuses = []raidtest.Op{"write", "sync"}[kind-11]
+		w.say("%s refuses to %s", path, f.refuses)
+	case 13:
+		w.say("%s flaps", path)
+		f.flaps = true
 	case 4, 5:
 		w.say("a write to %s will go wrong", path)
 		f.lying, f.astray, w.tainted[path] = 1+w.rng.IntN(8), kind == 5, true
@@ -129,7 +190,7 @@ func (w *world) damageStrips(path string, oneIn int) {
 // plugBack returns a dead disk, which has lost power meanwhile.
 func (w *world) plugBack() {
 	for _, path := range w.Paths() {
-		if w.faults[path].dead && slices.Contains(disksIn(w.status(), raid.Faulted, raid.Missing), path) {
+		if w.shelved(path) && slices.Contains(disksIn(w.status(), raid.Faulted, raid.Missing), path) {
 			w.say("plug %s back in", path)
 			w.stats.add("disks that returned")
 			w.plugIn(path, w.Disks[path].PowerCut(w.rng))
@@ -152,7 +213,9 @@ func (w *world) hidesFaults() bool {
 	return slices.ContainsFunc(disksIn(w.status(), raid.Online, raid.Spare), w.isFaulty)
 }
 
-func (w *world) isFaulty(path string) bool { return w.tainted[path] || w.faults[path].looming() }
+func (w *world) isFaulty(path string) bool { return w.isUnreliable(path) || w.hidesPatch(path) }
+
+func (w *world) isUnreliable(path string) bool { return w.tainted[path] || w.faults[path].looming() }
 
 func (w *world) refusesWrites() bool {
 	return slices.ContainsFunc(slices.Collect(maps.Values(w.faults)), func(f *fault) bool { return f.full && f.copiesOnWrite })
@@ -176,14 +239,18 @@ func (w *world) restart() {
 			w.acked = len(w.history) - 1
 		} else if !errors.Is(err, syscall.ENOSPC) || !w.storesAreFull() {
 			violate("unmount: %v", err)
+		} else {
+			w.forgetUnrecorded()
 		}
 		next = m.PowerCut()
 	case 1:
 		w.say("kill the process")
+		w.forgetUnrecorded()
 		next = w.Copy()
 	default:
 		w.say("cut the power")
 		w.stats.add("power cuts")
+		w.forgetUnrecorded()
 		next = w.PowerCut()
 	}
 	stayDead := map[string]*raidtest.Disk{}

@@ -40,6 +40,14 @@ func emptyModel() model {
 
 func (m model) clone() model { return model{maps.Clone(m.names), maps.Clone(m.files)} }
 
+// bytes is the sum of the files' sizes.
+func (m model) bytes() (sum int) {
+	for _, f := range m.files {
+		sum += len(f.data)
+	}
+	return sum
+}
+
 func (m model) inodes(dirs bool) []core.Ino {
 	return slices.DeleteFunc(slices.Sorted(maps.Keys(m.files)), func(ino core.Ino) bool { return m.files[ino].isDir() != dirs })
 }

@@ -33,8 +33,9 @@ func (w *world) reorganise() {
 		}
 	}
 	s := w.status()
+	sound := len(w.tainted) == 0 && !slices.ContainsFunc(w.Paths(), w.hidesPatch)
 	old := pick(w.rng, s.Disks)
-	w.DiskSize = int64(64+w.rng.IntN(64)) << 20
+	w.DiskSize = w.someDiskSize()
 	var err error
 	switch kind := w.rng.IntN(10); {
 	case kind < 2 && len(s.Disks) < 9:
@@ -74,7 +75,7 @@ func (w *world) reorganise() {
 		return
 	}
 	w.tolerate(err, "reorganise")
-	if after := w.status(); len(w.tainted) == 0 && !slices.ContainsFunc(w.Paths(), w.shelved) && after.CanLose < min(s.CanLose, after.Parity) {
+	if after := w.status(); sound && !w.lostADisk && !slices.ContainsFunc(w.Paths(), w.shelved) && after.CanLose < min(s.CanLose, after.Parity) {
 		violate("can_lose fell from %d to %d: %q", s.CanLose, after.CanLose, after.Problems)
 	}
 }

@@ -3,6 +3,7 @@ package simulator
 import (
 	"context"
 	"errors"
+	"fmt"
 	"maps"
 	"slices"
 	"strings"
@@ -31,6 +32,11 @@ var scenarios = []struct {
 	{"a repair by a read, and then any two disks gone", layout{disks: 7}, repairByARead},
 	{"a mirror of the journal removed, cut everywhere", layout{disks: 4, width: 3, parity: 1}, mirrorRemoved},
 	{"more than m disks fail, and come back", layout{disks: 6}, tooManyFailAndReturn},
+	{"a bad patch that covers most of a disk", layout{disks: 6, megabytes: 256}, longBadPatch},
+	{"a bad patch on a survivor, in a rebuild", layout{disks: 4, parity: 1, megabytes: 256}, patchInARebuild},
+	{"a disk that reads but cannot write, and a spare", layout{disks: 6, spares: 1}, diskThatCannotWrite},
+	{"two disks away while there is cleaning to do", layout{disks: 6, crowded: true}, awayWhileIdle},
+	{"a full array that loses a disk", layout{disks: 7, width: 6, crowded: true}, fullAndDegraded},
 }
 
 func TestScenarios(t *testing.T) {
@@ -46,7 +52,7 @@ func TestScenarios(t *testing.T) {
 
 // newFile makes a file of some bytes, and does not sync it.
 func (w *world) newFile(size int) core.Ino {
-	ino := w.make(name{1, "file" + string(rune('a'+len(w.model().names)))}, syscall.S_IFREG).Ino
+	ino := w.make(name{1, fmt.Sprint("file", len(w.model().names))}, syscall.S_IFREG).Ino
 	w.write(ino, 0, size)
 	return ino
 }

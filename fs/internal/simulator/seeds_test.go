@@ -44,13 +44,16 @@ func attempt(seed uint64, l layout, c config, scenario func(*world)) (err error)
 }
 
 func runSeed(seed uint64, c config) error {
-	return attempt(seed, layouts[seed%uint64(len(layouts))], c, func(w *world) {
+	l := layouts[seed%uint64(len(layouts))]
+	l.crowded = seed%5 < 2
+	return attempt(seed, l, c, func(w *world) {
 		w.cutEvery = 40
-		w.run(200)
+		w.run(200, l.crowded)
 	})
 }
 
 func TestSeeds(t *testing.T) {
+	defer debug.SetGCPercent(debug.SetGCPercent(800)) // each mount leaves megabytes behind
 	c := config{stats: new(stats)}
 	if *oneSeed != 0 {
 		c.trace = t.Logf

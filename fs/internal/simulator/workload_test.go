@@ -5,9 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"maps"
 	"slices"
-	"strings"
 	"syscall"
 	"time"
 
@@ -15,7 +13,6 @@ import (
 
 	"sxfs/fs/internal/core"
 	"sxfs/raid"
-	"sxfs/raid/raidtest"
 )
 
 const maxFileSize = 300 << 10
@@ -26,7 +23,7 @@ func (w *world) operate(what string, do func() error, change func(model)) {
 	w.say("%s", what)
 	err := do()
 	if _, refused := err.(syscall.Errno); err != nil {
-		if w.say("  %v", err); !refused && !errors.Is(err, syscall.ENOSPC) {
+		if w.say("  %v", err); !refused && !errors.Is(err, syscall.ENOSPC) && !w.excuses(err) {
 			violate("%s: %v", what, err)
 		}
 		return
@@ -35,6 +32,11 @@ func (w *world) operate(what string, do func() error, change func(model)) {
 	change(next)
 	w.history = append(w.history, next)
 	w.stats.add("operations")
+}
+
+// excuses tells whether an error comes of more disks being gone than the array can lose.
+func (w *world) excuses(err error) bool {
+	return w.outage && (errors.Is(err, raid.ErrTooFewDisks) || errors.Is(err, raid.ErrDataLost))
 }
 
 func (w *world) someName() name {
@@ -77,6 +79,9 @@ func (w *world) write(ino core.Ino, offset, length int) {
 	}
 	w.operate(fmt.Sprint("write ", ino, offset, length), func() error {
 		_, err := w.fs.Write(ino, data, int64(offset), nil)
+		if isNoRoom(err) {
+			w.checkNoRoom(length)
+		}
 		return err
 	}, func(m model) { m.edit(ino, offset+length, func(b []byte) []byte { copy(b[offset:], data); return b }) })
 }
@@ -91,7 +96,7 @@ func (w *world) fsync() {
 	state := len(w.history) - 1
 	if err := w.fs.Sync(); err == nil {
 		w.acked = state
-	} else if !errors.Is(err, syscall.ENOSPC) || !w.storesAreFull() {
+	} else if !w.excuses(err) && (!errors.Is(err, syscall.ENOSPC) || !w.storesAreFull()) {
 		violate("fsync: %v", err)
 	}
 }
@@ -172,7 +177,7 @@ func (w *world) readSomething() {
 	want, got := w.model().files[ino].data, make([]byte, length)
 	w.say("read %d %d %d", ino, offset, length)
 	n, err := w.fs.Read(ino, got, int64(offset))
-	if ino != 1 && (err != nil || !bytes.Equal(got[:n], want[min(len(want), offset):min(len(want), offset+length)])) {
+	if ino != 1 && !w.excuses(err) && (err != nil || !bytes.Equal(got[:n], want[min(len(want), offset):min(len(want), offset+length)])) {
 		violate("a read gave wrong bytes, or: %v", err)
 	}
 }
@@ -183,16 +188,24 @@ func (w *world) wait() {
 	w.say("wait %v", d)
 	w.tolerate(w.fs.Sweep(), "sweep")
 	for range 1 + w.rng.IntN(3) {
-		w.Tick(d)
+		w.tick(d)
 	}
 }
 
-// tolerate accepts a job's failure for lack of room, or because of a fault.
+// tolerate accepts a job's failure for lack of room if there really is none, and any
+// other because of a fault.
 func (w *world) tolerate(err error, job string) (done bool) {
 	if err == nil {
 		return true
 	}
-	if w.say("  %v", err); !errors.Is(err, context.Canceled) && !w.storesAreFull() && !slices.ContainsFunc(w.Paths(), w.shelved) {
+	w.say("  %v", err)
+	switch {
+	case errors.Is(err, context.Canceled) || w.storesAreFull():
+	case isNoRoom(err) && !w.shouldFit(0):
+		w.stats.add("jobs that found the disks too small")
+	case isNoRoom(err) && !w.lostADisk:
+		violate("%s: %v; but the data fits", job, err)
+	case !w.lostADisk && !slices.ContainsFunc(w.Paths(), w.shelved):
 		violate("%s: %v", job, err)
 	}
 	return false
@@ -216,40 +229,21 @@ func (w *world) clean() {
 func (w *world) scrub() {
 	w.say("scrub")
 	online := disksIn(w.status(), raid.Online)
-	online = slices.DeleteFunc(online, func(path string) bool { return w.faults[path].lying > 0 })
+	online = slices.DeleteFunc(online, func(path string) bool { return w.faults[path].lying > 0 || w.faults[path].looming() })
 	report, err := w.array.Scrub(context.Background(), nil)
 	if report.Unrecoverable > 0 {
 		violate("a scrub found data lost: %+v", report)
 	}
 	if w.tolerate(err, "scrub") && !w.storesAreFull() {
-		still := disksIn(w.status(), raid.Online)
-		maps.DeleteFunc(w.tainted, func(path string, _ bool) bool { return slices.Contains(online, path) && slices.Contains(still, path) })
+		for _, d := range w.status().Disks {
+			if path := d.Path; d.State == raid.Online && slices.Contains(online, path) {
+				delete(w.tainted, path)
+				for _, p := range w.patches[path] { // one in free room is still to be met
+					p.hidden = p.hidden && d.IOErrors == 0
+				}
+			}
+		}
 	}
-}
-
-// rebuild replaces the disks that are gone.
-func (w *world) rebuild() {
-	s := w.status()
-	var onto []string
-	if !w.storesAreFull() && s.State == raid.Degraded {
-		w.DiskSize = 512 << 20 // no disk has grown to hold more
-		onto = w.newDisks(min(len(disksIn(s, raid.Faulted, raid.Missing)), max(0, s.Width-len(staying(s)))))
-	}
-	w.say("rebuild onto %v", onto)
-	report, err := w.array.Rebuild(context.Background(), onto, nil)
-	if report.Unrecoverable > 0 {
-		violate("a rebuild found data lost: %+v", report)
-	}
-	if err != nil && strings.Contains(err.Error(), "no room") && slices.ContainsFunc(w.status().Disks, isFull) {
-		w.say("  %v", err) // a small disk has joined, and recover will add a larger one
-		return
-	}
-	w.tolerate(err, "rebuild")
-}
-
-// isFull tells whether a disk has no more left than its labels and its reserve take.
-func isFull(d raid.DiskStatus) bool {
-	return d.State == raid.Online && d.SizeBytes-d.UsedBytes <= (3+34)*raidtest.SlotSize
 }
 
 func (w *world) newDisks(count int) []string {
@@ -260,15 +254,22 @@ func (w *world) newDisks(count int) []string {
 	return paths
 }
 
-// run takes random steps, and then ends all faults and demands full health.
-func (w *world) run(steps int) {
-	actions := []struct {
+// run takes random steps, and then ends all faults and demands full health. A crowded
+// array is filled first, and again now and then.
+func (w *world) run(steps int, crowded bool) {
+	type action struct {
 		weight int
 		do     func()
-	}{
+	}
+	actions := []action{
 		{30, w.writeSomething}, {14, w.changeNames}, {10, w.changeFile}, {6, w.readSomething}, {14, w.fsync}, {10, w.wait},
-		{3, w.clean}, {3, w.scrub}, {3, w.rebuild}, {6, w.injectFault}, {3, w.plugBack}, {2, w.fillOrFree},
+		{3, w.clean}, {3, w.scrub}, {3, w.rebuild}, {9, w.injectFault}, {3, w.plugBack}, {2, w.fillOrFree},
 		{1, w.keepCopy}, {3, w.restart}, {1, w.overwhelm}, {5, w.reorganise},
+		{1, w.resetController}, {2, w.goAwayIdle}, {2, w.outlastRefusal}, {1, w.setClock}, {2, w.pauseSoon},
+	}
+	if crowded {
+		w.step(w.fill)
+		actions = append(actions, action{2, w.fill}, action{2, func() { w.thin(2 + w.rng.IntN(10)) }})
 	}
 	var deck []func()
 	for _, a := range actions {
@@ -277,29 +278,8 @@ func (w *world) run(steps int) {
 	for range steps {
 		w.step(pick(w.rng, deck))
 	}
+	if crowded && w.rng.IntN(2) == 0 {
+		w.step(w.fill)
+	}
 	w.step(w.recover)
-}
-
-func (w *world) recover() {
-	for _, f := range w.faults {
-		f.failing, f.lying, f.full = "", 0, false
-	}
-	w.fsync()
-	must(w.array.Cancel(), "cancel")
-	for range 3 { // a disk that joined may be too small to make up for one that has died
-		if _, err := w.array.Rebuild(context.Background(), nil, nil); err != nil && strings.Contains(err.Error(), "no room") {
-			w.DiskSize = 512 << 20
-			_, err = w.array.AddDisks(context.Background(), w.newDisks(1), raid.AddOptions{}, nil)
-			w.tolerate(err, "add")
-		}
-	}
-	w.rebuild()
-	w.scrub()
-	w.Tick(time.Second)
-	if s := w.status(); s.State != raid.Healthy || s.CanLose < w.leastParity {
-		violate("with all faults over, the array is %s and can lose %d: %q", s.State, s.CanLose, s.Problems)
-	}
-	w.identify(w.mount, len(w.history)-1)
-	w.check()
-	w.cutNow(w.Machine, "other")
 }

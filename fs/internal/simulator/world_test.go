@@ -1,6 +1,7 @@
 package simulator
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
@@ -28,6 +29,8 @@ func must(err error, doing string) {
 type layout struct {
 	disks, width, parity, spares, wordSize int
 	code                                   string
+	crowded                                bool  // its disks are small, so that it is soon full
+	megabytes                              int64 // of each disk, unless that is left to chance
 }
 
 // A mount is an open filesystem on a machine.
@@ -37,12 +40,16 @@ type mount struct {
 	fs    *core.FS
 }
 
+const spareDelay, diskTimeout = time.Minute, 30 * time.Second
+
 func mountOn(m *raidtest.Machine) (*mount, error) {
-	array, err := raid.Open(m.Paths(), raid.Options{Host: m.Host, SpareDelay: time.Minute, ScrubInterval: time.Hour, ScrubRate: 1 << 20})
+	array, err := raid.Open(m.Paths(), raid.Options{
+		Host: m.Host, SpareDelay: spareDelay, DiskTimeout: diskTimeout, ScrubInterval: time.Hour, ScrubRate: 1 << 20,
+	})
 	if err != nil {
 		return nil, err
 	}
-	fs, err := core.New(array, core.Options{Clock: m.Now})
+	fs, err := core.New(array, core.Options{Clock: m.Host.Date})
 	must(err, "start the filesystem")
 	return &mount{m, array, fs}, nil
 }
@@ -94,9 +101,17 @@ type world struct {
 	shelf  map[string]*raidtest.Disk
 	// tainted are the disks that may hold damage that the array does not know of.
 	tainted map[string]bool
+	patches map[string][]*patch
+	// blameable are the disks that have given the array a reason to fail them, since it was mounted.
+	blameable  map[string]bool
+	lostADisk  bool // in the step under way
+	outage     bool // more disks may be gone than the array can lose
+	pauseAfter int  // so many calls to disks, the server is paused
+	fillers    int  // the files that fill has made
 
-	cuts     []cut // taken during the step under way
-	cutEvery int   // one in so many disk operations
+	known    sectors // those that the array had failed to read when the step began
+	cuts     []cut   // taken during the step under way
+	cutEvery int     // one in so many disk operations
 	during   func()
 }
 
@@ -114,10 +129,10 @@ type config struct {
 func newWorld(seed uint64, l layout, c config) *world {
 	w := &world{
 		config: c, rng: rand.New(rand.NewPCG(seed, 3)), layout: l, history: []model{emptyModel()},
-		faults: map[string]*fault{}, shelf: map[string]*raidtest.Disk{}, tainted: map[string]bool{},
+		faults: map[string]*fault{}, shelf: map[string]*raidtest.Disk{}, tainted: map[string]bool{}, patches: map[string][]*patch{},
 	}
 	m := raidtest.NewMachine(seed, true)
-	m.DiskSize = int64(64+w.rng.IntN(64)) << 20
+	m.DiskSize = w.someDiskSize()
 	if c.trace != nil {
 		m.Host.Log = slog.New(slog.NewTextHandler(traceWriter(c.trace), nil))
 	}
@@ -129,6 +144,13 @@ func newWorld(seed uint64, l layout, c config) *world {
 	w.boot(m)
 	w.leastParity = w.status().Parity
 	return w
+}
+
+func (w *world) someDiskSize() int64 {
+	if w.layout.crowded {
+		return cmp.Or(w.layout.megabytes, 64+w.rng.Int64N(8)) << 20
+	}
+	return cmp.Or(w.layout.megabytes, 64+w.rng.Int64N(64)) << 20
 }
 
 type traceWriter func(string, ...any)
@@ -157,7 +179,10 @@ func (w *world) boot(m *raidtest.Machine) {
 		w.discard()
 	}
 	w.watchSyncs(m)
-	w.faults, w.mount = map[string]*fault{}, nil
+	w.faults, w.blameable, w.mount = map[string]*fault{}, map[string]bool{}, nil
+	for path, d := range m.Disks {
+		d.SetHook(func(op raidtest.Op, offset, length int64) error { return w.touchPatches(m, path, op, offset, length) })
+	}
 	next, err := mountOn(m)
 	must(err, "mount")
 	w.mount = next
@@ -185,15 +210,28 @@ func (w *world) identify(m *mount, from int) int {
 	return 0
 }
 
-// margin is how many more disks may go, counting those with hidden damage as gone.
-func (w *world) margin() int {
+// margin is how many more disks may go, counting those with hidden faults as gone.
+func (w *world) margin() int { return w.marginBeside(w.isFaulty) }
+
+func (w *world) marginBeside(faulty func(path string) bool) int {
 	s := w.status()
+	for _, path := range disksIn(s, raid.Faulted) {
+		if !w.blameable[path] {
+			violate("%s was failed, although it can do its job", path)
+		}
+	}
+	if w.outage {
+		return 0
+	}
 	if s.State == raid.Failed {
 		violate("the array has failed: %q", s.Problems)
 	}
+	if s.State == raid.Healthy && s.CanLose < w.leastParity {
+		violate("the array is healthy, and can lose only %d", s.CanLose)
+	}
 	hidden := 0
 	for _, path := range disksIn(s, raid.Online, raid.Spare) {
-		if w.isFaulty(path) {
+		if faulty(path) {
 			hidden++
 		}
 	}
@@ -201,12 +239,17 @@ func (w *world) margin() int {
 }
 
 // step does something, and then verifies the power cuts that were taken meanwhile.
+//
+// A bad patch is no excuse there. In a cut, the sectors that the array has not met yet
+// can be read, and those that it has met cannot: can_lose must allow for those.
 func (w *world) step(do func()) {
-	before, online := w.margin(), disksIn(w.status(), raid.Online, raid.Spare)
+	before, online := w.marginBeside(w.isUnreliable), disksIn(w.status(), raid.Online, raid.Spare)
+	outer := w.cuts
+	w.cuts, w.known, w.lostADisk = nil, w.seenSectors(), false
 	do()
-	margin := min(before, w.margin())
+	margin := min(before, w.marginBeside(w.isUnreliable))
 	cuts := w.cuts
-	w.cuts = nil
+	w.cuts = outer
 	for _, c := range cuts {
 		w.verify(c, margin, online)
 	}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sync"
 	"syscall"
 
 	"sxfs/metadata"
@@ -101,14 +102,21 @@ func (l Log) Grow(p *pool.Pool, limit uint64, mirrors int) (Log, error) {
 	return l, nil
 }
 
-// Prime writes zeros to the segments from one on. On a filesystem, the first
-// write to a block makes the next sync record that, which more than doubles its cost.
-func (l Log) Prime(p *pool.Pool, from int) {
-	zeros := disk.Buffer(disk.SlotSize)
-	_ = host.Each(p.Host, slices.Concat(l.Segments[from:]...), func(place metadata.Place) error {
-		return p.At(place).Write(zeros, pool.Offset(place)) // the record that follows will meet any error again
+// Prime writes zeros to the segments from one on, on all disks or else only on those
+// that have given errors.
+//
+// On a filesystem, the first write to a block makes the next sync record that, which
+// more than doubles its cost. And after a crash, a bad sector past the journal's end
+// could not be told from a record; writing has the drive replace it.
+func (l Log) Prime(p *pool.Pool, from int, all bool) {
+	host.All(p.Host, slices.Concat(l.Segments[from:]...), func(place metadata.Place) {
+		if m := p.At(place); all || m.IOErrors.Load() > 0 {
+			_ = m.Write(zeros(), pool.Offset(place)) // the record that follows will meet any error again
+		}
 	})
 }
+
+var zeros = sync.OnceValue(func() []byte { return disk.Buffer(disk.SlotSize) })
 
 // From cuts off what lies before a position, and returns the slots that it took.
 func (l Log) From(start Position) (Log, []metadata.Place) {

@@ -66,6 +66,18 @@ func (s Source) Verify(i int, check Check, tally *Tally) error {
 	return nil
 }
 
+// ProbeRest reads the blocks of a segment that lie past the log's end. A mirror on which
+// that fails is then unreadable, for Remirror to replace.
+func (s Source) ProbeRest(i int, end uint64, tally *Tally) {
+	rest := s.segment(i, end, s.Limit())
+	for _, m := range rest.mirrors {
+		if rest.first < rest.end {
+			rest.raw(m, rest.first)
+			tally.Read += int64(rest.end - rest.first)
+		}
+	}
+}
+
 // Remirrored is the outcome of Remirror.
 type Remirrored struct {
 	Log Log
@@ -134,6 +146,9 @@ func (s Source) remirror(i int, end uint64, mirrors int) (now []metadata.Place, 
 	if staying := s.staying(kept); staying < mirrors {
 		// An unreadable mirror may move to another slot of its own disk.
 		added = s.Pool.Take(mirrors-staying, pool.ForLog, slices.DeleteFunc(slices.Clone(old), s.Pool.Unreadable))
+	}
+	if seg.end < s.base(i+1) {
+		Log{Segments: Segments{added}}.Prime(s.Pool, 0, false)
 	}
 	if len(added) > 0 && seg.first < seg.end {
 		blocks, lost := seg.gather()

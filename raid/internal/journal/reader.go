@@ -62,9 +62,11 @@ func (s Source) segment(i int, from, to uint64) *segment {
 // raw returns one mirror's copy of a block, or nil if that has not been had.
 func (s *segment) raw(m *mirror, number uint64) []byte {
 	if m.blocks == nil {
-		m.blocks = disk.Buffer(int(s.end-s.first) * disk.BlockSize)
-		if s.Pool.Unreadable(m.place) || m.member.Read(m.blocks, offsetOf(m.place, s.first)) != nil {
-			m.alone = make(map[uint64]bool)
+		size := int(s.end-s.first) * disk.BlockSize
+		m.blocks = disk.Buffer(size)
+		if s.Pool.Unreadable(m.place) || m.member.ReadInto(m.blocks, offsetOf(m.place, s.first), pool.ReadOptions{}) != nil {
+			// A read that was given up may still write to its buffer.
+			m.blocks, m.alone = disk.Buffer(size), make(map[uint64]bool)
 		}
 	}
 	if m.alone != nil && !m.alone[number] {

@@ -1,6 +1,7 @@
 package label
 
 import (
+	"bytes"
 	"errors"
 	"slices"
 
@@ -39,9 +40,10 @@ func Read(d Reader, diskSlots uint32) (Found, error) {
 		readErr error
 		copies  = make(map[uint32]*Label)
 		blank   = make(map[uint32]bool)
+		last    decoded
 	)
 	for _, slot := range Slots(diskSlots) {
-		l, err := readCopy(d, int64(slot)*disk.SlotSize)
+		l, err := readCopy(d, int64(slot)*disk.SlotSize, &last)
 		switch {
 		case errors.Is(err, ErrUnsupported):
 			return found, err
@@ -66,7 +68,13 @@ func Read(d Reader, diskSlots uint32) (Found, error) {
 	return found, nil
 }
 
-func readCopy(d Reader, offset int64) (*Label, error) {
+// decoded is the last sound copy, which the next is most often the same as.
+type decoded struct {
+	raw   []byte
+	label *Label
+}
+
+func readCopy(d Reader, offset int64, last *decoded) (*Label, error) {
 	b := disk.Buffer(disk.BlockSize)
 	if err := d.Read(b, offset); err != nil {
 		return nil, err
@@ -80,7 +88,14 @@ func readCopy(d Reader, offset int64) (*Label, error) {
 			return nil, err
 		}
 	}
-	return decode(b)
+	if bytes.Equal(b, last.raw) {
+		return last.label, nil
+	}
+	l, err := decode(b)
+	if err == nil {
+		*last = decoded{b, l}
+	}
+	return l, err
 }
 
 // A Writer is the part of a disk that labels are written to.

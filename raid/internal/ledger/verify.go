@@ -129,6 +129,18 @@ func (l *Ledger) certain() uint64 {
 	return l.state.Tail.Block
 }
 
+// ProbeJournal reads the blocks that the next records will go to, which a mount after
+// a crash must be able to read too.
+func (l *Ledger) ProbeJournal(tally *journal.Tally) {
+	source, tail := l.journal(&l.state), l.state.Tail.Block
+	for i := source.SegmentOf(tail); i < min(len(source.Segments), source.SegmentOf(tail)+mostProbed); i++ {
+		source.ProbeRest(i, tail, tally)
+	}
+}
+
+// mostProbed bounds the segments that ProbeJournal reads, since commits wait for it.
+const mostProbed = 16
+
 // VerifyLabels reads the labels of all online disks, and writes them anew if any
 // copy is not as published. It returns the number of bad copies, with those that
 // were found, and written over, when the array was opened.
