@@ -45,6 +45,7 @@ const spareDelay, diskTimeout = time.Minute, 30 * time.Second
 func mountOn(m *raidtest.Machine) (*mount, error) {
 	array, err := raid.Open(m.Paths(), raid.Options{
 		Host: m.Host, SpareDelay: spareDelay, DiskTimeout: diskTimeout, ScrubInterval: time.Hour, ScrubRate: 1 << 20,
+		Expected: func(string) bool { return true },
 	})
 	if err != nil {
 		return nil, err

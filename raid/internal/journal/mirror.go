@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"bytes"
 	"slices"
 
 	"sxfs/metadata"
@@ -30,6 +31,7 @@ type Check struct {
 // Verify compares all online mirrors of one segment, and adds to a tally.
 func (s Source) Verify(i int, check Check, tally *Tally) error {
 	seg := s.segment(i, s.Start.Block, check.End)
+	defer seg.release()
 	wanted := make(map[*mirror][]uint64)
 	sound := make(map[uint64][]byte)
 	for number := seg.first; number < seg.end; number++ {
@@ -42,7 +44,7 @@ func (s Source) Verify(i int, check Check, tally *Tally) error {
 		for _, m := range seg.mirrors {
 			tally.Read++
 			raw := seg.raw(m, number)
-			if slices.Equal(raw, sound[number]) || !m.member.Online() {
+			if bytes.Equal(raw, sound[number]) || !m.member.Online() {
 				continue
 			}
 			tally.Bad++
@@ -66,14 +68,13 @@ func (s Source) Verify(i int, check Check, tally *Tally) error {
 	return nil
 }
 
-// ProbeRest reads the blocks of a segment that lie past the log's end. A mirror on which
-// that fails is then unreadable, for Remirror to replace.
-func (s Source) ProbeRest(i int, end uint64, tally *Tally) {
-	rest := s.segment(i, end, s.Limit())
-	for _, m := range rest.mirrors {
-		if rest.first < rest.end {
-			rest.raw(m, rest.first)
-			tally.Read += int64(rest.end - rest.first)
+// Probe reads the blocks between two numbers, which need hold nothing yet. A mirror on
+// which that fails is then unreadable, for Remirror to replace.
+func (s Source) Probe(from, to uint64, tally *Tally) {
+	for seg := range s.segments(from, to) {
+		for _, m := range seg.mirrors {
+			seg.raw(m, seg.first)
+			tally.Read += int64(seg.end - seg.first)
 		}
 	}
 }
@@ -138,6 +139,7 @@ func (s Source) staying(mirrors []metadata.Place) (count int) {
 // to leave it as it is.
 func (s Source) remirror(i int, end uint64, mirrors int) (now []metadata.Place, lost int) {
 	old, seg := s.Segments[i], s.segment(i, s.Start.Block, end)
+	defer seg.release()
 	kept := slices.DeleteFunc(slices.Clone(old), s.offline)
 	if len(kept) == 0 && seg.first < seg.end {
 		return nil, int(seg.end - seg.first)

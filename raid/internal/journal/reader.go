@@ -4,7 +4,9 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"iter"
 	"slices"
+	"sync"
 	"sync/atomic"
 
 	"sxfs/metadata"
@@ -34,10 +36,36 @@ type segment struct {
 type mirror struct {
 	place  metadata.Place
 	member *pool.Member
-	blocks []byte // nil until read
+	blocks *slotBuffer // nil until read
 	// alone is set if it could not be read whole. It has the blocks that were then
 	// tried by themselves, and whether that worked.
 	alone map[uint64]bool
+}
+
+type slotBuffer = [disk.SlotSize]byte
+
+var buffers = sync.Pool{New: func() any { return (*slotBuffer)(disk.Buffer(disk.SlotSize)) }}
+
+// release gives the segment's memory up for reuse, and with it all blocks that were found.
+func (s *segment) release() {
+	for _, m := range s.mirrors {
+		if m.blocks != nil {
+			buffers.Put(m.blocks)
+			m.blocks, m.alone = nil, nil
+		}
+	}
+}
+
+// segments yields those that have blocks between two numbers. Each is
+// released after its turn.
+func (s Source) segments(from, to uint64) iter.Seq[*segment] {
+	return func(yield func(*segment) bool) {
+		for i, more := s.SegmentOf(from), true; more && s.base(i) < min(to, s.Limit()); i++ {
+			seg := s.segment(i, from, to)
+			more = yield(seg)
+			seg.release()
+		}
+	}
 }
 
 func (s Source) segment(i int, from, to uint64) *segment {
@@ -62,11 +90,11 @@ func (s Source) segment(i int, from, to uint64) *segment {
 // raw returns one mirror's copy of a block, or nil if that has not been had.
 func (s *segment) raw(m *mirror, number uint64) []byte {
 	if m.blocks == nil {
-		size := int(s.end-s.first) * disk.BlockSize
-		m.blocks = disk.Buffer(size)
-		if s.Pool.Unreadable(m.place) || m.member.ReadInto(m.blocks, offsetOf(m.place, s.first), pool.ReadOptions{}) != nil {
-			// A read that was given up may still write to its buffer.
-			m.blocks, m.alone = disk.Buffer(size), make(map[uint64]bool)
+		m.blocks = buffers.Get().(*slotBuffer)
+		wanted := m.blocks[:(s.end-s.first)*disk.BlockSize]
+		if s.Pool.Unreadable(m.place) || m.member.ReadInto(wanted, offsetOf(m.place, s.first), pool.ReadOptions{}) != nil {
+			// A read that was given up may still write to its buffer, which is dropped.
+			m.blocks, m.alone = buffers.Get().(*slotBuffer), make(map[uint64]bool)
 		}
 	}
 	if m.alone != nil && !m.alone[number] {
@@ -131,8 +159,7 @@ func (s Source) ReadAll(visit func(at Position, record []byte) error) (Position,
 	if err != nil {
 		return end, err
 	}
-	for i := s.SegmentOf(end.Block); i < len(s.Segments); i++ {
-		seg := s.segment(i, end.Block, s.Limit())
+	for seg := range s.segments(end.Block, s.Limit()) {
 		for number := seg.first; number < seg.end; number++ {
 			m, b, err := seg.findQuickly(number)
 			if errors.Is(err, ErrDamaged) {
@@ -152,8 +179,7 @@ func (s Source) read(at Position, limit uint64, visit func(Position, []byte) err
 	}
 	var record []byte
 	previous := at.Sum
-	for i := s.SegmentOf(at.Block); s.base(i) < limit; i++ {
-		seg := s.segment(i, at.Block, limit)
+	for seg := range s.segments(at.Block, limit) {
 		for number := seg.first; number < seg.end; number++ {
 			_, b, err := seg.find(number)
 			if errors.Is(err, io.EOF) {
@@ -184,8 +210,7 @@ func (s Source) Salvage(limit uint64, visit func(at Position, record []byte) err
 	var record []byte
 	end = s.Start
 	start, whole := end, true // of the record being read
-	for i := 0; s.base(i) < min(limit, s.Limit()); i++ {
-		seg := s.segment(i, s.Start.Block, limit)
+	for seg := range s.segments(s.Start.Block, limit) {
 		for number := seg.first; number < seg.end; number++ {
 			m, b, _ := seg.find(number)
 			if m != nil && b.opening {

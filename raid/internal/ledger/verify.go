@@ -132,14 +132,10 @@ func (l *Ledger) certain() uint64 {
 // ProbeJournal reads the blocks that the next records will go to, which a mount after
 // a crash must be able to read too.
 func (l *Ledger) ProbeJournal(tally *journal.Tally) {
-	source, tail := l.journal(&l.state), l.state.Tail.Block
-	for i := source.SegmentOf(tail); i < min(len(source.Segments), source.SegmentOf(tail)+mostProbed); i++ {
-		source.ProbeRest(i, tail, tally)
-	}
+	const most = 16 * journal.SegmentBlocks // commits wait for it
+	tail := l.state.Tail.Block
+	l.journal(&l.state).Probe(tail, tail+most, tally)
 }
-
-// mostProbed bounds the segments that ProbeJournal reads, since commits wait for it.
-const mostProbed = 16
 
 // VerifyLabels reads the labels of all online disks, and writes them anew if any
 // copy is not as published. It returns the number of bad copies, with those that

@@ -161,7 +161,11 @@ func (m *Memory) Write(p []byte, offset int64) error {
 	}
 	c := make(change, 0, len(p)/disk.BlockSize)
 	for part := range slices.Chunk(p, disk.BlockSize) {
-		c = append(c, update{offset, new(block(part))})
+		u := update{offset: offset}
+		if *(*block)(part) != (block{}) {
+			u.block = new(block(part))
+		}
+		c = append(c, u)
 		offset += disk.BlockSize
 	}
 	m.mu.Lock()
