@@ -187,15 +187,18 @@ func (a *Array) swapIf(ids *[]metadata.StripeID, lost func(*pool.Member) bool, w
 	}
 	online := setOf(a.pool, (*pool.Member).Online)
 	slices.SortStableFunc(head, func(a, b metadata.Stripe) int { return kindOf(b).margin(online) - kindOf(a).margin(online) })
-	*ids = (*ids)[looked-len(head):]
-	for i, s := range head {
-		(*ids)[i] = s.ID
+	var sorted []metadata.StripeID
+	for _, s := range head {
+		sorted = append(sorted, s.ID)
 	}
 	m, err := a.beginSwap(head[0], lost)
 	if err != nil {
 		return false, err
 	}
-	return m.runIf(ids, func(m *move) bool { return m.sources[0].id == head[0].ID && m.sources[0].whole && worthwhile(m) })
+	moved, err := m.runIf(&sorted, func(m *move) bool { return m.sources[0].id == head[0].ID && m.sources[0].whole && worthwhile(m) })
+	*ids = (*ids)[looked-len(sorted):]
+	copy(*ids, sorted)
+	return moved, err
 }
 
 // runIf is the rest of moveIf, once there are targets. It ends the move.

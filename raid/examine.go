@@ -75,15 +75,19 @@ func (v *visit) diagnose() (d diagnosis, err error) {
 		d.offline, bad = v.readSound(d.image)
 	}
 	v.keepBadStrips()
+	absent := slices.Concat(d.offline, bad)
+	for _, column := range absent {
+		clear(d.image.Strip(column)) // so that the outcome does not depend on what the memory held
+	}
 	d.unreadable = make([]int, v.layout.Width())
-	d.Diagnosis, err = d.image.Recover(v.id, v.stripe, slices.Concat(d.offline, bad))
+	d.Diagnosis, err = d.image.Recover(v.id, v.stripe, absent)
 	for _, column := range bad {
 		d.unreadable[column] = len(d.image.Strip(column)) / disk.BlockSize
 	}
 	if err != nil || len(d.Lost) == 0 || len(bad) == 0 {
 		return d, err
 	}
-	if v.sparing && len(d.offline)+len(bad) > v.layout.Parity() {
+	if v.sparing && len(absent) > v.layout.Parity() {
 		d.postponed = true
 		return d, nil
 	}

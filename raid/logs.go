@@ -3,7 +3,6 @@ package raid
 import (
 	"context"
 	"errors"
-	"runtime"
 
 	"sxfs/raid/internal/journal"
 )
@@ -44,7 +43,7 @@ func (a *Array) verifyLogs(ctx context.Context) (journal.Tally, error) {
 	return a.ledger.VerifyLogs(true, func() error {
 		a.commitMu.Unlock()
 		defer a.commitMu.Lock()
-		runtime.Gosched()
+		a.host.Yield()
 		return ctx.Err()
 	})
 }
@@ -58,7 +57,7 @@ func (a *Array) remirror(ctx context.Context) error {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		runtime.Gosched()
+		a.host.Yield()
 	}
 }
 

@@ -134,9 +134,8 @@ func (a *Array) load() (err error) {
 	}); err != nil {
 		return err
 	}
-	absent, online := len(a.pool.Select(ledger.Absent)), setOf(a.pool, (*pool.Member).Online)
-	if a.census.count(func(k kind) bool { return absent > int(k.geometry.Parity) && k.outOfReach(online) }) > 0 {
-		return a.ledger.TooFewDisks()
+	if err := a.checkReach(); err != nil {
+		return err
 	}
 	if err := a.store.Err(); err != nil {
 		a.log.Error("the array is read-only, since its records do not add up", "error", err)
@@ -147,6 +146,29 @@ func (a *Array) load() (err error) {
 	}
 	if len(a.pool.Select(ledger.Suspect)) > 0 || a.ledger.Flawed() {
 		_, err = a.ledger.VerifyLogs(false, nil)
+	}
+	return err
+}
+
+// checkReach fails if some stripes cannot be read for want of disks. Those that are
+// beyond repair anyway do not count: they alone may keep a dead disk a member.
+func (a *Array) checkReach() error {
+	absent, online := len(a.pool.Select(ledger.Absent)), setOf(a.pool, (*pool.Member).Online)
+	unreachable := func(k kind) bool { return absent > int(k.geometry.Parity) && k.outOfReach(online) }
+	count := a.census.count(unreachable)
+	if count == 0 {
+		return nil
+	}
+	err := a.store.View(func(tx *metadata.Tx) error {
+		for id := range tx.DamagedStripes() {
+			if s, ok := tx.Stripe(id); ok && unreachable(kindOf(s)) {
+				count--
+			}
+		}
+		return nil
+	})
+	if err == nil && count > 0 {
+		return a.ledger.TooFewDisks()
 	}
 	return err
 }

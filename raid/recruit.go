@@ -166,9 +166,12 @@ func (a *Array) memberAt(path string) *pool.Member {
 	return nil
 }
 
-// vacancies are the absent members that no disk has joined for.
+// vacancies are the absent members that no disk has joined for. The first has been gone
+// longest, and is the least likely to come back.
 func (a *Array) vacancies() []*pool.Member {
-	return a.pool.Select(func(m *pool.Member) bool { return ledger.Absent(m) && !m.Leaving.Load() })
+	vacancies := a.pool.Select(func(m *pool.Member) bool { return ledger.Absent(m) && !m.Leaving.Load() })
+	slices.SortStableFunc(vacancies, func(a, b *pool.Member) int { return a.OfflineSince().Compare(b.OfflineSince()) })
+	return vacancies
 }
 
 // replaceWith gives a disk a vacancy, that of its own path if there is one.

@@ -1,6 +1,7 @@
 package raid
 
 import (
+	"cmp"
 	"slices"
 
 	"sxfs/metadata"
@@ -48,16 +49,22 @@ func (v *visit) replaceDamaged(r *repair, image *stripe.Image) {
 
 func (v *visit) slotFor(r *repair, column int) metadata.Place {
 	m := v.member(column)
-	if m.Sick() {
-		if places := v.pool.Take(1, pool.ForData, r.taken(column)); len(places) > 0 {
-			return places[0]
+	same := func() metadata.Place { return v.pool.TakeOn(m, pool.ForMove) }
+	other := func() metadata.Place {
+		beside := append(r.taken(column), v.stripe.Strips[column].Place)
+		if len(v.pool.Candidates(beside)) <= len(r.unread) { // the columns that are gone need them
+			return metadata.Place{}
 		}
+		return cmp.Or(v.pool.Take(1, pool.ForData, beside)...)
 	}
-	if place := v.pool.TakeOn(m, pool.ForMove); !place.Nowhere() {
-		return place
+	choices := []func() metadata.Place{same, other}
+	if m.Sick() {
+		slices.Reverse(choices)
 	}
-	if places := v.pool.Take(1, pool.ForData, r.taken(column)); len(places) > 0 {
-		return places[0]
+	for _, choice := range choices {
+		if place := choice(); !place.Nowhere() {
+			return place
+		}
 	}
 	return v.stripe.Strips[column].Place
 }

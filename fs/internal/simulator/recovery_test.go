@@ -2,7 +2,6 @@ package simulator
 
 import (
 	"context"
-	"slices"
 	"syscall"
 	"time"
 
@@ -49,23 +48,14 @@ func (w *world) recover() {
 // makeUpForTheDead plugs some of the dead disks back in. For the others it brings new
 // ones of the same size, unless the array has disks enough.
 func (w *world) makeUpForTheDead() {
-	s := w.status()
-	usable := 0
-	for _, d := range s.Disks {
-		dead := w.faults[d.Path] == nil || w.faults[d.Path].dead
-		if dead && w.Disks[d.Path] != nil && w.rng.IntN(2) == 0 {
-			w.say("plug %s back in", d.Path)
-			w.plugIn(d.Path, w.Disks[d.Path].PowerCut(w.rng))
-			dead = false
-		}
-		if !dead {
-			usable++
+	for _, path := range w.Paths() {
+		if w.faults[path].dead && w.rng.IntN(2) == 0 {
+			w.say("plug %s back in", path)
+			w.plugIn(path, w.Disks[path].PowerCut(w.rng))
 		}
 	}
-	if usable < s.Width {
-		w.pass(time.Hour, 10*time.Minute, func() bool {
-			return slices.ContainsFunc(disksIn(w.status(), raid.Faulted, raid.Missing), func(path string) bool { return !w.shelved(path) })
-		})
+	w.pass(20*time.Minute, 5*time.Minute, func() bool { return w.status().State != raid.Healthy })
+	if s := w.status(); len(disksIn(s, raid.Online, raid.Spare)) < s.Width {
 		w.rebuild()
 	}
 }

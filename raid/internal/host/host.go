@@ -10,6 +10,7 @@ import (
 	"errors"
 	"log/slog"
 	"math/rand/v2"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -40,6 +41,8 @@ type Script struct {
 	// OmitSync, if set, is asked before each sync. It is for showing that a test
 	// would notice if one were missing.
 	OmitSync func() bool
+	// Yield, if set, is called where other goroutines would get their turn.
+	Yield func()
 	// Tasks are those given to Go, and Chores those given to Repeat.
 	Tasks, Chores []func()
 	// Watchdog is the chore given to Watch.
@@ -80,6 +83,15 @@ func (h *Host) Within(limit time.Duration, task func()) bool {
 		}
 	}
 	return false
+}
+
+// Yield lets those run who wait for a lock that the caller has just let go of.
+func (h *Host) Yield() {
+	if h.Script == nil {
+		runtime.Gosched()
+	} else if h.Script.Yield != nil {
+		h.Script.Yield()
+	}
 }
 
 // Sleep waits, unless ctx ends.

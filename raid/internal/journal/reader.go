@@ -22,7 +22,8 @@ type Source struct {
 	Log
 	Pool *pool.Pool
 	Salt func(block uint64) uint64
-	// Flawed is set when a block has to be taken from another mirror than the first.
+	// Flawed is set when a mirror is found to have a wrong block. The pool knows of those
+	// that cannot be read.
 	Flawed *atomic.Bool
 }
 
@@ -129,7 +130,7 @@ func (s *segment) findQuickly(number uint64) (*mirror, block, error) {
 	for i, m := range s.mirrors {
 		raw := s.raw(m, number)
 		if b, ok := parse(raw, number, s.Salt(number)); ok {
-			if slices.ContainsFunc(s.mirrors[:i], func(passed *mirror) bool { return passed.member.Online() }) {
+			if slices.ContainsFunc(s.mirrors[:i], func(passed *mirror) bool { return s.raw(passed, number) != nil }) {
 				s.Flawed.Store(true)
 			}
 			return m, b, nil

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"sxfs/metadata"
 	"sxfs/raid/internal/journal"
 	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/pool"
@@ -102,6 +103,9 @@ func (l *Ledger) StartEpoch() error {
 			}
 		}
 	}
-	l.unpublished = l.SoundCopies() < l.Mirrors()
+	// After the parity was lowered, a segment may have mirrors enough and yet one that is
+	// offline, to which no record can be appended.
+	offline := func(place metadata.Place) bool { return !l.Pool.At(place).Online() }
+	l.unpublished = l.SoundCopies() < l.Mirrors() || slices.ContainsFunc(l.state.Journal.Places(), offline)
 	return nil
 }

@@ -40,12 +40,15 @@ func (m *Member) Outages() int {
 	return m.history.outages
 }
 
-// OfflineFor is how long ago an offline member failed, or was found missing.
-func (m *Member) OfflineFor() time.Duration {
+// OfflineSince is when an offline member failed, or was found missing.
+func (m *Member) OfflineSince() time.Time {
 	m.pool.historyMu.Lock()
 	defer m.pool.historyMu.Unlock()
-	return m.pool.Host.Now().Sub(m.history.offlineSince)
+	return m.history.offlineSince
 }
+
+// OfflineFor is how long ago that was.
+func (m *Member) OfflineFor() time.Duration { return m.pool.Host.Now().Sub(m.OfflineSince()) }
 
 // Downtime is OfflineFor, with the lengths of the Outages added.
 func (m *Member) Downtime() time.Duration {

@@ -1,0 +1,138 @@
+package raid
+
+import (
+	"context"
+	"math/rand/v2"
+	"slices"
+	"testing"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/disk/disktest"
+	"sxfs/raid/internal/pool"
+)
+
+// fillWithSmallFiles writes until there is no room, even after cleaning.
+func (r *rig) fillWithSmallFiles() (inodes []metadata.Ino) {
+	r.t.Helper()
+	for more := true; ; {
+		ino, err := r.tryWrite(r.layout().Capacity / 7)
+		switch {
+		case err == nil:
+			inodes, more = append(inodes, ino), true
+		case !pool.Full(err):
+			r.t.Fatal(err)
+		case !more:
+			must(r.t, r.Commit())
+			return inodes
+		default:
+			more, err = r.Reclaim()
+			must(r.t, err)
+		}
+	}
+}
+
+// thin deletes one in so many of some files.
+func (r *rig) thin(inodes []metadata.Ino, oneIn int) {
+	rng := rand.New(rand.NewPCG(5, 5))
+	for _, i := range rng.Perm(len(inodes))[:len(inodes)/oneIn] {
+		r.remove(inodes[i])
+	}
+	must(r.t, r.Commit())
+}
+
+// wantDfTrue fills the array, which must take about what it said was free.
+func (r *rig) wantDfTrue() {
+	r.t.Helper()
+	_, free, err := r.Space()
+	must(r.t, err)
+	capacity := int64(r.layout().Capacity)
+	if took := int64(len(r.fillWithSmallFiles())) * (capacity / 7); free < 3*capacity || took < free-3*capacity {
+		r.t.Errorf("%d bytes were said to be free, and %d fitted", free, took)
+	}
+	r.wantFiles()
+}
+
+func TestDeletingGivesRoomBackOnAFullArrayThatHasLostDisks(t *testing.T) {
+	for name, c := range map[string]struct {
+		width, lost int
+		sizes       []int
+		heals       bool
+	}{
+		"one disk more than the width":  {6, 1, slices.Repeat([]int{60}, 7), true},
+		"two disks more than the width": {6, 1, slices.Repeat([]int{60}, 8), true},
+		"mixed sizes":                   {4, 1, []int{40, 60, 80, 100, 120, 140}, true},
+		"too few disks left":            {6, 2, slices.Repeat([]int{60}, 7), false},
+	} {
+		for _, waits := range []bool{false, true} {
+			t.Run(name, func(t *testing.T) {
+				r, _ := rigOf(t, CreateOptions{Width: c.width}, c.sizes...)
+				inodes := r.fillWithSmallFiles()
+				r.unplug(r.Paths()[:c.lost]...)
+				if r.idle(); waits {
+					r.hours()
+				}
+				r.thin(inodes, 4)
+				if waits && c.heals {
+					r.hours()
+					r.want(Healthy, 2)
+				}
+				r.wantDfTrue()
+			})
+		}
+	}
+}
+
+func TestEveryWayToReplaceADiskWorksOnAFullArray(t *testing.T) {
+	ctx := context.Background()
+	replace := func(r *rig) { r.done(r.ReplaceDisk(ctx, diskName(0), "/new", AddOptions{}, nil)) }
+	for name, change := range map[string]func(*rig){
+		"rebuild":            func(r *rig) { r.unplug(diskName(0)); r.rebuild("/new") },
+		"replace a dead one": func(r *rig) { r.unplug(diskName(0)); replace(r) },
+		"replace":            replace,
+		"add and remove": func(r *rig) {
+			r.done(r.AddDisks(ctx, []string{"/new"}, AddOptions{}, nil))
+			r.done(r.RemoveDisk(ctx, diskName(0), nil))
+		},
+		"replace with a spare": func(r *rig) {
+			r.done(r.AddDisks(ctx, []string{"/new"}, AddOptions{Spare: true}, nil))
+			replace(r)
+		},
+	} {
+		for _, disks := range []int{6, 7} {
+			t.Run(name, func(t *testing.T) {
+				r, _ := rigOf(t, CreateOptions{Width: 6}, slices.Repeat([]int{60}, disks)...)
+				r.thin(r.fillWithSmallFiles(), 5)
+				r.fillWithSmallFiles() // so that the cleaner has had its way with the reserve
+				r.Disks["/new"] = diskFor(60)
+				change(r)
+				if s := r.want(Healthy, 2); len(s.Disks) != disks {
+					t.Errorf("%+v", s.Disks)
+				}
+				r.reopen(diskName(0), diskName(1), diskName(2)).wantFiles()
+			})
+		}
+	}
+}
+
+func TestAFullArrayIsReshapedToALayoutThatHoldsAsMuch(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{Code: "twotone"}, slices.Repeat([]int{60}, 6)...)
+	r.fillWithSmallFiles()
+	r = r.reopen()
+	r.done(r.Reshape(context.Background(), ReshapeOptions{Code: "cauchy"}, nil))
+	r.wantFiles()
+}
+
+func TestTheCleanerGivesUpAMoveIfADiskGoesUnderIt(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{}, slices.Repeat([]int{60}, 6)...)
+	r.thin(r.fillWithSmallFiles(), 3)
+	away := []string{diskName(0), diskName(1)}
+	r.whileWriting(diskName(2), func() { r.unplug(away...) })
+	r.idle()
+	if r.disk(away[0]).State != Faulted {
+		t.Fatal("the cleaner did not run")
+	}
+	r.on(leaveOut(r.PowerCut(), diskName(2))).wantFiles()
+	if _, writes := r.count(disktest.OpWrite, r.idle); writes == 0 { // which plugs them in
+		t.Error("it does not go on when they are back")
+	}
+}

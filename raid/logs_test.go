@@ -1,0 +1,72 @@
+package raid
+
+import (
+	"testing"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/disk/disktest"
+	"sxfs/raid/raidtest"
+)
+
+// withLongLogs returns an array whose checkpoint has many segments.
+func withLongLogs(t *testing.T) *rig {
+	r := newRig(t, 4, true, CreateOptions{Parity: 1})
+	r.write(2)
+	for ino := range metadata.Ino(200) {
+		must(t, r.Grow(func(tx *metadata.Tx) error {
+			tx.PutInode(&metadata.Inode{Ino: 1000 + ino, Links: 1, Target: string(make([]byte, 60<<10))})
+			return nil
+		}))
+	}
+	must(t, r.Commit())
+	r.idle()
+	if segments := len(r.ledger.Published().Checkpoint.Segments); segments < 12 {
+		t.Fatalf("the checkpoint has %d segments", segments)
+	}
+	return r
+}
+
+// longestHold is the most bytes that are read while commitMu is held once, and all that are.
+func (r *rig) longestHold(do func()) (longest, all int64) {
+	var held int64
+	r.Host.Script.Yield = func() { held = 0 }
+	for _, path := range r.Paths() {
+		if r.disk(path).State == Faulted {
+			continue
+		}
+		r.Disks[path].SetHook(func(op disktest.Op, _, length int64) error {
+			if r.commitMu.TryLock() {
+				r.commitMu.Unlock()
+				held = 0
+			} else if op == disktest.OpRead {
+				held, all = held+length, all+length
+				longest = max(longest, held)
+			}
+			return nil
+		})
+		defer r.plugIn(path)
+	}
+	do()
+	return longest, all
+}
+
+func TestCommitsDoNotWaitForAllOfTheLogs(t *testing.T) {
+	for name, c := range map[string]struct{ before, during func(*rig) }{
+		"a scrub": {func(*rig) {}, func(r *rig) { r.scrub() }},
+		"a disk that goes": {
+			func(r *rig) { r.unplug(r.pathOf(r.ledger.Published().Checkpoint.Segments[0][0])); r.pool.Probe() },
+			(*rig).idle,
+		},
+		"a disk that comes back": {func(r *rig) { r.unplug(diskName(0)); r.idle(); r.plugIn(diskName(0)) }, (*rig).idle},
+	} {
+		r := withLongLogs(t)
+		c.before(r)
+		longest, all := r.longestHold(func() { c.during(r) })
+		if longest > 4*raidtest.SlotSize || all < 2*longest {
+			t.Errorf("%s: %d bytes of %d were read while commits waited", name, longest, all)
+		}
+		if copies := r.ledger.SoundCopies(); copies != 2 {
+			t.Errorf("%s: the logs are left with %d mirrors", name, copies)
+		}
+	}
+}
