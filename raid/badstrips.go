@@ -104,12 +104,14 @@ func (a *Array) recordBadStrips() error {
 	if a.badStrips.count() == 0 || a.Writable() != nil {
 		return nil
 	}
+	changed := false
 	err := a.tidy(func(tx *metadata.Tx) error {
 		due := a.badStrips.list()
 		for _, id := range slices.Sorted(maps.Keys(due)) {
 			current, exists := tx.Stripe(id)
 			if marked := due[id].mark(current); exists && !slices.Equal(marked.Strips, current.Strips) {
 				a.replaceStripe(tx, current, marked, nil)
+				changed = true
 			}
 		}
 		if tx.Err() == nil {
@@ -117,7 +119,7 @@ func (a *Array) recordBadStrips() error {
 		}
 		return nil
 	})
-	if err != nil {
+	if err != nil || !changed {
 		return err
 	}
 	a.healer.due.Store(true)

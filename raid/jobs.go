@@ -156,7 +156,7 @@ func (a *Array) walk(ctx context.Context, w walk, t *tally) error {
 			return nil
 		})
 		if err == nil {
-			err = a.workOn(group, w, t)
+			err = errors.Join(a.workOn(group, w, t), a.recordBadStrips())
 		}
 		for _, s := range group {
 			a.unpin(s.ID)

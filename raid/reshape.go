@@ -114,7 +114,14 @@ func (a *Array) switchTo(target *stripe.Layout) error {
 func (a *Array) outdated(k kind) bool { return k.geometry != a.layout().Geometry }
 
 func (a *Array) reshape(ctx context.Context, t *tally) error {
-	err := a.rewrite(ctx, a.outdated, noDisk, t)
+	looser := func(k kind) bool { return a.outdated(k) && !a.denser(k) }
+	var err error
+	if a.census.count(looser) > 0 && a.census.count(a.denser) > 0 {
+		err = a.rewrite(ctx, looser, noDisk, t) // first, since that frees room for the others
+	}
+	if err == nil {
+		err = a.rewrite(ctx, a.outdated, noDisk, t)
+	}
 	if pool.Full(err) { // the room may be on the wrong disks
 		left := a.census.count(a.outdated)
 		if err = errors.Join(a.level(ctx, t), a.rewrite(ctx, a.outdated, noDisk, t)); pool.Full(err) && a.census.count(a.outdated) < left {
@@ -160,7 +167,7 @@ func (a *Array) rewrite(ctx context.Context, due func(kind) bool, lost func(*poo
 			continue
 		}
 		rest, before := a.pace(ctx, time.Second), len(ids)
-		if err := a.rewriteSome(&ids, lost, t); err != nil {
+		if err := a.rewriteSome(&ids, due, lost, t); err != nil {
 			return err
 		}
 		t.advance(before - len(ids))
@@ -171,7 +178,7 @@ func (a *Array) rewrite(ctx context.Context, due func(kind) bool, lost func(*poo
 }
 
 // rewriteSome takes one step, and fails with ENOSPC if there is no room for that.
-func (a *Array) rewriteSome(ids *[]metadata.StripeID, lost func(*pool.Member) bool, t *tally) error {
+func (a *Array) rewriteSome(ids *[]metadata.StripeID, due func(kind) bool, lost func(*pool.Member) bool, t *tally) error {
 	count := func(m *move) bool {
 		t.read.Add(int64(len(m.targets)*m.layout.Capacity - m.room))
 		t.written.Add(int64(m.filled() * m.layout.ImageSize()))
@@ -180,7 +187,7 @@ func (a *Array) rewriteSome(ids *[]metadata.StripeID, lost func(*pool.Member) bo
 	for _, last := range []bool{false, true} {
 		// The reserve is for a move that gives at least as much back.
 		purpose := pool.ForData
-		if last && a.census.count(a.denser) == 0 {
+		if last && a.census.count(func(k kind) bool { return due(k) && a.denser(k) }) == 0 {
 			purpose = pool.ForMove
 		}
 		before := len(*ids)

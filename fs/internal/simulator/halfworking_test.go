@@ -30,13 +30,12 @@ func (w *world) wantCanLoseTrue(scratched string) {
 
 func longBadPatch(w *world) {
 	w.newFiles(50, 250_000)
+	w.boot(w.PowerCut()) // so that the labels vouch for all strips
 	path := w.Paths()[0]
 	w.addPatch(path, raidtest.SlotSize, 200*raidtest.SlotSize, 0)
-	for range 2 {
-		w.scrub()
-		for range 30 {
-			w.tick(time.Second)
-		}
+	w.scrub()
+	for range 30 {
+		w.tick(time.Second)
 	}
 	w.wantCanLoseTrue(path)
 	w.wantHealthy()
@@ -69,7 +68,7 @@ func diskThatCannotWrite(w *world) {
 }
 
 func awayWhileIdle(w *world) {
-	w.fill()
+	w.fillWith(8)
 	w.goAwayIdle()
 	if w.stats.get("idle absences") == 0 {
 		violate("no disk went away")
@@ -77,7 +76,7 @@ func awayWhileIdle(w *world) {
 }
 
 func fullAndDegraded(w *world) {
-	w.fill()
+	w.fillWith(30)
 	w.fsync()
 	w.faults[w.Paths()[0]].dead = true
 	for range 6 {

@@ -12,21 +12,23 @@ import (
 	"sxfs/raid/raidtest"
 )
 
-// fill makes small files until there is no room.
-func (w *world) fill() {
+func (w *world) fill() { w.fillWith(pick(w.rng, []int64{2, 2, 3, 8})) }
+
+// fillWith makes files until there is no room, about so many to a stripe.
+func (w *world) fillWith(perStripe int64) {
 	if w.storesAreFull() {
 		return
 	}
 	w.say("fill the array")
 	w.stats.add("arrays filled")
-	every, size := w.cutEvery, w.stripeBytes()
+	every, size := w.cutEvery, w.stripeBytes()/perStripe
 	w.cutEvery *= 10
 	for states := -1; states != len(w.history); {
 		w.step(func() {
 			w.fillers++
 			ino := w.make(name{1, fmt.Sprint("filler", w.fillers)}, syscall.S_IFREG).Ino
 			if states = len(w.history); ino != 0 {
-				w.write(ino, 0, int(size/8+w.rng.Int64N(size/2)))
+				w.write(ino, 0, int(size/2+w.rng.Int64N(size)))
 			}
 		})
 	}
