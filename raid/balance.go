@@ -97,17 +97,21 @@ func (a *Array) potential() (best, more int64) {
 	return best, best - (strips+int64(width)-1)/int64(width)
 }
 
-// shrinkToFit cleans until the active disks have room for every stripe, if they
-// are smaller than those that they take over from. Once they are full, it is too late.
-func (a *Array) shrinkToFit(ctx context.Context, lost func(*pool.Member) bool) (err error) {
-	for cleaned := true; cleaned && err == nil; {
-		if _, more := a.potential(); more > 0 || len(a.pool.Candidates(nil)) < a.layout().Width() {
-			return nil
-		}
+// shrinkToFit makes the stripes fewer until the active disks have room for them all,
+// by cleaning and then by reshaping those that a new layout holds in fewer slots.
+func (a *Array) shrinkToFit(ctx context.Context, lost func(*pool.Member) bool, t *tally) (err error) {
+	tooMany := func() bool {
+		_, more := a.potential()
+		return more <= 0 && len(a.pool.Candidates(nil)) >= a.layout().Width()
+	}
+	for cleaned := true; cleaned && err == nil && tooMany(); {
 		a.cleaner.mu.Lock()
 		cleaned, err = a.cleanStep(neededShare, lost)
 		a.cleaner.mu.Unlock()
 		err = errors.Join(err, a.Commit(), ctx.Err())
+	}
+	if err == nil && a.census.count(a.looser) > 0 && tooMany() {
+		return ignoreFull(a.rewrite(ctx, a.looser, lost, t))
 	}
 	return err
 }

@@ -174,10 +174,11 @@ func (a *Array) swapIf(ids *[]metadata.StripeID, lost func(*pool.Member) bool, w
 	var head []metadata.Stripe
 	looked := 0
 	err := a.store.View(func(tx *metadata.Tx) error {
-		for dead := int64(0); looked < len(*ids) && dead < int64(a.layout().Capacity); looked++ {
+		for dead, largest := int64(0), int64(1); looked < len(*ids) && dead < largest; looked++ {
 			s, ok := tx.Stripe((*ids)[looked])
 			if live := tx.Usage(s.ID).Live; ok && live > 0 {
-				head, dead = append(head, s), dead+kindOf(s).capacity()-live
+				capacity := kindOf(s).capacity()
+				head, dead, largest = append(head, s), dead+capacity-live, max(largest, capacity)
 			}
 		}
 		return nil

@@ -67,7 +67,7 @@ func (a *Array) rebuildWithout(ctx context.Context, givenUp func(*pool.Member) b
 	// One that comes back meanwhile keeps the strips that it still has.
 	isGone := func(m *pool.Member) bool { return slices.Contains(gone, m) && givenUp(m) }
 	isLost := func(m *pool.Member) bool { return isGone(m) && !m.Online() }
-	if err := a.shrinkToFit(ctx, isLost); err != nil {
+	if err := a.shrinkToFit(ctx, isLost, t); err != nil {
 		return err
 	}
 	if err := a.restore(ctx, isGone, t); err != nil {

@@ -114,10 +114,9 @@ func (a *Array) switchTo(target *stripe.Layout) error {
 func (a *Array) outdated(k kind) bool { return k.geometry != a.layout().Geometry }
 
 func (a *Array) reshape(ctx context.Context, t *tally) error {
-	looser := func(k kind) bool { return a.outdated(k) && !a.denser(k) }
 	var err error
-	if a.census.count(looser) > 0 && a.census.count(a.denser) > 0 {
-		err = a.rewrite(ctx, looser, noDisk, t) // first, since that frees room for the others
+	if a.census.count(a.looser) > 0 && a.census.count(a.denser) > 0 {
+		err = a.rewrite(ctx, a.looser, noDisk, t) // first, since that frees room for the others
 	}
 	if err == nil {
 		err = a.rewrite(ctx, a.outdated, noDisk, t)
@@ -211,4 +210,10 @@ func (a *Array) rewriteSome(ids *[]metadata.StripeID, due func(kind) bool, lost 
 func (a *Array) denser(k kind) bool {
 	layout := a.layout()
 	return k.capacity()*int64(layout.Width()) > int64(layout.Capacity)*int64(k.geometry.Width)
+}
+
+// looser tells whether a stripe holds less.
+func (a *Array) looser(k kind) bool {
+	layout := a.layout()
+	return k.capacity()*int64(layout.Width()) < int64(layout.Capacity)*int64(k.geometry.Width)
 }

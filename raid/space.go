@@ -64,11 +64,12 @@ func (a *Array) Space() (total, free int64, err error) {
 }
 
 // free is how many more bytes fit, and how many of those only after cleaning. Dead
-// bytes are not all room: with a disk gone, the others may have to make up for it.
+// bytes are not all room: the disks may have to make up for one that is gone, or for a
+// layout that holds less.
 func (a *Array) free(o occupancy) (free, reclaimable int64) {
 	capacity := a.layout().Capacity
 	unwritten, reclaimable := a.unwritten(o), o.reclaimable(capacity)
-	if reclaimable > 0 && a.census.count(a.lacks(notActive)) > 0 {
+	if reclaimable > 0 && a.census.count(a.lacks(notActive))+a.census.count(a.outdated) > 0 {
 		a.host.Within(statusPatience, func() { a.mostStripes.Store(a.pool.MostStripes(a.layout().Width())) })
 		reclaimable = max(0, min(reclaimable, a.mostStripes.Load()*int64(capacity)-o.live-unwritten))
 	}
