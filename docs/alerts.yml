@@ -26,6 +26,11 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.path }} has failed or is missing."
+      - alert: SxfsDiskSick
+        expr: sxfs_disk_sick == 1
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.path }} keeps failing, or has many bad sectors. Replace it."
       - alert: SxfsDiskErrors
         expr: increase(sxfs_disk_io_errors_total[1d]) + increase(sxfs_disk_checksum_errors_total[1d]) > 0
         labels: {severity: warning}

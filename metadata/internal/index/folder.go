@@ -48,13 +48,16 @@ func (f *Folder) do(work func() error) error {
 	}
 	done := make(chan error, 1)
 	go func() { done <- work() }()
-	select {
-	case err := <-done:
-		return err
-	case <-time.After(patience):
-		f.hung = fmt.Errorf("the index folder %s has not answered for %v", f.path, patience)
-		return f.hung
+	const steps = 30 // of which a pause of the whole process uses up only one
+	for range steps {
+		select {
+		case err := <-done:
+			return err
+		case <-time.After(patience / steps):
+		}
 	}
+	f.hung = fmt.Errorf("the index folder %s has not answered for %v", f.path, patience)
+	return f.hung
 }
 
 // take locks the folder, after making it again if it has been removed.

@@ -21,13 +21,14 @@ const maxMessage = 1 << 20
 // A line carries requests one way and answers the other, each behind its length.
 type line struct {
 	mu     sync.Mutex
-	socket *os.File
+	socket *patientSocket
 	in     *bufio.Reader
 	out    []byte
 	broken error // after which an answer could be taken for another request's
 }
 
-func newLine(socket *os.File) *line {
+func newLine(file *os.File) *line {
+	socket := &patientSocket{File: file}
 	return &line{socket: socket, in: bufio.NewReaderSize(socket, 8<<10)}
 }
 
@@ -55,7 +56,7 @@ func (l *line) ask(request []byte, patience time.Duration) (answer []byte, err e
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.broken == nil {
-		l.broken = l.socket.SetDeadline(time.Now().Add(patience))
+		l.broken = l.socket.allow(patience)
 	}
 	if l.broken == nil {
 		l.broken = l.send(request)
