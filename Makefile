@@ -29,7 +29,7 @@ ifneq ($(shell id -u),0)
 TEST += -skip AsRoot
 endif
 
-.PHONY: all build install uninstall deb demo test test-full test-race test-arm64 test-packages fuzz lint generate soak bench-codes bench-memory bench-fs bench-scale clean
+.PHONY: all build install uninstall deb demo test test-full test-race test-arm64 test-guest test-packages fuzz lint generate soak bench-codes bench-memory bench-fs bench-scale clean
 
 all: build $(MANUALS)
 
@@ -111,6 +111,14 @@ test-arm64: TEST_PROGRAMS := qemu-aarch64:qemu-user
 test-arm64: test-packages
 	GOARCH=arm64 $(GO) vet ./asm/... ./codes/...
 	GOARCH=arm64 CGO_ENABLED=0 $(TEST) -exec qemu-aarch64 ./asm/... ./codes/...
+
+# Debian's stock kernel under QEMU, for what this machine's cannot show. Needs root, on amd64.
+GUEST_TESTS := Drill$$/scode-4|DrillOnLoop|Mapped|Hole|Sparse|[Ss]ynchronous|Unmount[^e]|Stopping|KilledServer|InReach|BindMounts|Handles|NFS
+test-guest: TEST_PROGRAMS += qemu-system-x86_64:qemu-system-x86 modprobe:kmod cpio:cpio mkfs.xfs:xfsprogs
+test-guest: build test-packages
+	$(GO) test -c -tags guest -o bin/guest.test ./integration
+	cd integration && ./guest.sh ../bin/guest.test -sxfs $(CURDIR)/sxfs -test.v -test.run '$(GUEST_TESTS)'
+	cd integration && ../bin/guest.test -sxfs $(CURDIR)/sxfs -test.v -test.run AKilledGuest
 
 # Each fuzz test in turn. Their seeds run with the other tests.
 FUZZ_TIME ?= 2m
