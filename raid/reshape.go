@@ -173,7 +173,7 @@ func (a *Array) rewrite(ctx context.Context, due func(kind) bool, lost func(*poo
 		rest()
 	}
 	t.unrecoverable.Store(int64(a.damagedStripes()))
-	return a.Commit()
+	return errors.Join(a.recount(), a.Commit())
 }
 
 // rewriteSome takes one step, and fails with ENOSPC if there is no room for that.

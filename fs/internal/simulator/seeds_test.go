@@ -72,6 +72,9 @@ func TestSeeds(t *testing.T) {
 			for c.stats.get("power cuts") < *powerCuts && c.stats.get("failed seeds") < 5 {
 				seed := next.Add(1) - 1
 				c.stats.add("seeds")
+				if seed%500 == 0 {
+					t.Logf("seed %d begins, after %d power cuts", seed, c.stats.get("power cuts"))
+				}
 				if err := runSeed(seed, c); err != nil {
 					c.stats.add("failed seeds")
 					t.Errorf("%v\nreplay with: go test ./fs/internal/simulator -run Seeds -seed %d", err, seed)
