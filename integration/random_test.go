@@ -38,8 +38,9 @@ func TestRandomOperationsMatchAPlainDirectory(t *testing.T) {
 			t.Cleanup(c.closeFiles)
 			for _, upset := range []func(){
 				func() {},
-				func() { c.dropBallast(a) },
-				func() { a.remove(a.disks[seed%6]) },
+				func() { c.dropBallast(a); awaitCleaner(a) },
+				func() { c.dropBallast(a); awaitCleaner(a); a.remove(a.disks[seed%6]) },
+				// From here on the cleaner waits, since its stripes would have less parity.
 				func() { c.dropBallast(a); a.remove(a.disks[(seed+3)%6]) },
 				func() { c.dropBallast(a) },
 			} {
@@ -103,7 +104,10 @@ func (c *comparison) listNames() {
 func (c *comparison) dropBallast(a *array) {
 	a.must("sync", c.ballast)
 	check(c.t, os.Truncate(c.ballast, 0))
-	waitFor(c.t, "the cleaner", func() bool { return a.reclaimable() <= scode6.stripes(1) })
+}
+
+func awaitCleaner(a *array) {
+	waitFor(a.t, "the cleaner", func() bool { return a.reclaimable() <= scode6.stripes(1) })
 }
 
 func (c *comparison) compareTrees() {

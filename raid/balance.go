@@ -50,7 +50,7 @@ func (a *Array) level(ctx context.Context, t *tally) error {
 }
 
 // gatherRoom moves strips until a few more stripes fit, if there is room for them but
-// on too few disks. It tells whether it got any nearer.
+// on too few disks. It tells whether it got any nearer. It needs cleaner.mu.
 func (a *Array) gatherRoom() (bool, error) {
 	const few = 4
 	free := a.pool.FreeStripes(a.layout().Width())
@@ -60,8 +60,14 @@ func (a *Array) gatherRoom() (bool, error) {
 	}
 	goal := min(more, free+few)
 	l := a.newLeveller(goal)
-	before := l.shortfall()
+	if maps.Equal(l.surplus, a.cleaner.unlevelled) {
+		return false, nil // it would go through all stripes in vain again
+	}
+	before, surplus := l.shortfall(), maps.Clone(l.surplus)
 	err := a.levelBy(context.Background(), l, 0, new(tally))
+	if err == nil && maps.Equal(l.surplus, surplus) {
+		a.cleaner.unlevelled = surplus
+	}
 	return a.newLeveller(goal).shortfall() < before, err
 }
 

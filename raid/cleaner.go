@@ -27,6 +27,8 @@ const (
 type cleaner struct {
 	mu      sync.Mutex
 	victims []metadata.StripeID // what is left of the last survey, emptiest first
+	// unlevelled is the disks' room when gatherRoom last found no strip to move.
+	unlevelled map[*pool.Member]int64
 
 	// These belong to the background.
 	underWay  bool

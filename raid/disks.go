@@ -201,28 +201,30 @@ func (a *Array) drain(ctx context.Context, t *tally) error {
 	return fmt.Errorf("%s cannot be released while other disks are missing or full", before[0].Path())
 }
 
-// keepIfNeeded cancels the removal of disks that work, as far as the array is short of
-// others: the disk that was to take over may have failed. Each then stands in for one
-// that is gone, which is rebuilt onto it at once.
+// keepIfNeeded stops the removal of disks that work, as far as the array is short of
+// others. It waits for a disk that may come back, but not for the newest, which was to
+// take over. Then the removal is cancelled, and the lost disk is rebuilt onto the old one.
 func (a *Array) keepIfNeeded() error {
 	var errs []error
 	for _, m := range a.pool.Select(removing) {
 		if !m.Online() || m.Spare.Load() || len(a.pool.Candidates(nil)) >= a.layout().Width() {
 			continue
 		}
-		m.Removing.Store(false)
-		m.Leaving.Store(false)
 		advice := "replace it again with another disk"
 		if vacancies := a.vacancies(); len(vacancies) > 0 {
-			newest := vacancies[len(vacancies)-1]
-			newest.Leaving.Store(true)
-			advice = "the array is being rebuilt without " + newest.Path()
+			members := a.pool.Select(func(m *pool.Member) bool { return !m.Spare.Load() })
+			i := slices.IndexFunc(vacancies, func(gone *pool.Member) bool { return gone == members[len(members)-1] || a.givenUp(gone) })
+			if i < 0 {
+				errs = append(errs, fmt.Errorf("%s stays, because another disk is missing; its removal goes on if %s comes back soon", m.Path(), vacancies[0].Path()))
+				break
+			}
+			vacancies[i].Leaving.Store(true)
+			advice = "the array is being rebuilt without " + vacancies[i].Path()
 		}
-		errs = append(errs, fmt.Errorf("%s stays, because another disk is missing; %s", m.Path(), advice))
+		m.Removing.Store(false)
+		m.Leaving.Store(false)
+		a.healer.due.Store(true)
+		errs = append(errs, fmt.Errorf("%s stays, because another disk is missing; %s", m.Path(), advice), a.publish())
 	}
-	if len(errs) == 0 {
-		return nil
-	}
-	a.healer.due.Store(true)
-	return errors.Join(append(errs, a.publish())...)
+	return errors.Join(errs...)
 }

@@ -99,7 +99,11 @@ func (v *visit) diagnose() (d diagnosis, err error) {
 // keepBadStrips records the strips that could not be read, before anything else is
 // tried: the disk may be failed over it, or the machine be reset.
 func (v *visit) keepBadStrips() {
-	if err := v.recordBadStrips(); err != nil {
+	err := v.recordBadStrips()
+	if err == nil && slices.ContainsFunc(v.stripe.Strips, isBad) && v.Writable() == nil {
+		err = v.Commit() // another may have been first, and still be at it
+	}
+	if err != nil {
 		v.log.Error("a strip that cannot be read could not be recorded", "stripe", v.stripe.ID, "error", err)
 	}
 }
@@ -137,7 +141,9 @@ func (v *visit) readEveryBlock(image *stripe.Image, unreadable []int) (offline [
 			return err
 		}
 		unreadable[column] = 0
-		if read(0, len(strip)) == nil {
+		// On a drive that answers nothing else while it retries, each failure of the whole
+		// costs an outage, and tells nothing of which block is bad.
+		if !v.pool.Unreadable(v.stripe.Strips[column].Place) && read(0, len(strip)) == nil {
 			return
 		}
 		for at := 0; at < len(strip) && !gone[column]; at += disk.BlockSize {

@@ -422,3 +422,81 @@ func TestANewDiskTakesThePlaceOfTheOneThatHasBeenGoneLongest(t *testing.T) {
 	r.idle()
 	r.want(Healthy, 2)
 }
+
+// Such a drive is failed each time, since its label waits behind the sector.
+func TestARebuildGetsPastASectorThatHoldsUpItsWholeDrive(t *testing.T) {
+	r := newRig(t, 4, true, CreateOptions{Parity: 1})
+	r.write(60)
+	strips := r.stripes()[3].Strips
+	r.scratch(strips[0].Place, 2, 1).before = func() {
+		r.Stall(time.Minute)
+		r.pool.At(strips[0].Place).Fail(errors.New("its label does not answer"))
+	}
+	r.unplug(r.pathOf(strips[1].Place))
+	if report, err := r.Rebuild(context.Background(), []string{"/new"}, nil); err == nil || report.Unrecoverable != 1 {
+		t.Errorf("with the survivor gone: %+v, %v", report, err)
+	}
+	r.seconds(300)
+	if s := r.want(Failed, 0); len(s.DamagedRanges) != 2 || r.damagedStripes() != 1 || r.census.count(r.lacks(notActive)) != 1 {
+		t.Errorf("%v are lost: %q", s.DamagedRanges, s.Problems)
+	}
+}
+
+func TestAReadThatADiskDropsOutUnderLosesNothing(t *testing.T) {
+	r := newRig(t, 4, true, CreateOptions{Parity: 1})
+	ino := r.write(3)
+	r.wantFiles()
+	strips := r.stripes()[0].Strips
+	r.unplug(r.pathOf(strips[1].Place))
+	r.seconds(3)
+	path := r.pathOf(strips[0].Place)
+	r.scratch(strips[0].Place, 0, 7).before = func() {
+		r.Stall(2 * time.Second)
+		r.unplug(path)
+	}
+	if _, err := r.readRange(ino, 4096, 8192); err == nil {
+		t.Error("a read works with two disks gone")
+	}
+	r.plugIn(path)
+	r.idle()
+	r.want(Degraded, 0)
+	r.wantFiles()
+}
+
+func TestDisksThatRefuseWritesTogetherAreBlamedAllTheSame(t *testing.T) {
+	r := newRig(t, 6, true, CreateOptions{Spares: []string{"/s1", "/s2"}})
+	r.write(3)
+	for _, path := range r.Paths()[:2] {
+		r.Disks[path].SetHook(func(op disktest.Op, offset, _ int64) error {
+			if slot := offset / raidtest.SlotSize; op == disktest.OpWrite && slot != 0 && slot != 32 {
+				return syscall.EIO
+			}
+			return nil
+		})
+	}
+	r.write(3)
+	r.seconds(300)
+	if r.want(Healthy, 2); r.disk("/s1").State != Online || r.disk("/s2").State != Online {
+		t.Error("the spares are unused")
+	}
+}
+
+func TestAReplacementOutlastsAShortAbsenceOfAnotherDisk(t *testing.T) {
+	r := newRig(t, 6, true, CreateOptions{})
+	r.write(100)
+	_, err := r.ReplaceDisk(context.Background(), diskName(0), "/new", AddOptions{}, func(p Progress) {
+		if p.Done == 32 {
+			r.unplug(diskName(3))
+			r.pool.Probe()
+			r.healer.due.Store(true)
+		}
+	})
+	if err == nil || !strings.Contains(err.Error(), "goes on if "+diskName(3)) {
+		t.Errorf("the replacement ended with: %v", err)
+	}
+	r.plugIn(diskName(3))
+	r.idle()
+	if s := r.want(Healthy, 2); len(s.Disks) != 6 || r.disk(diskName(3)).State != Online || r.disk("/new").State != Online {
+		t.Errorf("%+v", s.Disks)
+	}
+}

@@ -73,6 +73,12 @@ func (a *Array) rebuildWithout(ctx context.Context, givenUp func(*pool.Member) b
 	if err := a.restore(ctx, isGone, t); err != nil {
 		return err
 	}
+	if away := a.pool.Select(func(m *pool.Member) bool { return ledger.Absent(m) && !isGone(m) }); len(away) > 0 {
+		online := setOf(a.pool, (*pool.Member).Online)
+		if a.census.count(func(k kind) bool { return k.outOfReach(online) }) > 0 {
+			return fmt.Errorf("%s has failed too, and some stripes cannot be rebuilt without it; the rebuild goes on when it is back", away[0].Path())
+		}
+	}
 	// A stripe may be wider than there are disks by now, or those that it is not on
 	// may be full, while there is room for all of it anew.
 	extra := len(a.pool.Candidates(nil)) - a.layout().Width()
@@ -155,6 +161,11 @@ func (a *Array) restore(ctx context.Context, gone func(*pool.Member) bool, t *ta
 // It copies those that it can, reads as little as the code allows for the others,
 // and all of the stripe only if something is wrong with that.
 func (v *visit) rebuild(gone func(*pool.Member) bool, t *tally) (*repair, error) {
+	hopeless, damaged := len(v.absent()) > v.layout.Parity(), slices.ContainsFunc(v.stripe.Strips, isBad)
+	mayReturn := func(column int) bool { return v.member(column) != nil && !gone(v.member(column)) }
+	if hopeless && slices.ContainsFunc(v.absent(), mayReturn) {
+		return nil, nil // or sound files would be listed as damaged
+	}
 	r := &repair{old: v.stripe}
 	if !v.place(r, gone) {
 		t.unfinished.Add(1)
@@ -162,7 +173,6 @@ func (v *visit) rebuild(gone func(*pool.Member) bool, t *tally) (*repair, error)
 	for _, c := range r.columns {
 		t.targets.Store(v.pool.At(c.place), true)
 	}
-	hopeless, damaged := len(v.absent()) > v.layout.Parity(), slices.ContainsFunc(v.stripe.Strips, isBad)
 	if !hopeless && !damaged && v.rebuildQuickly(r) == nil {
 		return r.ifAny(), nil
 	}

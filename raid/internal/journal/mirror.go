@@ -59,7 +59,10 @@ func (s Source) Verify(i int, check Check, tally *Tally) error {
 			continue
 		}
 		for _, number := range wanted[m] {
-			if err := m.member.Write(sound[number], offsetOf(m.place, number)); pool.Full(err) {
+			// A copy, since a write that is given up may read its buffer at any time.
+			block := disk.Buffer(disk.BlockSize)
+			copy(block, sound[number])
+			if err := m.member.Write(block, offsetOf(m.place, number)); pool.Full(err) {
 				return err
 			}
 		}

@@ -15,7 +15,7 @@ type defects struct {
 
 	mu sync.Mutex
 	// slots has each slot that a read failed in, with the offsets of those of its
-	// blocks that were read alone and were slow to fail.
+	// blocks that were read alone and were slow to fail, once for each time.
 	slots map[uint32][]int64
 }
 
@@ -55,9 +55,16 @@ func (d *defects) has(slot uint32) bool {
 	return known
 }
 
+// hasSlowBlock tells whether a block in a range has been slow to fail twice. Once may
+// have been the whole disk dropping out.
 func (d *defects) hasSlowBlock(offset int64, length int) bool {
 	slow, _ := d.find(slotAt(offset))
-	return slices.ContainsFunc(slow, within(offset, length))
+	for i, block := range slow {
+		if within(offset, length)(block) && slices.Contains(slow[:i], block) {
+			return true
+		}
+	}
+	return false
 }
 
 // written lets the blocks of a write be read again, since a drive replaces a bad

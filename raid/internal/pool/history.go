@@ -2,6 +2,7 @@ package pool
 
 import (
 	"fmt"
+	"sxfs/raid/internal/disk"
 	"time"
 )
 
@@ -26,7 +27,7 @@ type history struct {
 	offlineSince time.Time
 	ownFault     bool // the present outage is not shared with other disks
 	probation    bool // it is back, and has not yet shown that it can write
-	relapsed     bool // the present outage began on probation
+	proven       bool // ownFault holds, although others may fail with it
 }
 
 // Sick tells whether the disk keeps failing, or has many bad slots. It is then the
@@ -70,15 +71,23 @@ func (m *Member) noteFailure() (relapsed bool) {
 	p, h := m.pool, &m.history
 	p.historyMu.Lock()
 	defer p.historyMu.Unlock()
-	h.offlineSince, h.ownFault, h.relapsed = p.Host.Now(), true, h.probation
+	h.offlineSince, h.ownFault, h.proven = p.Host.Now(), true, h.probation
 	for _, other := range p.Members() {
 		o := &other.history
-		if other != m && other.Failed() && !h.relapsed && !o.relapsed && h.offlineSince.Sub(o.offlineSince) <= togetherWithin {
+		if other != m && other.Failed() && !h.proven && !o.proven && h.offlineSince.Sub(o.offlineSince) <= togetherWithin {
 			h.ownFault, o.ownFault = false, false
 		}
 	}
 	m.failed.Store(true)
-	return h.relapsed
+	return h.probation
+}
+
+// blameIfReadable makes an outage the disk's own if it can still be read. Its controller
+// works then, whatever other disks do.
+func (m *Member) blameIfReadable(d disk.Disk) {
+	if d.Probe() == nil && d.Read(disk.Buffer(disk.BlockSize), 0) == nil {
+		m.judge(func(h *history, _ time.Time) { h.ownFault, h.proven = true, true })
+	}
 }
 
 // noteReturn ends an outage, if there is one.

@@ -93,20 +93,30 @@ func (m *Member) Attach(path string, d disk.Disk) {
 
 // Fail takes the member offline. All that it was given since its last good
 // sync counts as lost.
-func (m *Member) Fail(cause error) {
-	log := m.pool.Host.Log
-	m.pool.detaching.Lock()
-	if !m.Online() {
-		m.pool.detaching.Unlock()
+func (m *Member) Fail(cause error) { m.fail(cause, false) }
+
+// fail is Fail, with refused set if the cause is an error that the disk gave.
+func (m *Member) fail(cause error, refused bool) {
+	p, log := m.pool, m.pool.Host.Log
+	p.detaching.Lock()
+	l := m.link.Load()
+	if l == nil {
+		p.detaching.Unlock()
 		return
 	}
 	relapsed := m.noteFailure() // first, so that nobody finds it offline with no outage
-	m.detach(func(err error) {
-		if err != nil {
+	m.detach(func(l *link) {
+		if refused && !l.inline {
+			m.blameIfReadable(l.disk)
+		}
+		if err := l.close(); err != nil {
 			log.Warn("closing a failed disk", "disk", m.Path(), "error", err)
 		}
 	})
-	m.pool.detaching.Unlock()
+	p.detaching.Unlock()
+	if refused && l.inline {
+		m.blameIfReadable(l.disk)
+	}
 	if relapsed {
 		log.Warn("a disk that has come back still does not work", "disk", m.Path(), "cause", cause)
 	} else {
@@ -114,12 +124,12 @@ func (m *Member) Fail(cause error) {
 	}
 }
 
-// detach takes the member offline, if it is online. Its disk is closed in the
-// background, and closed is then called with the result. It needs pool.detaching.
-func (m *Member) detach(closed func(error)) {
+// detach takes the member offline, if it is online, and runs in the background what
+// closes its link. It needs pool.detaching.
+func (m *Member) detach(closeLink func(*link)) {
 	if l := m.link.Swap(nil); l != nil {
 		l.sever()
-		m.pool.closing.Go(func() { closed(l.close()) })
+		m.pool.closing.Go(func() { closeLink(l) })
 	}
 }
 
@@ -176,7 +186,7 @@ func Abandoned(err error) bool {
 func (m *Member) vital(op func(disk.Disk) error) error {
 	err := m.do(op)
 	if err != nil && !Full(err) && !Abandoned(err) {
-		m.Fail(err)
+		m.fail(err, true)
 	}
 	return err
 }
@@ -201,7 +211,7 @@ func (m *Member) Sync() {
 		return
 	}
 	if err := m.do(disk.Disk.Sync); err != nil && !Abandoned(err) {
-		m.Fail(err)
+		m.fail(err, true)
 	}
 }
 

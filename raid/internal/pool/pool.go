@@ -138,7 +138,7 @@ func (p *Pool) Close() error {
 	errs := make(chan error, len(p.Members()))
 	p.detaching.Lock()
 	for _, m := range p.Members() {
-		m.detach(func(err error) { errs <- err })
+		m.detach(func(l *link) { errs <- l.close() })
 	}
 	p.detaching.Unlock()
 	if !p.Host.Within(3*stallAfter, p.closing.Wait) {
