@@ -500,3 +500,14 @@ func TestAReplacementOutlastsAShortAbsenceOfAnotherDisk(t *testing.T) {
 		t.Errorf("%+v", s.Disks)
 	}
 }
+
+func TestNoRebuildIsShownWithoutADiskToRebuildOnto(t *testing.T) {
+	r := newRig(t, 6, true, CreateOptions{})
+	r.unplug(diskName(0))
+	r.write(3)
+	r.Tick(time.Hour)
+	r.healer.due.Store(true)
+	if r.healIfDue(context.Background()); r.want(Degraded, 1).Job != nil {
+		t.Error("there is a job")
+	}
+}

@@ -101,7 +101,6 @@ func (a *Array) healable() bool {
 	if a.Writable() != nil {
 		return false // a disk that returns makes healing due
 	}
-	lacks, online, active := a.lacks(a.givenUp), setOf(a.pool, (*pool.Member).Online), setOf(a.pool, (*pool.Member).Active)
-	stripes := a.census.count(func(k kind) bool { return k.bad.common(online) > 0 || lacks(k) && !active.within(k.disks) })
+	stripes := a.census.count(a.mendable(a.givenUp))
 	return len(a.pool.Select(ledger.Suspect)) > 0 || stripes > int64(a.damagedStripes())
 }

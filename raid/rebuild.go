@@ -70,7 +70,7 @@ func (a *Array) rebuildWithout(ctx context.Context, givenUp func(*pool.Member) b
 	if err := a.shrinkToFit(ctx, isLost, t); err != nil {
 		return err
 	}
-	if err := a.restore(ctx, isGone, t); err != nil {
+	if err := a.restoreWhileItHelps(ctx, isGone, t); err != nil {
 		return err
 	}
 	if away := a.pool.Select(func(m *pool.Member) bool { return ledger.Absent(m) && !isGone(m) }); len(away) > 0 {
@@ -120,6 +120,30 @@ func (a *Array) lacks(gone func(*pool.Member) bool) func(kind) bool {
 	return func(k kind) bool { return k.margin(others) < int(k.geometry.Parity) }
 }
 
+// mendable is lacks for the stripes that can be helped: there is a disk for a strip, or
+// a bad one to rewrite.
+func (a *Array) mendable(gone func(*pool.Member) bool) func(kind) bool {
+	lacks, online, active := a.lacks(gone), setOf(a.pool, (*pool.Member).Online), setOf(a.pool, (*pool.Member).Active)
+	return func(k kind) bool { return k.bad.common(online) > 0 || lacks(k) && !active.within(k.disks) }
+}
+
+// restoreWhileItHelps runs restore again if that ran out of room. The strips that it
+// replaced keep their slots until it ends.
+func (a *Array) restoreWhileItHelps(ctx context.Context, gone func(*pool.Member) bool, t *tally) error {
+	for {
+		before, unrecoverable := a.census.count(a.lacks(gone)), t.unrecoverable.Load()
+		err := a.restore(ctx, gone, t)
+		if err != nil || t.unfinished.Load() == 0 || a.census.count(a.lacks(gone)) >= before {
+			return err
+		}
+		t.unfinished.Store(0)
+		t.unrecoverable.Store(unrecoverable)
+		a.commitMu.Lock()
+		a.releaseUnpinned()
+		a.commitMu.Unlock()
+	}
+}
+
 // restore rebuilds strips, those of the stripes with the least margin first. Those
 // with too few sound strips come last, since reading them block by block may take hours.
 func (a *Array) restore(ctx context.Context, gone func(*pool.Member) bool, t *tally) error {
@@ -127,8 +151,13 @@ func (a *Array) restore(ctx context.Context, gone func(*pool.Member) bool, t *ta
 		return err
 	}
 	lacks, online := a.lacks(gone), setOf(a.pool, (*pool.Member).Online)
-	t.total += a.census.count(lacks)
-	t.advance(0)
+	if t.unasked { // or Status would show a rebuild that can achieve nothing
+		lacks = a.mendable(gone)
+	}
+	if count := a.census.count(lacks); count > 0 || !t.unasked {
+		t.total += count
+		t.advance(0)
+	}
 	for pass := range stripe.MaxParity + 1 {
 		margin := pass
 		if pass == stripe.MaxParity {
