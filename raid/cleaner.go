@@ -1,7 +1,6 @@
 package raid
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"slices"
@@ -18,8 +17,6 @@ const (
 	startCleaningAt, stopCleaningAt = 20, 40
 	// A stripe is moved only if this share of it is dead, or the second if a writer waits.
 	worthwhileShare, neededShare = 16, 256
-	// maxVictims bounds the list of the emptiest stripes.
-	maxVictims = 16 << 10
 )
 
 // The cleaner wins back the room of dead bytes in stripes that still have live
@@ -170,40 +167,6 @@ func (a *Array) moveIf(ids *[]metadata.StripeID, purpose pool.Purpose, lost func
 	return m.runIf(ids, worthwhile)
 }
 
-// swapIf is moveIf by a swap. Of the stripes that it takes to free one, it begins with
-// the one that has the most redundancy, since the others' bytes come to share that.
-func (a *Array) swapIf(ids *[]metadata.StripeID, lost func(*pool.Member) bool, worthwhile func(*move) bool) (bool, error) {
-	var head []metadata.Stripe
-	looked := 0
-	err := a.store.View(func(tx *metadata.Tx) error {
-		for dead, largest := int64(0), int64(1); looked < len(*ids) && dead < largest; looked++ {
-			s, ok := tx.Stripe((*ids)[looked])
-			if live := tx.Usage(s.ID).Live; ok && live > 0 {
-				capacity := kindOf(s).capacity()
-				head, dead, largest = append(head, s), dead+capacity-live, max(largest, capacity)
-			}
-		}
-		return nil
-	})
-	if err != nil || len(head) == 0 {
-		return false, err
-	}
-	online := setOf(a.pool, (*pool.Member).Online)
-	slices.SortStableFunc(head, func(a, b metadata.Stripe) int { return kindOf(b).margin(online) - kindOf(a).margin(online) })
-	var sorted []metadata.StripeID
-	for _, s := range head {
-		sorted = append(sorted, s.ID)
-	}
-	m, err := a.beginSwap(head[0], lost)
-	if err != nil {
-		return false, err
-	}
-	moved, err := m.runIf(&sorted, func(m *move) bool { return m.sources[0].id == head[0].ID && m.sources[0].whole && worthwhile(m) })
-	*ids = (*ids)[looked-len(sorted):]
-	copy(*ids, sorted)
-	return moved, err
-}
-
 // runIf is the rest of moveIf, once there are targets. It ends the move.
 func (m *move) runIf(ids *[]metadata.StripeID, worthwhile func(*move) bool) (moved bool, err error) {
 	defer m.end()
@@ -232,72 +195,6 @@ func ignoreFull(err error) error {
 		return nil
 	}
 	return err
-}
-
-// survey lists the emptiest of the stripes of which a share is dead, as many as
-// it takes to free whole ones.
-func (a *Array) survey(share int64) ([]metadata.StripeID, error) {
-	type victim struct {
-		id         metadata.StripeID
-		live, size int64
-	}
-	var victims []victim
-	keepEmptiest := func() {
-		slices.SortStableFunc(victims, func(a, b victim) int { return cmp.Compare(a.live*b.size, b.live*a.size) })
-		victims = victims[:min(len(victims), maxVictims)]
-	}
-	capacity := int64(a.layout().Capacity)
-	for next, more := metadata.StripeID(0), true; more; {
-		err := a.store.View(func(tx *metadata.Tx) error {
-			looked := 0
-			for u := range tx.Usages(next) {
-				if looked++; looked > stripesPerView {
-					next = u.Stripe
-					return nil
-				}
-				if u.Live == capacity {
-					continue
-				}
-				if s, ok := tx.Stripe(u.Stripe); ok && !holdsLostBytes(tx, s.ID) {
-					if size := kindOf(s).capacity(); size-u.Live >= size/share {
-						victims = append(victims, victim{s.ID, u.Live, size})
-					}
-				}
-			}
-			more = false
-			return nil
-		})
-		if err != nil {
-			return nil, err
-		}
-		if !more || len(victims) > 2*maxVictims {
-			keepEmptiest()
-		}
-	}
-	var ids []metadata.StripeID
-	var dead, gain int64
-	useful := 0 // how many of them it takes for the whole gain
-	for i, v := range victims {
-		ids, dead = append(ids, v.id), dead+v.size-v.live
-		if dead/capacity > gain {
-			gain, useful = dead/capacity, i+1
-		}
-	}
-	return ids[:useful], nil
-}
-
-// holdsLostBytes tells whether a file has bytes in a stripe that cannot be moved.
-func holdsLostBytes(tx *metadata.Tx, id metadata.StripeID) bool {
-	lost := tx.Damage(id)
-	if lost == nil {
-		return false
-	}
-	for e := range tx.ExtentsIn(id) {
-		if overlaps(lost, e.Span) {
-			return true
-		}
-	}
-	return false
 }
 
 // evacuateDamaged moves what can still be read out of stripes that have parts

@@ -81,31 +81,6 @@ func (a *Array) beginMove(stripes int, purpose pool.Purpose, lost func(*pool.Mem
 	return m, nil
 }
 
-// beginSwap is beginMove for an array with no room at all. Its one target has the
-// geometry and the disks of a stripe that must be the first source. So it gives back
-// each slot that it borrows, however unevenly the disks are filled.
-func (a *Array) beginSwap(first metadata.Stripe, lost func(*pool.Member) bool) (*move, error) {
-	layout, err := stripe.LayoutOf(first.Geometry)
-	if err != nil {
-		return nil, err
-	}
-	b := a.newBuffered(layout)
-	m := &move{Array: a, layout: layout, lost: lost, targets: []*buffered{b}, room: layout.Capacity}
-	b.columns, b.purpose = make([]column, layout.Width()), pool.ForData
-	for i, strip := range first.Strips {
-		b.columns[i].index = i
-		member := a.pool.At(strip.Place)
-		if !member.Online() {
-			continue
-		}
-		if b.columns[i].place = a.pool.TakeOn(member, pool.ForSwap); b.columns[i].place.Nowhere() {
-			m.end()
-			return nil, errNoSlots
-		}
-	}
-	return m, nil
-}
-
 // end gives up the targets that did not get records.
 func (m *move) end() {
 	for _, b := range m.targets {
