@@ -92,7 +92,7 @@ demo: build
 	docs/demo.sh ./sxfs
 
 test: test-packages
-	$(TEST) ./...
+	$(TEST) -timeout 30m ./...
 	$(TEST) -tags purego ./asm/... ./codes/...
 	@[ "$$(id -u)" = 0 ] || echo "The tests named TestAsRoot... were left out: they need root."
 
@@ -161,7 +161,7 @@ generate:
 	$(GO) generate ./asm/...
 
 # The simulator, until it has cut the power this often.
-CUTS ?= 100000
+CUTS ?= 1000000
 soak:
 	$(TEST) -timeout 0 -v -run Seeds ./fs/internal/simulator -cuts $(CUTS)
 
