@@ -154,7 +154,10 @@ func (w *world) changeFile() {
 		from := w.rng.IntN(len(source) + 1)
 		source = source[from:min(len(source), from+length)]
 		w.operate(fmt.Sprint("copy ", other, from, ino, offset, length), func() error {
-			_, err := w.fs.Copy(other, int64(from), ino, int64(offset), int64(length))
+			copied, err := w.fs.Copy(other, int64(from), ino, int64(offset), int64(length))
+			if copied > 0 && errors.Is(err, syscall.ENOSPC) { // a short count, as a program would get
+				source, err = source[:copied], nil
+			}
 			return err
 		}, func(m model) {
 			if len(source) > 0 {
