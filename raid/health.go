@@ -46,7 +46,9 @@ func (a *Array) judgeDisks(s *Status) int {
 	if suspects := len(a.pool.Select(ledger.Suspect)); suspects > 0 {
 		s.problem(Degraded, "disks that were behind and are not verified yet: %d", suspects)
 	}
-	return margin
+	// The next stripe may go to these, and would then lower the figure with no new fault.
+	doubted := a.pool.Select(func(m *pool.Member) bool { return m.Active() && ledger.Suspect(m) })
+	return min(margin, s.Parity-len(doubted))
 }
 
 func (a *Array) judgeStripes(s *Status, damaged int) int {

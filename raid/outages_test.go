@@ -302,3 +302,16 @@ func TestNoRebuildIsShownWithoutADiskToRebuildOnto(t *testing.T) {
 		t.Error("there is a job")
 	}
 }
+
+func TestADiskThatIsBackCountsOnlyOnceItIsVerified(t *testing.T) {
+	r := newRig(t, 6, true, CreateOptions{})
+	r.unplug(diskName(5))
+	r.seconds(3)
+	r.plugIn(diskName(5))
+	for r.disk(diskName(5)).State == Faulted {
+		r.seconds(1)
+	}
+	r.want(Degraded, 1)
+	r.idle()
+	r.want(Healthy, 2)
+}
