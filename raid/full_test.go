@@ -136,3 +136,17 @@ func TestTheCleanerGivesUpAMoveIfADiskGoesUnderIt(t *testing.T) {
 		t.Error("it does not go on when they are back")
 	}
 }
+
+func TestARebuildThatFoundNoRoomGoesOnByItselfAfterADeletion(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{}, slices.Repeat([]int{60}, 4)...)
+	inodes := r.fillWithSmallFiles()
+	r.unplug(diskName(0))
+	r.hours()
+	r.Disks["/small"] = diskFor(45)
+	if _, err := r.Rebuild(context.Background(), []string{"/small"}, nil); err == nil {
+		t.Error("60 strips fitted a disk of 45")
+	}
+	r.thin(inodes, 2)
+	r.seconds(90)
+	r.want(Healthy, 2)
+}

@@ -90,17 +90,20 @@ func (a *Array) healIfDue(ctx context.Context) *tally {
 	case written > 0:
 		a.log.Info("rebuild finished", "event", "job_finished", "job", "rebuild", "bytes_written", written, "unrecoverable", t.unrecoverable.Load())
 	}
-	if err != nil || a.healable() {
+	if err != nil {
 		h.again.set(a.host.Now().Add(healAgainAfter))
 	}
+	a.retryIfHealable()
 	return t
 }
 
-// healable tells whether something is left that another try might heal.
-func (a *Array) healable() bool {
+// retryIfHealable has the healer try again soon, if something is left that it might heal.
+func (a *Array) retryIfHealable() {
 	if a.Writable() != nil {
-		return false // a disk that returns makes healing due
+		return // a disk that returns makes healing due
 	}
 	stripes := a.census.count(a.mendable(a.givenUp))
-	return len(a.pool.Select(ledger.Suspect)) > 0 || stripes > int64(a.damagedStripes())
+	if len(a.pool.Select(ledger.Suspect)) > 0 || stripes > 0 && stripes > int64(a.damagedStripes()) {
+		a.healer.again.setUnlessSet(a.host.Now().Add(healAgainAfter))
+	}
 }

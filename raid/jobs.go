@@ -236,6 +236,7 @@ func (a *Array) runJob(job func() error) error {
 		return err
 	}
 	defer end()
+	defer a.retryIfHealable() // what a job leaves undone, the healer takes up
 	a.pool.Probe()
 	if err := a.Writable(); err != nil {
 		return err
