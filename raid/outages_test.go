@@ -315,3 +315,23 @@ func TestADiskThatIsBackCountsOnlyOnceItIsVerified(t *testing.T) {
 	r.idle()
 	r.want(Healthy, 2)
 }
+
+func TestAPowerCutWhileDisksJoinLeavesNoneMissing(t *testing.T) {
+	r := newRig(t, 4, true, CreateOptions{})
+	r.write(2)
+	var cuts []*raidtest.Machine
+	fresh := []string{"/new1", "/new2", "/new3"}
+	for _, path := range fresh {
+		r.NewDisk(path).SetHook(func(op disktest.Op, _, _ int64) error {
+			if op == disktest.OpWrite {
+				cuts = append(cuts, r.PowerCut())
+			}
+			return nil
+		})
+	}
+	r.done(r.AddDisks(context.Background(), fresh, AddOptions{}, nil))
+	r.plugIn(fresh...)
+	for _, cut := range cuts {
+		r.on(cut).want(Healthy, 2)
+	}
+}

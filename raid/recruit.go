@@ -51,15 +51,18 @@ func (a *Array) join(paths []string, o AddOptions, accept func([]ledger.NewDisk)
 	}
 	a.commitMu.Lock()
 	defer a.commitMu.Unlock()
+	a.paths.add(paths...)
+	// One by one, or a crash could leave one disk's label naming another that has none.
 	for _, d := range disks {
 		d.Spare = o.Spare
 		m, joinErr := a.ledger.Join(d)
-		if err = errors.Join(err, joinErr); joinErr == nil {
+		if joinErr == nil {
 			joined(m)
+			joinErr = a.welcome()
 		}
+		err = errors.Join(err, joinErr)
 	}
-	a.paths.add(paths...)
-	return claimed.Warnings, errors.Join(err, a.welcome())
+	return claimed.Warnings, err
 }
 
 // useSpares has spares take the places of the members that are given up.
