@@ -158,6 +158,11 @@ func (l *leveller) choose(v *visit) *repair {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	r := &repair{old: v.stripe}
+	// The disks that it is not on are for the strips that it lacks. One of them may be why
+	// it lacks any, and about to go again.
+	if len(v.absent()) > 0 && len(v.pool.Candidates(placesOf(v.stripe))) <= len(v.absent()) {
+		return r
+	}
 	columns := slices.SortedStableFunc(slices.Values(v.allColumns()), func(a, b int) int {
 		return int(l.surplus[v.member(a)] - l.surplus[v.member(b)])
 	})

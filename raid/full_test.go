@@ -150,3 +150,18 @@ func TestARebuildThatFoundNoRoomGoesOnByItselfAfterADeletion(t *testing.T) {
 	r.seconds(90)
 	r.want(Healthy, 2)
 }
+
+func TestMakingRoomLeavesAStripeTheDiskThatItLacks(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{Parity: 1}, 40, 40, 40, 40)
+	r.unplug(diskName(3))
+	r.write(30)
+	r.plugIn(diskName(3))
+	for r.disk(diskName(3)).State == Faulted {
+		r.seconds(1)
+	}
+	l := r.newLeveller(20) // which three of the disks fall short of
+	must(t, r.levelBy(context.Background(), l, 0, new(tally)))
+	r.unplug(diskName(3))
+	r.want(Degraded, 0)
+	r.wantFiles()
+}
