@@ -79,9 +79,17 @@ func (w *world) verify(c cut, margin int, online []string) {
 		return
 	}
 	for _, path := range c.machine.Paths() {
-		if !slices.Contains(online, path) && w.shelved(path) && !w.outage && w.rng.IntN(2) == 0 {
-			delete(c.machine.Disks, path)
+		if slices.Contains(online, path) || !w.shelved(path) || w.outage || w.rng.IntN(2) != 0 {
+			continue
 		}
+		// A recovery gives a replaced disk its place back. Losing it again is then a new loss.
+		if c.during == "recovery" && w.replaced(path) {
+			if margin == 0 {
+				continue
+			}
+			margin--
+		}
+		delete(c.machine.Disks, path)
 	}
 	// If the power fails again, the disks go after that, so the recovery has had them.
 	var again []cut
@@ -114,6 +122,12 @@ func (w *world) verify(c cut, margin int, online []string) {
 		first := slices.IndexFunc(w.history, w.history[state].matches)
 		w.verify(cut{m.PowerCut(), first, "recovery", false, nil}, s.CanLose, disksIn(s, raid.Online))
 	}
+}
+
+// replaced tells whether another disk has joined for one.
+func (w *world) replaced(path string) bool {
+	d, member := w.disk(path)
+	return !member || d.Leaving
 }
 
 // shelved tells whether a disk is one that the array has to do without.
