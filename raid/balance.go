@@ -71,6 +71,22 @@ func (a *Array) gatherRoom() (bool, error) {
 	return a.newLeveller(goal).shortfall() < before, err
 }
 
+// shareReserve moves strips until each disk has a slot left of the cleaner's reserve.
+// A move to a wider layout takes from more disks than it gives back to.
+func (a *Array) shareReserve() error {
+	a.cleaner.mu.Lock()
+	defer a.cleaner.mu.Unlock()
+	l := a.newLeveller(-1)
+	l.purpose = pool.ForMove
+	if err := a.levelBy(context.Background(), l, 0, new(tally)); err != nil {
+		return err
+	}
+	a.commitMu.Lock()
+	defer a.commitMu.Unlock()
+	a.releaseUnpinned()
+	return nil
+}
+
 func (a *Array) levelBy(ctx context.Context, l *leveller, rest time.Duration, t *tally) error {
 	if l.finished() != nil {
 		return nil
@@ -125,6 +141,7 @@ func (a *Array) shrinkToFit(ctx context.Context, lost func(*pool.Member) bool, t
 type leveller struct {
 	mu      sync.Mutex
 	surplus map[*pool.Member]int64 // the room of each disk beyond the goal
+	purpose pool.Purpose
 }
 
 // newLeveller returns one that makes room for a number of stripes.
@@ -175,7 +192,7 @@ func (l *leveller) choose(v *visit) *repair {
 		if l.surplus[to] <= 0 {
 			break
 		}
-		if place := v.pool.TakeOn(to, pool.ForData); !place.Nowhere() {
+		if place := v.pool.TakeOn(to, l.purpose); !place.Nowhere() {
 			r.add(column, place)
 			l.surplus[from]++
 			l.surplus[to]--

@@ -2,6 +2,7 @@ package raid
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -163,5 +164,22 @@ func TestMakingRoomLeavesAStripeTheDiskThatItLacks(t *testing.T) {
 	must(t, r.levelBy(context.Background(), l, 0, new(tally)))
 	r.unplug(diskName(3))
 	r.want(Degraded, 0)
+	r.wantFiles()
+}
+
+func TestAFullArrayIsWidened(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{Code: "twotone", Width: 4}, slices.Repeat([]int{60}, 8)...)
+	r.fillWithSmallFiles()
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	if _, err := r.Reshape(ctx, ReshapeOptions{Code: "twotone", Width: 7}, nil); !errors.Is(err, context.Canceled) {
+		t.Fatal(err)
+	}
+	r.unplug(diskName(0))
+	r.rebuild()
+	r.hours()
+	if s := r.want(Healthy, 2); len(s.Notes) > 0 {
+		t.Errorf("the reshape has not finished: %q", s.Notes)
+	}
 	r.wantFiles()
 }

@@ -66,7 +66,8 @@ func (v *visit) place(r *repair, gone func(*pool.Member) bool) bool {
 			continue
 		}
 		places := v.pool.Take(1, pool.ForData, r.taken(column))
-		if len(places) == 0 { // redundancy comes before the cleaner, which can do without
+		// Redundancy comes before the cleaner, which can do without its reserve. A reshape cannot.
+		if len(places) == 0 && v.census.count(v.looser) == 0 {
 			places = v.pool.Take(1, pool.ForMove, r.taken(column))
 		}
 		if len(places) == 0 {

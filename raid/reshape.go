@@ -188,6 +188,9 @@ func (a *Array) rewriteSome(ids *[]metadata.StripeID, due func(kind) bool, lost 
 		purpose := pool.ForData
 		if last && a.census.count(func(k kind) bool { return due(k) && a.denser(k) }) == 0 {
 			purpose = pool.ForMove
+			if err := a.shareReserve(); err != nil {
+				return err
+			}
 		}
 		before := len(*ids)
 		a.cleaner.mu.Lock()
