@@ -168,18 +168,20 @@ func TestMakingRoomLeavesAStripeTheDiskThatItLacks(t *testing.T) {
 }
 
 func TestAFullArrayIsWidened(t *testing.T) {
-	r, _ := rigOf(t, CreateOptions{Code: "twotone", Width: 4}, slices.Repeat([]int{60}, 8)...)
-	r.fillWithSmallFiles()
-	ctx, cancel := context.WithCancel(context.Background())
-	cancel()
-	if _, err := r.Reshape(ctx, ReshapeOptions{Code: "twotone", Width: 7}, nil); !errors.Is(err, context.Canceled) {
-		t.Fatal(err)
+	for _, width := range []int{3, 4} {
+		r, _ := rigOf(t, CreateOptions{Code: "twotone", Width: width}, 60, 32, 34, 36, 33, 35, 31, 37)
+		r.fillWithSmallFiles()
+		ctx, cancel := context.WithCancel(context.Background())
+		cancel()
+		if _, err := r.Reshape(ctx, ReshapeOptions{Code: "twotone", Width: 7}, nil); !errors.Is(err, context.Canceled) {
+			t.Fatal(err)
+		}
+		r.unplug(diskName(0))
+		r.rebuild()
+		r.hours()
+		if s := r.want(Healthy, 2); r.census.count(r.outdated) > 0 {
+			t.Errorf("the reshape has not finished: %q", s.Notes)
+		}
+		r.wantFiles()
 	}
-	r.unplug(diskName(0))
-	r.rebuild()
-	r.hours()
-	if s := r.want(Healthy, 2); len(s.Notes) > 0 {
-		t.Errorf("the reshape has not finished: %q", s.Notes)
-	}
-	r.wantFiles()
 }
