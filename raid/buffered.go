@@ -128,41 +128,45 @@ func (a *Array) persist(stripes []*buffered) error {
 	}
 	var errs []error
 	for _, b := range stripes {
-		errs = append(errs, a.conclude(b))
+		errs = append(errs, a.checkWritten(b))
 	}
-	return errors.Join(errs...)
+	if err := errors.Join(errs...); err != nil {
+		return err // all keep their slots, and at the next try may get all their strips
+	}
+	for _, b := range stripes {
+		b.conclude(a.pool)
+	}
+	return nil
 }
 
-// conclude notes in a stripe's record which strips were written. If too few
-// were, it leaves the stripe to be tried again.
-func (a *Array) conclude(b *buffered) error {
-	var refused []*column
-	lacking := 0
-	for i := range b.columns {
-		c := &b.columns[i]
-		if c.refused {
-			refused = append(refused, c)
-		}
+// checkWritten fails if too few of a stripe's strips were written.
+func (a *Array) checkWritten(b *buffered) error {
+	lacking, refused := 0, false
+	for _, c := range b.columns {
 		if c.refused || c.place.Nowhere() {
 			lacking++
 		}
-	}
-	for _, c := range refused {
-		if lacking <= b.image.Parity() {
-			a.pool.Free(b.purpose, c.place)
-			c.place = metadata.Place{}
-		}
+		refused = refused || c.refused
 	}
 	switch {
 	case lacking <= b.image.Parity():
-		for i, c := range b.columns {
-			b.record.Strips[i].Place = c.place
-		}
 		return nil
-	case len(refused) > 0 || a.ledger.Quorum() == nil:
+	case refused || a.ledger.Quorum() == nil:
 		return fmt.Errorf("write stripe %d: %w", b.id, syscall.ENOSPC)
 	}
 	return fmt.Errorf("write stripe %d: %w", b.id, a.ledger.TooFewDisks())
+}
+
+// conclude notes in the record which strips were written, and frees the slots of the others.
+func (b *buffered) conclude(p *pool.Pool) {
+	for i := range b.columns {
+		c := &b.columns[i]
+		if c.refused {
+			p.Free(b.purpose, c.place)
+			c.place = metadata.Place{}
+		}
+		b.record.Strips[i].Place = c.place
+	}
 }
 
 // settle syncs the oldest sealed stripes, gives them records by a transaction

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"syscall"
 	"testing"
 
 	"sxfs/metadata"
@@ -183,5 +184,34 @@ func TestAFullArrayIsWidened(t *testing.T) {
 			t.Errorf("the reshape has not finished: %q", s.Notes)
 		}
 		r.wantFiles()
+	}
+}
+
+func TestACommitThatWasRefusedRoomGivesUpNoStrip(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{Parity: 1}, 40, 40, 40, 40)
+	refuse := func(path string, op disktest.Op, after int) {
+		r.Disks[path].SetHook(func(seen disktest.Op, _, length int64) error {
+			if seen == disktest.OpWrite {
+				after--
+			}
+			if seen == op && after < 0 {
+				return syscall.ENOSPC
+			}
+			return nil
+		})
+	}
+	_, err := r.tryWrite(2 * r.layout().Capacity)
+	must(t, err)
+	refuse(diskName(0), disktest.OpWrite, 0)
+	refuse(diskName(1), disktest.OpWrite, 1) // so one stripe lacks a strip, and the other two
+	if err := r.Commit(); !pool.Full(err) {
+		t.Fatal(err)
+	}
+	r.plugIn(diskName(1))
+	taken := r.pool.Numbered(0).Used()
+	refuse(diskName(0), disktest.OpAllocate, -1)
+	must(t, r.Commit())
+	if r.want(Healthy, 1); r.pool.Numbered(0).Used() != taken {
+		t.Error("a slot was given up meanwhile")
 	}
 }
