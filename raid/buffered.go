@@ -79,7 +79,11 @@ func (b *buffered) write(p *pool.Pool) bool {
 		if !p.At(c.place).Online() {
 			p.Free(b.purpose, c.place)
 			c.place = metadata.Place{}
-			if taken := p.Take(1, b.purpose, b.places()); len(taken) > 0 {
+			taken := p.Take(1, b.purpose, b.places())
+			if len(taken) == 0 { // redundancy comes before the cleaner's reserve
+				taken = p.Take(1, pool.ForMove, b.places())
+			}
+			if len(taken) > 0 {
 				c.place = taken[0]
 			}
 		}

@@ -215,3 +215,21 @@ func TestACommitThatWasRefusedRoomGivesUpNoStrip(t *testing.T) {
 		t.Error("a slot was given up meanwhile")
 	}
 }
+
+func TestAStripeOpenedWhileADiskWasAwayGetsItsStripOnAFullStore(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{Parity: 1}, 40, 40, 40, 40)
+	r.unplug(diskName(3))
+	r.seconds(1)
+	r.write(0.5)
+	r.plugIn(diskName(3))
+	r.idle()
+	r.want(Healthy, 1)
+	r.Disks[diskName(3)].SetHook(func(op disktest.Op, _, _ int64) error {
+		if op == disktest.OpAllocate {
+			return syscall.ENOSPC
+		}
+		return nil
+	})
+	r.write(0.5)
+	r.want(Healthy, 1)
+}
