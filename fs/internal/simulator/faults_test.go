@@ -67,6 +67,9 @@ func (w *world) plugIn(path string, d *raidtest.Disk) {
 			return err
 		}
 		if err := w.misbehave(f, op, offset, length); err != nil {
+			if op == "read" && offset/raidtest.SlotSize == secondLabel && len(w.patches[path]) > 0 {
+				w.blameable[path], w.lostADisk = true, true // the first copy may be in a patch
+			}
 			return err
 		}
 		return w.touchPatches(machine, path, op, offset, length)
