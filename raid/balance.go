@@ -81,9 +81,7 @@ func (a *Array) shareReserve() error {
 	if err := a.levelBy(context.Background(), l, 0, new(tally)); err != nil {
 		return err
 	}
-	a.commitMu.Lock()
-	defer a.commitMu.Unlock()
-	a.releaseUnpinned()
+	a.freeUnpinned()
 	return nil
 }
 
@@ -211,7 +209,7 @@ func (a *Array) checkFit(layout *stripe.Layout, rooms []pool.Room) error {
 	if err != nil {
 		return err
 	}
-	room := pool.Fit(rooms, max(1, min(layout.Width(), len(rooms)))) * int64(layout.Capacity)
+	room := pool.FitDegraded(rooms, layout.Width()) * int64(layout.Capacity)
 	if o.live > room {
 		size := func(n int64) string { return humanize.IBytes(uint64(n)) }
 		return fmt.Errorf("the files take %s, and there would be room for %s: %s too little", size(o.live), size(room), size(o.live-room))

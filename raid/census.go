@@ -143,3 +143,9 @@ func (a *Array) replaceStripe(tx *metadata.Tx, old, s metadata.Stripe, freed []m
 	a.census.add(kindOf(s), +1)
 	a.leftovers = append(a.leftovers, leftover{s.ID, kindOf(old), freed, false})
 }
+
+// anyOutOfReach tells whether some stripe cannot be read from the disks that are online.
+func (a *Array) anyOutOfReach() bool {
+	online := setOf(a.pool, (*pool.Member).Online)
+	return a.census.count(func(k kind) bool { return k.outOfReach(online) }) > 0
+}

@@ -2,6 +2,7 @@ package raid
 
 import (
 	"fmt"
+
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
 )
@@ -20,10 +21,9 @@ func (a *Array) judge(s *Status, damaged int) {
 	if len(s.DamagedFiles) > 0 {
 		s.problem(Failed, "damaged files: %d", len(s.DamagedFiles))
 	}
-	online := setOf(a.pool, (*pool.Member).Online)
 	if err := a.ledger.Quorum(); err != nil {
 		s.problem(Failed, "%v", err)
-	} else if a.ledger.Copies() == 0 || a.census.count(func(k kind) bool { return k.outOfReach(online) }) > 0 {
+	} else if a.ledger.Copies() == 0 || a.anyOutOfReach() {
 		s.problem(Failed, "some data cannot be read without the disks that are gone")
 	}
 }

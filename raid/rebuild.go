@@ -72,11 +72,9 @@ func (a *Array) rebuildWithout(ctx context.Context, givenUp func(*pool.Member) b
 	if err := a.restoreWhileItHelps(ctx, isGone, t); err != nil {
 		return err
 	}
-	if away := a.pool.Select(func(m *pool.Member) bool { return ledger.Absent(m) && !isGone(m) }); len(away) > 0 {
-		online := setOf(a.pool, (*pool.Member).Online)
-		if a.census.count(func(k kind) bool { return k.outOfReach(online) }) > 0 {
-			return fmt.Errorf("%s has failed too, and some stripes cannot be rebuilt without it; the rebuild goes on when it is back", away[0].Path())
-		}
+	away := a.pool.Select(func(m *pool.Member) bool { return ledger.Absent(m) && !isGone(m) })
+	if len(away) > 0 && a.anyOutOfReach() {
+		return fmt.Errorf("%s has failed too, and some stripes cannot be rebuilt without it; the rebuild goes on when it is back", away[0].Path())
 	}
 	// A stripe may be wider than there are disks by now, or those that it is not on
 	// may be full, while there is room for all of it anew.
@@ -137,9 +135,7 @@ func (a *Array) restoreWhileItHelps(ctx context.Context, gone func(*pool.Member)
 		}
 		t.unfinished.Store(0)
 		t.unrecoverable.Store(unrecoverable)
-		a.commitMu.Lock()
-		a.releaseUnpinned()
-		a.commitMu.Unlock()
+		a.freeUnpinned()
 	}
 }
 

@@ -72,6 +72,13 @@ func (a *Array) releaseUnpinned() {
 	a.pool.Free(pool.ForData, places...)
 }
 
+// freeUnpinned is releaseUnpinned for a caller that does not hold commitMu.
+func (a *Array) freeUnpinned() {
+	a.commitMu.Lock()
+	defer a.commitMu.Unlock()
+	a.releaseUnpinned()
+}
+
 // release clears away the leftovers of a commit that is durable.
 func (a *Array) release(leftovers []leftover) {
 	a.releaseUnpinned()

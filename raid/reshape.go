@@ -73,7 +73,7 @@ func (a *Array) checkReshape(target *stripe.Layout) error {
 		return fmt.Errorf("%w: width %d needs as many working disks, and there are %d; use --width %d, or first add %d with: sxfs disk add MOUNTPOINT NEW_DISK",
 			ErrBadLayout, target.Width(), len(rooms), len(rooms), missing)
 	}
-	if a.census.count(func(k kind) bool { return k.geometry != target.Geometry }) == 0 && target == a.layout() {
+	if target == a.layout() && a.census.count(a.outdated) == 0 {
 		return nil
 	}
 	if err := a.checkFit(target, rooms); err != nil {

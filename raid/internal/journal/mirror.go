@@ -152,7 +152,8 @@ func (s Source) remirror(i int, end uint64, mirrors int) (now []metadata.Place, 
 		// An unreadable mirror may move to another slot of its own disk.
 		added = s.Pool.Take(mirrors-staying, pool.ForLog, slices.DeleteFunc(slices.Clone(old), s.Pool.Unreadable))
 	}
-	if seg.end < s.base(i+1) {
+	appendable := seg.end < s.base(i+1)
+	if appendable {
 		Log{Segments: Segments{added}}.Prime(s.Pool, 0, false)
 	}
 	if len(added) > 0 && seg.first < seg.end {
@@ -160,7 +161,7 @@ func (s Source) remirror(i int, end uint64, mirrors int) (now []metadata.Place, 
 		if lost > 0 {
 			// The old mirrors may be the only ones to have those blocks.
 			s.Pool.Free(pool.ForLog, added...)
-			if seg.end < s.base(i+1) {
+			if appendable {
 				return kept, lost // appending needs all mirrors online
 			}
 			return nil, lost

@@ -2,8 +2,9 @@ package pool
 
 import (
 	"fmt"
-	"sxfs/raid/internal/disk"
 	"time"
+
+	"sxfs/raid/internal/disk"
 )
 
 const (

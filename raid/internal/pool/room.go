@@ -124,13 +124,13 @@ func (p *Pool) Rooms(emptied bool) map[*Member]Room {
 func (p *Pool) RoomList(emptied bool) []Room { return slices.Collect(maps.Values(p.Rooms(emptied))) }
 
 // FreeStripes is how many more stripes of a width fit on the active disks.
-func (p *Pool) FreeStripes(width int) int64 { return fitDegraded(p.RoomList(false), width) }
+func (p *Pool) FreeStripes(width int) int64 { return FitDegraded(p.RoomList(false), width) }
 
 // MostStripes is FreeStripes if the disks held none yet.
-func (p *Pool) MostStripes(width int) int64 { return fitDegraded(p.RoomList(true), width) }
+func (p *Pool) MostStripes(width int) int64 { return FitDegraded(p.RoomList(true), width) }
 
-// fitDegraded is Fit for stripes that lack strips if the disks are too few.
-func fitDegraded(rooms []Room, width int) int64 { return Fit(rooms, max(1, min(width, len(rooms)))) }
+// FitDegraded is Fit for stripes that lack strips if the disks are too few.
+func FitDegraded(rooms []Room, width int) int64 { return Fit(rooms, max(1, min(width, len(rooms)))) }
 
 // Fit is the most stripes of a width that some disks have room for. That many fit
 // if the disks have enough slots between them when none gives more than one to each.
