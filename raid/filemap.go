@@ -4,10 +4,13 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/stripe"
 )
+
+const mapPatience = time.Second
 
 // A FileStripe says where a run of a file's bytes lies. Holes in the run hold nothing.
 type FileStripe struct {
@@ -33,10 +36,14 @@ type FileStrip struct {
 // Map says where a file's bytes lie, from an offset on. It gives only some of a
 // large file, and nothing at the end.
 func (a *Array) Map(inode uint64, from int64) (runs []FileStripe, err error) {
-	if a.Writable() == nil { // a crash would give the id of an uncommitted stripe to another
-		if err := a.Commit(); err != nil {
-			return nil, err
-		}
+	// A crash would give the id of an uncommitted stripe to another. But the map is
+	// most wanted when disks are full or hang.
+	if a.Writable() == nil {
+		a.background.Add(1)
+		a.host.Within(mapPatience, func() {
+			defer a.background.Done()
+			_ = a.Commit() // which shows its error in the status
+		})
 	}
 	err = a.store.View(func(tx *metadata.Tx) error {
 		if _, exists := tx.Inode(metadata.Ino(inode)); !exists || from < 0 {
