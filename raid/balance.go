@@ -60,24 +60,25 @@ func (a *Array) gatherRoom() (bool, error) {
 	}
 	goal := min(more, free+few)
 	l := a.newLeveller(goal)
-	if maps.Equal(l.surplus, a.cleaner.unlevelled) {
+	if maps.Equal(l.surplus, a.cleaner.unlevelled) && a.cleaner.levelAgain.ahead(a.host.Now()) {
 		return false, nil // it would go through all stripes in vain again
 	}
 	before, surplus := l.shortfall(), maps.Clone(l.surplus)
 	err := a.levelBy(context.Background(), l, 0, new(tally))
 	if err == nil && maps.Equal(l.surplus, surplus) {
 		a.cleaner.unlevelled = surplus
+		a.cleaner.levelAgain.set(a.host.Now().Add(healAgainAfter)) // the cause may pass
 	}
 	return a.newLeveller(goal).shortfall() < before, err
 }
 
-// shareReserve moves strips until each disk has a slot left of the cleaner's reserve.
-// A move to a wider layout takes from more disks than it gives back to.
-func (a *Array) shareReserve() error {
+// shareReserve moves strips until each disk has a slot left for a purpose. A move to a
+// wider layout takes from more disks than it gives back to.
+func (a *Array) shareReserve(purpose pool.Purpose) error {
 	a.cleaner.mu.Lock()
 	defer a.cleaner.mu.Unlock()
-	l := a.newLeveller(-1)
-	l.purpose = pool.ForMove
+	l := a.newLeveller(int64(1 - purpose.Depth()))
+	l.purpose = purpose
 	if err := a.levelBy(context.Background(), l, 0, new(tally)); err != nil {
 		return err
 	}

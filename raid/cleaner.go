@@ -26,6 +26,7 @@ type cleaner struct {
 	victims []metadata.StripeID // what is left of the last survey, emptiest first
 	// unlevelled is the disks' room when gatherRoom last found no strip to move.
 	unlevelled map[*pool.Member]int64
+	levelAgain deadline
 
 	// These belong to the background.
 	underWay  bool

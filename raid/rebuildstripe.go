@@ -66,8 +66,7 @@ func (v *visit) place(r *repair, gone func(*pool.Member) bool) bool {
 			continue
 		}
 		places := v.pool.Take(1, pool.ForData, r.taken(column))
-		// Redundancy comes before the cleaner, which can do without its reserve. A reshape cannot.
-		if len(places) == 0 && v.census.count(v.looser) == 0 {
+		if len(places) == 0 { // redundancy comes before the cleaner, which can do without its reserve
 			places = v.pool.Take(1, pool.ForMove, r.taken(column))
 		}
 		if len(places) == 0 {

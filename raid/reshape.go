@@ -114,13 +114,7 @@ func (a *Array) switchTo(target *stripe.Layout) error {
 func (a *Array) outdated(k kind) bool { return k.geometry != a.layout().Geometry }
 
 func (a *Array) reshape(ctx context.Context, t *tally) error {
-	var err error
-	if a.census.count(a.looser) > 0 && a.census.count(a.denser) > 0 {
-		err = a.rewrite(ctx, a.looser, noDisk, t) // first, since that frees room for the others
-	}
-	if err == nil {
-		err = a.rewrite(ctx, a.outdated, noDisk, t)
-	}
+	err := a.rewrite(ctx, a.outdated, noDisk, t)
 	if pool.Full(err) { // the room may be on the wrong disks
 		left := a.census.count(a.outdated)
 		if err = errors.Join(a.level(ctx, t), a.rewrite(ctx, a.outdated, noDisk, t)); pool.Full(err) && a.census.count(a.outdated) < left {
@@ -146,6 +140,31 @@ func (a *Array) rewrite(ctx context.Context, due func(kind) bool, lost func(*poo
 	}
 	t.total = t.done + a.census.count(due)
 	t.advance(0)
+	// Those that free as many slots as they take come first, and may borrow them.
+	layout, active := a.layout(), setOf(a.pool, (*pool.Member).Active)
+	repays := func(k kind) bool {
+		return due(k) && k.capacity()*int64(layout.Width()) <= int64(layout.Capacity*k.disks.common(active))
+	}
+	if err := a.rewriteAll(ctx, repays, pool.ForRewrite, lost, t); err != nil {
+		return err
+	}
+	deepest := pool.ForMove // redundancy comes before the cleaner's reserve, but a looser layout does not
+	if a.census.count(func(k kind) bool { return due(k) && a.denser(k) }) > 0 {
+		deepest = pool.ForData
+	}
+	if err := a.rewriteAll(ctx, func(k kind) bool { return due(k) && !repays(k) }, deepest, lost, t); err != nil {
+		return err
+	}
+	t.unrecoverable.Store(int64(a.damagedStripes()))
+	return errors.Join(a.recount(), a.Commit())
+}
+
+// rewriteAll is one pass of rewrite. It goes as deep into the reserve as it may only
+// if there is no other room.
+func (a *Array) rewriteAll(ctx context.Context, due func(kind) bool, deepest pool.Purpose, lost func(*pool.Member) bool, t *tally) error {
+	if a.census.count(due) == 0 {
+		return nil
+	}
 	var ids []metadata.StripeID
 	for next, end := metadata.StripeID(0), metadata.StripeID(a.nextStripe.Load()); next < end || len(ids) > 0; {
 		if err := errors.Join(ctx.Err(), a.Writable(), t.interruption()); err != nil {
@@ -166,29 +185,25 @@ func (a *Array) rewrite(ctx context.Context, due func(kind) bool, lost func(*poo
 			continue
 		}
 		rest, before := a.pace(ctx, time.Second), len(ids)
-		if err := a.rewriteSome(&ids, due, lost, t); err != nil {
+		if err := a.rewriteSome(&ids, deepest, lost, t); err != nil {
 			return err
 		}
 		t.advance(before - len(ids))
 		rest()
 	}
-	t.unrecoverable.Store(int64(a.damagedStripes()))
-	return errors.Join(a.recount(), a.Commit())
+	return nil
 }
 
 // rewriteSome takes one step, and fails with ENOSPC if there is no room for that.
-func (a *Array) rewriteSome(ids *[]metadata.StripeID, due func(kind) bool, lost func(*pool.Member) bool, t *tally) error {
+func (a *Array) rewriteSome(ids *[]metadata.StripeID, deepest pool.Purpose, lost func(*pool.Member) bool, t *tally) error {
 	count := func(m *move) bool {
 		t.read.Add(int64(len(m.targets)*m.layout.Capacity - m.room))
 		t.written.Add(int64(m.filled() * m.layout.ImageSize()))
 		return true
 	}
-	for _, last := range []bool{false, true} {
-		// The reserve is for a move that gives at least as much back.
-		purpose := pool.ForData
-		if last && a.census.count(func(k kind) bool { return due(k) && a.denser(k) }) == 0 {
-			purpose = pool.ForMove
-			if err := a.shareReserve(); err != nil {
+	for _, purpose := range []pool.Purpose{pool.ForData, deepest} {
+		if purpose != pool.ForData {
+			if err := a.shareReserve(purpose); err != nil {
 				return err
 			}
 		}

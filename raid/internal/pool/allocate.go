@@ -3,6 +3,7 @@ package pool
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/bits-and-blooms/bitset"
@@ -19,6 +20,10 @@ const (
 	ForData Purpose = iota
 	// ForMove is for a strip that replaces others, which are freed soon after.
 	ForMove
+	// ForRewrite is for a stripe that frees at least as many slots as it takes, though
+	// maybe on other disks. It may borrow a few from the logs, which at worst brings a
+	// checkpoint forward.
+	ForRewrite
 	// ForSwap is for a strip that frees another on the same disk by the next commit,
 	// and so may borrow from the logs.
 	ForSwap
@@ -28,15 +33,21 @@ const (
 
 const (
 	moveSlots = 2 // the part of the reserve that is ForMove
+	lentSlots = 2 // what ForRewrite may take beyond that
 	// While there is plenty of room, slots are warmed ahead of need, more and more at a
 	// time: on ext4 each allocation waits for all writes to the file to end.
 	firstAhead, mostAhead = 4, 128
 )
 
+// Depth is how many slots of a disk's reserve an allocation may take.
+func (p Purpose) Depth() int {
+	return [...]int{ForData: 0, ForMove: moveSlots, ForRewrite: moveSlots + lentSlots, ForSwap: math.MaxInt, ForLog: math.MaxInt}[p]
+}
+
 // kept is how many warm slots an allocation must leave on a member.
 func (p *Pool) kept(m *Member, purpose Purpose) int {
 	forLogs := max(0, p.reserve-m.slots.logs)
-	return [...]int{ForData: forLogs + moveSlots, ForMove: forLogs, ForSwap: 0, ForLog: 0}[purpose]
+	return max(0, forLogs+moveSlots-purpose.Depth())
 }
 
 // Take allocates up to n slots, each on a different active disk and none on a
