@@ -25,6 +25,8 @@ type fault struct {
 	refuses raidtest.Op
 	// flaps has the disk die and come back, again and again.
 	flaps bool
+	// overdrawn marks one that flaps although other disks' refusals may have used up the parity.
+	overdrawn bool
 	// After so many more writes, one is lost or, if astray, lands elsewhere.
 	lying  int
 	astray bool
@@ -208,7 +210,9 @@ func (w *world) fillOrFree() {
 	full, copiesOnWrite := w.rng.IntN(3) == 0, w.rng.IntN(2) == 0 && !w.hidesFaults()
 	w.say("backing stores full: %v, copying on write: %v", full, copiesOnWrite)
 	for _, path := range w.Paths() {
-		w.faults[path].full, w.faults[path].copiesOnWrite = full && w.rng.IntN(4) > 0, copiesOnWrite
+		f := w.faults[path]
+		f.full, f.copiesOnWrite = full && w.rng.IntN(4) > 0, copiesOnWrite
+		f.overdrawn = f.overdrawn || f.flaps && full && copiesOnWrite // it is away just now
 	}
 }
 

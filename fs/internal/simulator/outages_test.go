@@ -20,15 +20,33 @@ func (w *world) tick(d time.Duration) {
 	for _, path := range w.Paths() {
 		if f := w.faults[path]; f.flaps && w.rng.IntN(3) == 0 {
 			w.stats.add("flaps")
-			if f.dead {
-				w.plugIn(path, w.Disks[path].PowerCut(w.rng))
-			}
-			w.faults[path].flaps, w.faults[path].dead = true, !f.dead
+			w.flap(path)
 		}
 	}
 	seen := w.seenSectors()
 	w.Tick(d)
 	w.noteRecorded(seen)
+}
+
+// flap has a disk come or go. If the array has said that it cannot lose it, and is not
+// to blame for that, it stays away only for a moment, and must be taken back.
+func (w *world) flap(path string) {
+	f := w.faults[path]
+	brief := !f.dead && f.overdrawn && w.status().CanLose == 0
+	if brief {
+		w.stats.add("flaps beyond the parity")
+		f.dead = true
+		w.Tick(time.Second)
+	}
+	if !f.dead {
+		f.dead = true
+		return
+	}
+	w.plugIn(path, w.Disks[path].PowerCut(w.rng))
+	w.faults[path].flaps, w.faults[path].overdrawn = true, f.overdrawn
+	for tries := 0; brief && tries < 12 && w.anyOffline([]string{path}); tries++ {
+		w.Tick(time.Minute)
+	}
 }
 
 func (w *world) disk(path string) (raid.DiskStatus, bool) {

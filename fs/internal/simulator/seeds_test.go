@@ -13,6 +13,7 @@ import (
 var (
 	oneSeed   = flag.Uint64("seed", 0, "run only this seed, and print its steps")
 	firstSeed = flag.Uint64("first", 1, "the first seed")
+	failures  = flag.Int("failures", 5, "stop when this many seeds have failed")
 	powerCuts = flag.Int("cuts", 10000, "run seeds until there have been this many power cuts")
 )
 
@@ -69,7 +70,7 @@ func TestSeeds(t *testing.T) {
 	next.Store(*firstSeed)
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
-			for c.stats.get("power cuts") < *powerCuts && c.stats.get("failed seeds") < 5 {
+			for c.stats.get("power cuts") < *powerCuts && c.stats.get("failed seeds") < *failures {
 				seed := next.Add(1) - 1
 				c.stats.add("seeds")
 				if seed%500 == 0 {
