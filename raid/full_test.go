@@ -233,3 +233,44 @@ func TestAStripeOpenedWhileADiskWasAwayGetsItsStripOnAFullStore(t *testing.T) {
 	r.write(0.5)
 	r.want(Healthy, 1)
 }
+
+func TestAFullArrayIsReshapedAfterARebuildHasUsedUpTheReserve(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{Code: "twotone"}, slices.Repeat([]int{60}, 6)...)
+	r.fillWithSmallFiles()
+	r.unplug(diskName(0))
+	r.Disks["/small"] = diskFor(58)
+	r.rebuild("/small")
+	r.done(r.Reshape(context.Background(), ReshapeOptions{Parity: 1, Code: "twotone"}, nil))
+	r.want(Healthy, 1)
+	r.wantFiles()
+}
+
+func TestDfCountsNoRoomThatAPendingReshapeNeeds(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{Code: "twotone", Parity: 1}, slices.Repeat([]int{60}, 4)...)
+	r.thin(r.fillWithSmallFiles(), 2)
+	ctx, cancel := context.WithCancel(context.Background())
+	cancel()
+	if _, err := r.Reshape(ctx, ReshapeOptions{Code: "twotone", Parity: 2}, nil); !errors.Is(err, context.Canceled) {
+		t.Fatal(err)
+	}
+	r.wantDfTrue()
+}
+
+func TestAFileIsMappedWhileCommitsFindNoRoom(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{}, 40, 40, 40, 40)
+	ino := r.write(2)
+	_, err := r.tryWrite(100)
+	must(t, err)
+	for _, d := range r.Disks {
+		d.SetHook(func(op disktest.Op, _, _ int64) error {
+			if op == disktest.OpWrite {
+				return syscall.ENOSPC
+			}
+			return nil
+		})
+	}
+	if runs, err := r.Map(uint64(ino), 0); err != nil || len(runs) != 2 {
+		t.Errorf("%+v, %v", runs, err)
+	}
+	r.want(Degraded, 2) // the commit's error is not lost
+}

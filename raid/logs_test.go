@@ -1,6 +1,8 @@
 package raid
 
 import (
+	"context"
+	"errors"
 	"testing"
 
 	"sxfs/metadata"
@@ -68,5 +70,20 @@ func TestCommitsDoNotWaitForAllOfTheLogs(t *testing.T) {
 		if copies := r.ledger.SoundCopies(); copies != 2 {
 			t.Errorf("%s: the logs are left with %d mirrors", name, copies)
 		}
+	}
+}
+
+func TestTheJournalDropsAMissingMirrorThatALowerParityDoesNotNeed(t *testing.T) {
+	r := newRig(t, 5, true, CreateOptions{Parity: 2})
+	r.done(r.Reshape(context.Background(), ReshapeOptions{Parity: 1}, nil))
+	mirrors := r.ledger.Published().Journal.Segments[0]
+	if len(mirrors) != 3 {
+		t.Fatalf("the journal has the mirrors %v", mirrors)
+	}
+	must(t, r.close())
+	for _, path := range r.Paths() {
+		without := r.on(leaveOut(r.Machine, path))
+		_, err := without.tryWrite(100)
+		must(t, errors.Join(err, without.Commit()))
 	}
 }
