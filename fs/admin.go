@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"sxfs/internal/wait"
 	"sxfs/raid"
 )
 
@@ -105,7 +106,8 @@ func (a *admin) close(outcome error) error {
 	a.outcome = outcome
 	a.markClosed()
 	err := a.listener.Close()
-	if stuck := within(2*partingTimeout, "a request", func() error { a.handlers.Wait(); return nil }); stuck != nil {
+	stuck := wait.Call(2*partingTimeout, "a request", func() error { a.handlers.Wait(); return nil })
+	if stuck != nil {
 		a.log.Warn("admin socket", "error", stuck)
 	}
 	return err

@@ -12,6 +12,7 @@ import (
 
 	"sxfs/fs/internal/channel"
 	"sxfs/fs/internal/pagecache"
+	"sxfs/internal/wait"
 )
 
 const (
@@ -93,7 +94,7 @@ func (c *connection) release() error {
 		return fmt.Errorf("%s is %w: it is also mounted on %s; remove that with umount, or unmount with --force", points[0], errBusy, points[1])
 	}
 	// If this fails, the pages still keep the connection from ending.
-	drainErr := within(stopPatience, "the kernel's cache", c.pages.Drain)
+	drainErr := wait.Call(stopPatience, "the kernel's cache", c.pages.Drain)
 	var removed mountEntry
 	for _, point := range points {
 		removed, err = mountAt(point)

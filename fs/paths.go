@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"strings"
 	"time"
+
+	"sxfs/internal/wait"
 )
 
 const (
@@ -18,7 +20,7 @@ const (
 
 // checkApart refuses a disk that lies under the resolved mount point, or around it.
 func checkApart(disk, point string) error {
-	return within(lookUpPatience, "disk "+disk, func() error {
+	return wait.Call(lookUpPatience, "disk "+disk, func() error {
 		switch {
 		case leadsInto(disk, point):
 			return fmt.Errorf("disk %s is under the mount point %s", disk, point)

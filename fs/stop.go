@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"os"
 	"time"
+
+	"sxfs/internal/wait"
 )
 
 // A forced unmount waits this long for the kernel's cache, and as long again for
@@ -83,7 +85,7 @@ func (s *Server) sever() {
 	s.unmounting.Lock()
 	defer s.unmounting.Unlock()
 	if s.kernel != nil {
-		s.severErr = errors.Join(mayBeLost(within(stopPatience, "the kernel's cache", s.kernel.flush)), s.kernel.sever())
+		s.severErr = errors.Join(mayBeLost(wait.Call(stopPatience, "the kernel's cache", s.kernel.flush)), s.kernel.sever())
 	}
 }
 
@@ -124,16 +126,4 @@ func mayBeLost(err error) error {
 		return nil
 	}
 	return fmt.Errorf("unmounted, but the last changes may not be on the disks: %w", err)
-}
-
-// within runs a task that may hang in the kernel, and leaves it there if it does.
-func within(limit time.Duration, what string, task func() error) error {
-	done := make(chan error, 1)
-	go func() { done <- task() }()
-	select {
-	case err := <-done:
-		return err
-	case <-time.After(limit):
-		return fmt.Errorf("%s has not answered for %v", what, limit)
-	}
 }

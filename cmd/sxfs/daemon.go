@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"sxfs/fs"
+	"sxfs/internal/wait"
 )
 
 // Go cannot fork, so mount runs its own command line again in a new session.
@@ -56,7 +57,7 @@ func startDaemon(args []string, indexFolder string) (warnings []string, err erro
 		return nil, fmt.Errorf("the mount's process ended before it was ready (%w); see %s", cmp.Or(daemon.Wait(), err), log.Name())
 	}
 	if ready.Failure != nil {
-		within(exitPatience, func() { _ = daemon.Wait() }) // its exit code repeats the failure
+		wait.For(exitPatience, func() { _ = daemon.Wait() }) // its exit code repeats the failure
 		return nil, ready.Failure
 	}
 	return append(warnings, ready.Warnings...), nil

@@ -11,6 +11,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"sxfs/internal/wait"
 )
 
 const (
@@ -52,7 +54,8 @@ func notify(program, mountPoint string, log *slog.Logger) (_ *slog.Logger, flush
 		}
 	}()
 	return slog.New(slog.NewMultiHandler(log.Handler(), n)), func() {
-		if within(lastEventsPatience, n.pending.Wait); len(n.queue) > 0 {
+		wait.For(lastEventsPatience, n.pending.Wait)
+		if len(n.queue) > 0 {
 			log.Warn("the on_event program is left running, and is not told of the last events", "count", len(n.queue))
 		}
 	}

@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"sxfs/internal/wait"
 )
 
 const (
@@ -78,15 +80,13 @@ func (w *lossyWriter) Write(line []byte) (int, error) {
 	}
 	text, w.stuck, w.dropped = append(text, line...), nil, 0
 	done := make(chan error, 1)
-	go func() {
+	write := func() {
 		_, err := w.to.Write(text)
 		done <- err
-	}()
-	select {
-	case err := <-done:
-		return len(line), err
-	case <-time.After(logPatience):
+	}
+	if !wait.For(logPatience, write) {
 		w.stuck = done
 		return len(line), nil
 	}
+	return len(line), <-done
 }

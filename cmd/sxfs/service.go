@@ -9,7 +9,6 @@ import (
 	"os/exec"
 	"os/signal"
 	"syscall"
-	"time"
 
 	"sxfs/fs"
 )
@@ -79,17 +78,4 @@ func untilSignal() (ctx context.Context, stop context.CancelFunc) {
 		signals = append(signals, syscall.SIGHUP)
 	}
 	return signal.NotifyContext(context.Background(), signals...)
-}
-
-// within waits for a task, but not past a limit.
-func within(limit time.Duration, task func()) {
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		task()
-	}()
-	select {
-	case <-done:
-	case <-time.After(limit):
-	}
 }

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"sxfs/internal/wait"
 	"sxfs/metadata/internal/keeper"
 )
 
@@ -46,15 +47,9 @@ func (f *Folder) do(work func() error) error {
 	if f.hung != nil {
 		return f.hung
 	}
-	done := make(chan error, 1)
-	go func() { done <- work() }()
-	const steps = 30 // of which a pause of the whole process uses up only one
-	for range steps {
-		select {
-		case err := <-done:
-			return err
-		case <-time.After(patience / steps):
-		}
+	var err error
+	if wait.ForAwake(patience, func() { err = work() }) {
+		return err
 	}
 	f.hung = fmt.Errorf("the index folder %s has not answered for %v", f.path, patience)
 	return f.hung

@@ -82,19 +82,3 @@ func TestTheChildEndsWithItsParentAndNoSooner(t *testing.T) {
 		t.Errorf("it ended with %v", k.fate)
 	}
 }
-
-// A step that ends late, as one does if the process is stopped, uses up only its own length.
-func TestAPauseDoesNotUseUpThePatience(t *testing.T) {
-	ours, theirs, err := os.Pipe()
-	must(t, err)
-	defer ours.Close()
-	defer theirs.Close()
-	socket := &patientSocket{File: ours}
-	must(t, socket.allow(time.Minute))
-	must(t, socket.SetDeadline(time.Now().Add(-time.Hour)))
-	_, err = theirs.WriteString("answer")
-	must(t, err)
-	if n, err := socket.Read(make([]byte, 10)); n != len("answer") || err != nil {
-		t.Error(n, err)
-	}
-}

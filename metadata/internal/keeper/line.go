@@ -8,6 +8,8 @@ import (
 	"os"
 	"sync"
 	"time"
+
+	"sxfs/internal/wait"
 )
 
 // A request to read is a page's number. One on the other line starts with one of these.
@@ -21,14 +23,14 @@ const maxMessage = 1 << 20
 // A line carries requests one way and answers the other, each behind its length.
 type line struct {
 	mu     sync.Mutex
-	socket *patientSocket
+	socket *wait.File
 	in     *bufio.Reader
 	out    []byte
 	broken error // after which an answer could be taken for another request's
 }
 
 func newLine(file *os.File) *line {
-	socket := &patientSocket{File: file}
+	socket := &wait.File{File: file}
 	return &line{socket: socket, in: bufio.NewReaderSize(socket, 8<<10)}
 }
 
@@ -56,7 +58,7 @@ func (l *line) ask(request []byte, patience time.Duration) (answer []byte, err e
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.broken == nil {
-		l.broken = l.socket.allow(patience)
+		l.broken = l.socket.Allow(patience)
 	}
 	if l.broken == nil {
 		l.broken = l.send(request)

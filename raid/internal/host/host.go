@@ -17,6 +17,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"sxfs/internal/wait"
 	"sxfs/raid/internal/disk"
 )
 
@@ -69,20 +70,7 @@ func (h *Host) Within(limit time.Duration, task func()) bool {
 		task()
 		return true
 	}
-	done := make(chan struct{})
-	go func() {
-		defer close(done)
-		task()
-	}()
-	const step = 250 * time.Millisecond
-	for ; limit > 0; limit -= step {
-		select {
-		case <-done:
-			return true
-		case <-time.After(min(limit, step)):
-		}
-	}
-	return false
+	return wait.ForAwake(limit, task)
 }
 
 // Yield lets those run who wait for a lock that the caller has just let go of.
