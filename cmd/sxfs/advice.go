@@ -11,6 +11,8 @@ import (
 
 	"github.com/xrash/smetrics"
 
+	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/human"
 	"sxfs/fs"
 	"sxfs/raid"
 )
@@ -19,7 +21,7 @@ import (
 // and what to do next.
 
 func advise(err error, advice string) error {
-	f := failureOf(err)
+	f := exit.FailureOf(err)
 	f.Advice = advice
 	return f
 }
@@ -69,7 +71,7 @@ func enclosingMount(path string) string {
 
 // explainJob is for the failure of a job on an array.
 func explainJob(err error, array []string) error {
-	return advise(err, "this has harmed no file, and any work that was done is kept; for the next step, run: sxfs status "+shellWords(array))
+	return advise(err, "this has harmed no file, and any work that was done is kept; for the next step, run: sxfs status "+human.ShellWords(array))
 }
 
 // didYouMean names the one of some words that a mistyped one is closest to, if any is close.

@@ -10,6 +10,7 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"sxfs/asm"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/codes"
 	"sxfs/codes/cauchy"
 	"sxfs/codes/regenerating"
@@ -21,7 +22,7 @@ import (
 // benchRuns is how often a job runs. The median time counts.
 const benchRuns = 101
 
-func benchCommand(out *console) *cli.Command {
+func benchCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:   "bench",
 		Usage:  "measure every erasure code on this machine, in memory",
@@ -71,7 +72,7 @@ var subjects = []struct {
 	}},
 }
 
-func bench(c *cli.Context, out *console) error {
+func bench(c *cli.Context, out *terminal.Console) error {
 	if c.Args().Present() {
 		return usageError(c, "bench takes no arguments")
 	}
@@ -84,17 +85,17 @@ func bench(c *cli.Context, out *console) error {
 		m.Code = subject.name
 		result.Codes = append(result.Codes, m)
 	}
-	out.result(result, func(p *page) {
-		p.line("Kernel: %s. One thread, about 1 MiB of data.", result.Kernel)
-		p.line("")
-		p.line("%-12s  %7s  %11s  %11s  %10s  %15s", "code", "columns", "encode GB/s", "decode GB/s", "efficiency", "rebuild traffic")
+	out.Result(result, func(p *terminal.Page) {
+		p.Line("Kernel: %s. One thread, about 1 MiB of data.", result.Kernel)
+		p.Line("")
+		p.Line("%-12s  %7s  %11s  %11s  %10s  %15s", "code", "columns", "encode GB/s", "decode GB/s", "efficiency", "rebuild traffic")
 		for _, m := range result.Codes {
-			p.line("%-12s  %5d+%d  %11.1f  %11.1f  %9.1f%%  %15.2f",
+			p.Line("%-12s  %5d+%d  %11.1f  %11.1f  %9.1f%%  %15.2f",
 				m.Code, m.Width-m.Parity, m.Parity, m.Encode/1e9, m.Decode/1e9, 100*m.Efficiency, m.Traffic)
 		}
-		p.line("")
-		p.line("Decoding is with as many columns lost as may be. Efficiency is data over bytes stored.")
-		p.line("Traffic is bytes fetched for each byte rebuilt; for mbr and msr, bytes sent over a network.")
+		p.Line("")
+		p.Line("Decoding is with as many columns lost as may be. Efficiency is data over bytes stored.")
+		p.Line("Traffic is bytes fetched for each byte rebuilt; for mbr and msr, bytes sent over a network.")
 	})
 	return nil
 }

@@ -5,11 +5,13 @@ import (
 	"encoding/json"
 	"math"
 	"testing"
+
+	"sxfs/cmd/sxfs/internal/terminal"
 )
 
 func TestBenchReportsEveryCode(t *testing.T) {
 	var stdout, stderr bytes.Buffer
-	if code := run([]string{"sxfs", "bench", "--json"}, &console{stdout: &stdout, stderr: &stderr}); code != 0 {
+	if code := run([]string{"sxfs", "bench", "--json"}, &terminal.Console{Stdout: &stdout, Stderr: &stderr}); code != 0 {
 		t.Fatalf("exit code %d: %s", code, &stderr)
 	}
 	var result benchResult

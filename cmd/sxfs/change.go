@@ -9,6 +9,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"sxfs/cmd/sxfs/internal/daemon"
+	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/human"
+	"sxfs/cmd/sxfs/internal/report"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/fs"
 	"sxfs/raid"
 )
@@ -33,17 +38,17 @@ func aftermathOf(status raid.Status) aftermath {
 	return aftermath{status.State, status.CanLose, diskPaths(status)}
 }
 
-func runChange(c *cli.Context, out *console, work change) error {
+func runChange(c *cli.Context, out *terminal.Console, work change) error {
 	t, err := findMount(c)
 	if err != nil {
 		return err
 	}
 	background := c.Bool("background")
-	report, err := work.follow(out, t, background)
+	moved, err := work.follow(out, t, background)
 	if err != nil {
 		return err
 	}
-	out.warn(report.Warnings)
+	out.Warn(moved.Warnings)
 	status, err := t.mount.Status()
 	if err != nil {
 		return err
@@ -52,52 +57,52 @@ func runChange(c *cli.Context, out *console, work change) error {
 	var result any = struct {
 		raid.RebuildReport
 		aftermath
-	}{report, aftermathOf(status)}
+	}{moved, aftermathOf(status)}
 	if background {
 		result = started{true, diskPaths(status)}
 	}
-	out.result(result, func(p *page) {
+	out.Result(result, func(p *terminal.Page) {
 		if background {
-			p.started(work.name)
+			sayStarted(p, work.name)
 		} else {
-			p.line("%s That took reading %s and writing %s.", work.done(status), size(report.BytesRead), size(report.BytesWritten))
-			p.line("The array is %s, with %s free.", headline(status), size(status.FreeBytes))
-			p.troubles(status, t.paths)
+			p.Line("%s That took reading %s and writing %s.", work.done(status), human.Size(moved.BytesRead), human.Size(moved.BytesWritten))
+			p.Line("The array is %s, with %s free.", report.Headline(status), human.Size(status.FreeBytes))
+			report.Problems(p, status, t.paths)
 		}
 		if work.ofDisks {
-			p.nextMount(status, t)
+			sayNextMount(p, status, t)
 		}
 	})
 	return nil
 }
 
 // follow starts a change, and waits for its end unless it is for the background.
-func (work change) follow(out *console, t target, background bool) (report raid.RebuildReport, err error) {
-	ctx, stop := untilSignal()
+func (work change) follow(out *terminal.Console, t target, background bool) (moved raid.RebuildReport, err error) {
+	ctx, stop := daemon.UntilSignal()
 	defer stop()
 	wait := func(ctx context.Context, progress func(raid.Progress)) (err error) {
-		report, err = work.run(ctx, t.mount, progress)
+		moved, err = work.run(ctx, t.mount, progress)
 		return err
 	}
 	if background {
 		err = untilStarted(ctx, wait)
 	} else {
-		meter := newMeter(out.stderr, work.name)
-		err = wait(ctx, meter.show)
-		meter.clear()
+		meter := terminal.NewMeter(out.Stderr, work.name)
+		err = wait(ctx, meter.Show)
+		meter.Clear()
 	}
 
-	point := shellWords(t.paths)
+	point := human.ShellWords(t.paths)
 	switch {
 	case errors.Is(err, context.Canceled):
-		return report, fmt.Errorf("interrupted; the %s goes on in the mount's process: watch it with sxfs status --watch %s, or give it up with sxfs disk cancel %[2]s", work.name, point)
+		return moved, fmt.Errorf("interrupted; the %s goes on in the mount's process: watch it with sxfs status --watch %s, or give it up with sxfs disk cancel %[2]s", work.name, point)
 	case err != nil: // raid suggests commands, but does not know where it is mounted
-		return report, explainJob(&failure{Code: codeFor(err), Message: strings.ReplaceAll(err.Error(), " MOUNTPOINT", " "+point)}, t.paths)
+		return moved, explainJob(&exit.Failure{Code: exit.CodeFor(err), Message: strings.ReplaceAll(err.Error(), " MOUNTPOINT", " "+point)}, t.paths)
 	}
-	return report, nil
+	return moved, nil
 }
 
-func cancelChanges(c *cli.Context, out *console) error {
+func cancelChanges(c *cli.Context, out *terminal.Console) error {
 	t, err := findMount(c)
 	if err != nil {
 		return err
@@ -109,24 +114,24 @@ func cancelChanges(c *cli.Context, out *console) error {
 	if err != nil {
 		return err
 	}
-	out.result(aftermathOf(status), func(p *page) {
-		p.line("Any change of disks or layout is cancelled. What has been moved stays where it is.")
-		p.line("The array is %s.", headline(status))
-		p.list("Notes", status.Notes)
-		p.nextMount(status, t)
+	out.Result(aftermathOf(status), func(p *terminal.Page) {
+		p.Line("Any change of disks or layout is cancelled. What has been moved stays where it is.")
+		p.Line("The array is %s.", report.Headline(status))
+		p.List("Notes", status.Notes)
+		sayNextMount(p, status, t)
 	})
 	return nil
 }
 
-// nextMount says which disks to name from now on.
-func (p *page) nextMount(status raid.Status, t target) {
+// sayNextMount says which disks to name from now on.
+func sayNextMount(p *terminal.Page, status raid.Status, t target) {
 	point := "MOUNTPOINT"
 	if t.mount != nil {
 		point = t.paths[0]
 	}
-	lines := []string{"sxfs mount " + shellWords(append(diskPaths(status), point))}
-	if slices.ContainsFunc(status.Disks, func(d raid.DiskStatus) bool { return d.Leaving && !isLost(d) }) {
+	lines := []string{"sxfs mount " + human.ShellWords(append(diskPaths(status), point))}
+	if slices.ContainsFunc(status.Disks, func(d raid.DiskStatus) bool { return d.Leaving && !report.IsLost(d) }) {
 		lines = append(lines, "Leave out a disk that is leaving once sxfs status no longer lists it.")
 	}
-	p.list("At the next mount", lines)
+	p.List("At the next mount", lines)
 }

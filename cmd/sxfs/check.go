@@ -3,10 +3,14 @@ package main
 import (
 	"github.com/urfave/cli/v2"
 
+	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/human"
+	"sxfs/cmd/sxfs/internal/report"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/raid"
 )
 
-func checkCommand(out *console) *cli.Command {
+func checkCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:      "check",
 		Usage:     "verify that the metadata agrees with itself, changing nothing",
@@ -22,17 +26,17 @@ type checkResult struct {
 	DamagedFiles []string   `json:"damaged_files"`
 }
 
-func check(c *cli.Context, out *console) error {
+func check(c *cli.Context, out *terminal.Console) error {
 	t, err := findTarget(c)
 	if err != nil {
 		return err
 	}
 	var (
-		report raid.CheckReport
+		found  raid.CheckReport
 		status raid.Status
 	)
 	err = t.use(out, true, func(a array) (err error) {
-		if report, err = a.Check(); err != nil {
+		if found, err = a.Check(); err != nil {
 			return err
 		}
 		status, err = a.Status()
@@ -41,19 +45,19 @@ func check(c *cli.Context, out *console) error {
 	if err != nil {
 		return err
 	}
-	out.result(checkResult{report, status.State, status.DamagedFiles}, func(p *page) {
-		p.line("Checked %s, %s, %s and %s: %s.", count(report.Inodes, "inode"), count(report.Entries, "name"),
-			count(report.Extents, "extent"), count(report.Stripes, "stripe"), count(len(report.Problems), "contradiction"))
-		p.line("The array is %s.", headline(status))
-		p.list("Contradictions", report.Problems)
-		if len(report.Problems) > 0 {
-			p.list("Next", []string{"Copy your files elsewhere, and report this output as a bug in sxfs."})
+	out.Result(checkResult{found, status.State, status.DamagedFiles}, func(p *terminal.Page) {
+		p.Line("Checked %s, %s, %s and %s: %s.", human.Count(found.Inodes, "inode"), human.Count(found.Entries, "name"),
+			human.Count(found.Extents, "extent"), human.Count(found.Stripes, "stripe"), human.Count(len(found.Problems), "contradiction"))
+		p.Line("The array is %s.", report.Headline(status))
+		p.List("Contradictions", found.Problems)
+		if len(found.Problems) > 0 {
+			p.List("Next", []string{"Copy your files elsewhere, and report this output as a bug in sxfs."})
 		} else {
-			p.troubles(status, t.names(status))
+			report.Problems(p, status, t.names(status))
 		}
 	})
-	if len(report.Problems) > 0 {
-		return exitFailed
+	if len(found.Problems) > 0 {
+		return exit.Failed
 	}
-	return verdict(status, 0)
+	return exit.Verdict(status, 0)
 }

@@ -5,22 +5,24 @@ import (
 	"strings"
 	"testing"
 
+	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/metadata"
 	"sxfs/raid"
 )
 
 func TestCheckFailsOnAContradiction(t *testing.T) {
 	disks, index := []string{t.TempDir(), t.TempDir()}, t.TempDir()
-	want := func(code exitCode, text string, args ...string) {
+	want := func(code exit.Code, text string, args ...string) {
 		t.Helper()
 		var output strings.Builder
-		got := run(append([]string{"sxfs"}, append(args, "--index", index, disks[0], disks[1])...), &console{stdout: &output, stderr: &output})
+		got := run(append([]string{"sxfs"}, append(args, "--index", index, disks[0], disks[1])...), &terminal.Console{Stdout: &output, Stderr: &output})
 		if got != code || !strings.Contains(output.String(), text) {
 			t.Fatalf("%v ends with %v, printing %s", args, got, &output)
 		}
 	}
-	want(exitOK, "Created", "create")
-	want(exitOK, "0 contradictions", "check")
+	want(exit.OK, "Created", "create")
+	want(exit.OK, "0 contradictions", "check")
 
 	a, err := raid.Open(disks, raid.Options{Index: index})
 	if err != nil {
@@ -35,6 +37,6 @@ func TestCheckFailsOnAContradiction(t *testing.T) {
 	if err := errors.Join(err, a.Close()); err != nil {
 		t.Fatal(err)
 	}
-	want(exitFailed, "has 2 links, not 3", "check")
-	want(exitFailed, `"damaged_files": []`, "check", "--json")
+	want(exit.Failed, "has 2 links, not 3", "check")
+	want(exit.Failed, `"damaged_files": []`, "check", "--json")
 }

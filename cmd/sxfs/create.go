@@ -5,10 +5,13 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"sxfs/cmd/sxfs/internal/human"
+	"sxfs/cmd/sxfs/internal/report"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/raid"
 )
 
-func createCommand(out *console) *cli.Command {
+func createCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:      "create",
 		Usage:     "make an array out of empty disks",
@@ -28,7 +31,7 @@ func createCommand(out *console) *cli.Command {
 	}
 }
 
-func create(c *cli.Context, out *console) error {
+func create(c *cli.Context, out *terminal.Console) error {
 	if !c.Args().Present() {
 		return usageError(c, "name the disks of the new array")
 	}
@@ -44,19 +47,19 @@ func create(c *cli.Context, out *console) error {
 	if err != nil {
 		return err
 	}
-	out.warn(created.Warnings)
-	out.result(created, func(p *page) {
+	out.Warn(created.Warnings)
+	out.Result(created, func(p *terminal.Page) {
 		verb := "Created"
 		if options.DryRun {
 			verb = "Would create"
 		}
-		p.line("%s an array on %s: %s.", verb, count(len(disks), "disk"), layout(created.Code, created.Width, created.Parity))
-		p.line("It holds about %s and survives the loss of any %s.", size(created.UsableBytes), count(created.Parity, "disk"))
-		p.list("Why", reasons(created, options, len(disks)))
+		p.Line("%s an array on %s: %s.", verb, human.Count(len(disks), "disk"), report.Layout(created.Code, created.Width, created.Parity))
+		p.Line("It holds about %s and survives the loss of any %s.", human.Size(created.UsableBytes), human.Count(created.Parity, "disk"))
+		p.List("Why", reasons(created, options, len(disks)))
 		if options.DryRun {
-			p.list("Next", []string{"Nothing was changed. To make it, run the same command without --dry-run."})
+			p.List("Next", []string{"Nothing was changed. To make it, run the same command without --dry-run."})
 		} else {
-			p.list("Next", []string{"sxfs mount " + shellWords(append(disks, options.Spares...)) + " MOUNTPOINT"})
+			p.List("Next", []string{"sxfs mount " + human.ShellWords(append(disks, options.Spares...)) + " MOUNTPOINT"})
 		}
 	})
 	return nil

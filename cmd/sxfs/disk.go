@@ -8,11 +8,13 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"sxfs/cmd/sxfs/internal/human"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/fs"
 	"sxfs/raid"
 )
 
-func diskCommand(out *console) *cli.Command {
+func diskCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:        "disk",
 		Usage:       "add, remove and replace the disks of a mounted array",
@@ -52,7 +54,7 @@ func diskCommand(out *console) *cli.Command {
 	}
 }
 
-func addDisks(c *cli.Context, out *console) error {
+func addDisks(c *cli.Context, out *terminal.Console) error {
 	if c.NArg() < 2 {
 		return usageError(c, "name a mount point and the disks to add")
 	}
@@ -69,12 +71,12 @@ func addDisks(c *cli.Context, out *console) error {
 		run: func(ctx context.Context, mount *fs.Client, progress func(raid.Progress)) (raid.RebuildReport, error) {
 			return mount.AddDisks(ctx, paths, options, progress)
 		},
-		done:    func(raid.Status) string { return fmt.Sprintf("Added %s.", count(len(paths), noun)) },
+		done:    func(raid.Status) string { return fmt.Sprintf("Added %s.", human.Count(len(paths), noun)) },
 		ofDisks: true,
 	})
 }
 
-func removeDisk(c *cli.Context, out *console) error {
+func removeDisk(c *cli.Context, out *terminal.Console) error {
 	if c.NArg() != 2 {
 		return usageError(c, "name a mount point and one disk to remove")
 	}
@@ -93,7 +95,7 @@ func removeDisk(c *cli.Context, out *console) error {
 	})
 }
 
-func replaceDisk(c *cli.Context, out *console) error {
+func replaceDisk(c *cli.Context, out *terminal.Console) error {
 	if c.NArg() != 3 {
 		return usageError(c, "name a mount point, the old disk and the new one")
 	}

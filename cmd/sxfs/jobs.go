@@ -7,10 +7,15 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"sxfs/cmd/sxfs/internal/daemon"
+	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/human"
+	"sxfs/cmd/sxfs/internal/report"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/raid"
 )
 
-func rebuildCommand(out *console) *cli.Command {
+func rebuildCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:      "rebuild",
 		Usage:     "restore the redundancy that lost disks took with them",
@@ -29,7 +34,7 @@ func rebuildCommand(out *console) *cli.Command {
 func rebuildOnto(onto []string) job {
 	return func(ctx context.Context, a array, progress func(raid.Progress)) (outcome, error) {
 		report, err := a.Rebuild(ctx, onto, progress)
-		summary := fmt.Sprintf("Rebuilt %s by reading %s: %s beyond repair.", size(report.BytesWritten), size(report.BytesRead), count(report.Unrecoverable, "stripe"))
+		summary := fmt.Sprintf("Rebuilt %s by reading %s: %s beyond repair.", human.Size(report.BytesWritten), human.Size(report.BytesRead), human.Count(report.Unrecoverable, "stripe"))
 		if report.BytesRead == 0 && report.Unrecoverable == 0 {
 			summary = "No stripe was rebuilt: none lacks anything that there is a disk for."
 		}
@@ -59,13 +64,13 @@ func jobFlags(own ...cli.Flag) []cli.Flag {
 	return append(own, switchFlag("background", "return once the job has started (mounted arrays only)"), jsonFlag(), indexFlag())
 }
 
-func runJob(c *cli.Context, out *console, work job) error {
+func runJob(c *cli.Context, out *terminal.Console, work job) error {
 	t, err := findTarget(c)
 	if err != nil {
 		return err
 	}
 	name := c.Command.Name
-	ctx, stop := untilSignal()
+	ctx, stop := daemon.UntilSignal()
 	defer stop()
 	if c.Bool("background") {
 		if t.mount == nil {
@@ -79,12 +84,12 @@ func runJob(c *cli.Context, out *console, work job) error {
 		status raid.Status
 	)
 	err = t.use(out, false, func(a array) (err error) {
-		meter := newMeter(out.stderr, name)
-		done, err = work(ctx, a, meter.show)
-		meter.clear()
+		meter := terminal.NewMeter(out.Stderr, name)
+		done, err = work(ctx, a, meter.Show)
+		meter.Clear()
 		switch {
 		case errors.Is(err, context.Canceled) && t.mount != nil:
-			return fmt.Errorf("interrupted; the %s goes on in the mount's process: watch it with sxfs status --watch %s", name, shellWords(t.paths))
+			return fmt.Errorf("interrupted; the %s goes on in the mount's process: watch it with sxfs status --watch %s", name, human.ShellWords(t.paths))
 		case errors.Is(err, context.Canceled):
 			return fmt.Errorf("interrupted; the %s has stopped, and what it repaired is kept; run the same command to go on", name)
 		case err != nil:
@@ -96,15 +101,16 @@ func runJob(c *cli.Context, out *console, work job) error {
 	if err != nil {
 		return err
 	}
-	out.warn(done.warnings)
-	out.result(done.report, func(p *page) {
-		p.line("%s", done.summary)
-		p.line("The array is %s.", headline(status))
-		if p.troubles(status, t.names(status)); done.newDisks {
-			p.nextMount(status, t)
+	out.Warn(done.warnings)
+	out.Result(done.report, func(p *terminal.Page) {
+		p.Line("%s", done.summary)
+		p.Line("The array is %s.", report.Headline(status))
+		report.Problems(p, status, t.names(status))
+		if done.newDisks {
+			sayNextMount(p, status, t)
 		}
 	})
-	return verdict(status, done.unrecoverable)
+	return exit.Verdict(status, done.unrecoverable)
 }
 
 // started is the result of --background.
@@ -114,7 +120,7 @@ type started struct {
 }
 
 // startJob leaves work running in a mount's process.
-func startJob(ctx context.Context, out *console, name string, t target, work job) error {
+func startJob(ctx context.Context, out *terminal.Console, name string, t target, work job) error {
 	err := untilStarted(ctx, func(ctx context.Context, progress func(raid.Progress)) error {
 		_, err := work(ctx, t.mount, progress)
 		return err
@@ -122,7 +128,7 @@ func startJob(ctx context.Context, out *console, name string, t target, work job
 	if err != nil {
 		return explainJob(err, t.paths)
 	}
-	out.result(started{Started: true}, func(p *page) { p.started(name) })
+	out.Result(started{Started: true}, func(p *terminal.Page) { sayStarted(p, name) })
 	return nil
 }
 
@@ -141,6 +147,6 @@ func untilStarted(ctx context.Context, wait func(context.Context, func(raid.Prog
 	return err
 }
 
-func (p *page) started(job string) {
-	p.line("Started the %s. Its result goes to the mount's log.", job)
+func sayStarted(p *terminal.Page, job string) {
+	p.Line("Started the %s. Its result goes to the mount's log.", job)
 }

@@ -11,35 +11,39 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"sxfs/cmd/sxfs/internal/daemon"
+	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/raid"
 )
 
 func main() {
-	widenScheduler()
-	out := &console{stdout: os.Stdout, stderr: os.Stderr}
-	if isMountHelper(os.Args[0]) {
+	daemon.WidenScheduler()
+	out := &terminal.Console{Stdout: os.Stdout, Stderr: os.Stderr}
+	if daemon.IsMountHelper(os.Args[0]) {
 		os.Exit(runMountHelper(os.Args, out))
 	}
 	os.Exit(int(run(os.Args, out)))
 }
 
 // run carries out one command line.
-func run(args []string, out *console) exitCode {
+func run(args []string, out *terminal.Console) exit.Code {
 	app := newApp(out)
-	if out.args = args; len(args) > 1 && args[1] == completeCommand {
+	out.Args = args
+	if len(args) > 1 && args[1] == completeCommand {
 		for _, word := range completions(app, args[2:]) {
-			fmt.Fprintln(out.stdout, word)
+			fmt.Fprintln(out.Stdout, word)
 		}
-		return exitOK
+		return exit.OK
 	}
 	var noHelp error
 	app.CommandNotFound = func(c *cli.Context, name string) { noHelp = unknownCommand(c, name) }
-	args, out.json = flagsFirst(app, args)
+	args, out.JSON = flagsFirst(app, args)
 	err := app.Run(args)
-	return out.finish(cmp.Or(err, noHelp))
+	return out.Finish(cmp.Or(err, noHelp))
 }
 
-func newApp(out *console) *cli.App {
+func newApp(out *terminal.Console) *cli.App {
 	app := &cli.App{
 		Name:      "sxfs",
 		Usage:     "one filesystem over many disks, which survives losing some of them",
@@ -63,17 +67,17 @@ func newApp(out *console) *cli.App {
 		Flags: []cli.Flag{switchFlag("version", "print the commit and the format version")},
 		Action: func(c *cli.Context) error {
 			if c.Bool("version") {
-				out.result(nil, func(p *page) { p.line("sxfs, commit %s, format version %d", commit(), raid.FormatVersion) })
+				out.Result(nil, func(p *terminal.Page) { p.Line("sxfs, commit %s, format version %d", commit(), raid.FormatVersion) })
 				return nil
 			}
 			if c.Args().Present() {
 				return unknownCommand(c, c.Args().First())
 			}
-			cli.HelpPrinter(out.stderr, cli.AppHelpTemplate, c.App)
-			return exitUsage
+			cli.HelpPrinter(out.Stderr, cli.AppHelpTemplate, c.App)
+			return exit.Usage
 		},
-		Writer:                    out.stdout,
-		ErrWriter:                 out.stderr,
+		Writer:                    out.Stdout,
+		ErrWriter:                 out.Stderr,
 		DisableSliceFlagSeparator: true, // paths may hold commas
 		OnUsageError:              onUsageError,
 		ExitErrHandler:            func(*cli.Context, error) {}, // only main exits
@@ -119,5 +123,5 @@ func unknownCommand(c *cli.Context, name string) error {
 
 // usageError reports a wrong command line and points at the help for it.
 func usageError(c *cli.Context, format string, args ...any) error {
-	return &failure{Code: exitUsage, Message: fmt.Sprintf("%s (see %s --help)", fmt.Sprintf(format, args...), c.Command.HelpName)}
+	return &exit.Failure{Code: exit.Usage, Message: fmt.Sprintf("%s (see %s --help)", fmt.Sprintf(format, args...), c.Command.HelpName)}
 }

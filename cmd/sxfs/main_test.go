@@ -3,17 +3,16 @@ package main
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/fs"
-	"sxfs/raid"
 )
 
 func TestFlagsFirst(t *testing.T) {
@@ -30,7 +29,7 @@ func TestFlagsFirst(t *testing.T) {
 		"disk add m --help":            "disk add --help",
 		"nonsense a --json":            "nonsense a --json",
 	} {
-		got, _ := flagsFirst(newApp(&console{}), strings.Fields("sxfs "+line))
+		got, _ := flagsFirst(newApp(&terminal.Console{}), strings.Fields("sxfs "+line))
 		if !slices.Equal(got[1:], strings.Fields(want)) {
 			t.Errorf("%q becomes %q, want %q", line, got[1:], want)
 		}
@@ -42,8 +41,8 @@ func TestWrongUsage(t *testing.T) {
 		"disk", "disk nonsense", "disk add m", "disk add m a --disk-size lots", "disk remove m a b", "disk remove m a --spare", "disk replace m a", "disk cancel",
 		"reshape", "reshape m --parity 0", "reshape m --cancel --width 3"} {
 		var stdout, stderr strings.Builder
-		code := run(strings.Fields("sxfs "+line), &console{stdout: &stdout, stderr: &stderr})
-		if code != exitUsage || stdout.Len() > 0 || stderr.Len() == 0 {
+		code := run(strings.Fields("sxfs "+line), &terminal.Console{Stdout: &stdout, Stderr: &stderr})
+		if code != exit.Usage || stdout.Len() > 0 || stderr.Len() == 0 {
 			t.Errorf("%q ends with %v, printing %q and %q", line, code, &stdout, &stderr)
 		}
 	}
@@ -51,26 +50,10 @@ func TestWrongUsage(t *testing.T) {
 
 func TestWrongUsageInJSON(t *testing.T) {
 	var stdout, stderr strings.Builder
-	code := run(strings.Fields("sxfs status --nonsense --json"), &console{stdout: &stdout, stderr: &stderr})
+	code := run(strings.Fields("sxfs status --nonsense --json"), &terminal.Console{Stdout: &stdout, Stderr: &stderr})
 	var got struct{ Error string }
-	if err := json.Unmarshal([]byte(stdout.String()), &got); err != nil || code != exitUsage || !strings.Contains(got.Error, "nonsense") {
+	if err := json.Unmarshal([]byte(stdout.String()), &got); err != nil || code != exit.Usage || !strings.Contains(got.Error, "nonsense") {
 		t.Errorf("ends with %v, printing %q (%v)", code, &stdout, err)
-	}
-}
-
-func TestCodeFor(t *testing.T) {
-	for err, want := range map[error]exitCode{
-		nil:                                    exitOK,
-		os.ErrPermission:                       exitFailed,
-		fmt.Errorf("x: %w", raid.ErrBadLayout): exitUsage,
-		exitDegraded:                           exitDegraded,
-		fmt.Errorf("x: %w", raid.ErrDataLost):  exitLost,
-		errors.Join(nil, raid.ErrTooFewDisks):  exitLost,
-		&failure{Code: exitLost}:               exitLost,
-	} {
-		if got := codeFor(err); got != want {
-			t.Errorf("%v gives %v, want %v", err, got, want)
-		}
 	}
 }
 
@@ -135,7 +118,7 @@ func TestEveryOptionAndFlagIsInTheManual(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	app := newApp(&console{})
+	app := newApp(&terminal.Console{})
 	var walk func(line []string)
 	walk = func(line []string) {
 		for _, word := range completions(app, append(line, "--")) {
@@ -160,20 +143,9 @@ func TestCompletions(t *testing.T) {
 		"--v": "--version", "disk add m --sp": "--spare", "create --code ": "scode twotone cauchy", "mount -": "--foreground -o --index --help",
 		"mount -o ro,scrub": "ro,scrub_interval= ro,scrub_rate=", "rebuild --onto ": "", "create -- --f": "",
 	} {
-		if got := completions(newApp(&console{}), strings.Split(line, " ")); strings.Join(got, " ") != want {
+		if got := completions(newApp(&terminal.Console{}), strings.Split(line, " ")); strings.Join(got, " ") != want {
 			t.Errorf("%q completes to %q, want %q", line, got, want)
 		}
-	}
-}
-
-func TestDamagedBytes(t *testing.T) {
-	ranges := []raid.DamagedRange{{Path: "/a", Offset: 4096, Length: 4096}}
-	for i := range int64(6) {
-		ranges = append(ranges, raid.DamagedRange{Path: "/b", Offset: 10 * i, Length: 2})
-	}
-	want := []string{"/a: bytes 4096-8191", "/b: bytes 0-1, 10-11, 20-21, 30-31 and 2 more ranges, which status --json lists"}
-	if got := damagedBytes(ranges); !slices.Equal(got, want) {
-		t.Errorf("got %q, want %q", got, want)
 	}
 }
 
@@ -187,20 +159,5 @@ func TestAbsoluteFollowsLinksOnlyBeforeDotDot(t *testing.T) {
 		if got, err := absolute(path); got != dir+want {
 			t.Errorf("%q is %q (%v), want %q", path, got, err, dir+want)
 		}
-	}
-}
-
-func TestPrintable(t *testing.T) {
-	const name, want = "é 日\n\x1b[2J\xff\u202e", `é 日\n\x1b[2J\xff\u202e`
-	if got := printable(name); got != want {
-		t.Errorf("got %s, want %s", got, want)
-	}
-}
-
-func TestShellWordsReadBack(t *testing.T) {
-	words := []string{"/plain", "a b", "it's", `$HOME\`, "*", "tab\t'\\n", "\xff"}
-	got, err := exec.Command("bash", "-c", `printf '%s|' `+shellWords(words)).Output()
-	if want := strings.Join(words, "|") + "|"; string(got) != want {
-		t.Errorf("bash reads %q (%v), want %q", got, err, want)
 	}
 }

@@ -7,11 +7,14 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/coreos/go-systemd/v22/daemon"
 	"github.com/urfave/cli/v2"
+
+	"sxfs/cmd/sxfs/internal/daemon"
+	"sxfs/cmd/sxfs/internal/logging"
+	"sxfs/cmd/sxfs/internal/terminal"
 )
 
-func mountCommand(out *console) *cli.Command {
+func mountCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:        "mount",
 		Usage:       "mount an array",
@@ -26,30 +29,28 @@ func mountCommand(out *console) *cli.Command {
 	}
 }
 
-func mount(c *cli.Context, out *console) error {
+func mount(c *cli.Context, out *terminal.Console) error {
 	s, err := serviceOf(c)
 	if err != nil {
 		return err
 	}
-	log := out.logger(slog.LevelInfo).With("mount", s.MountPoint)
+	log := logging.New(out.Stderr, slog.LevelInfo).With("mount", s.MountPoint)
 	switch {
 	case c.Bool("foreground"):
 		return s.serve(log, func(warnings []string, err error) {
-			if out.warn(warnings); err != nil {
-				return
-			}
-			if _, err := daemon.SdNotify(true, daemon.SdNotifyReady); err != nil {
-				log.Warn("systemd could not be told that the mount is live", "error", err)
+			out.Warn(warnings)
+			if err == nil {
+				daemon.NotifyReady(log)
 			}
 		})
-	case isDaemon():
-		return s.runDaemon(log)
+	case daemon.IsChild():
+		return daemon.Run(log, s.serve)
 	}
 	if err := s.Validate(); err != nil { // before the log is made in the index folder
 		return explainOpen(err, s.Disks, true)
 	}
-	warnings, err := startDaemon(out.args, s.Index)
-	out.warn(warnings)
+	warnings, err := daemon.Start(out.Args, s.Index)
+	out.Warn(warnings)
 	return err
 }
 

@@ -4,12 +4,13 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 
 	"golang.org/x/sys/unix"
 
+	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/fs"
 	"sxfs/raid"
 )
@@ -22,13 +23,11 @@ const (
 	exitHelperFault = 32
 )
 
-func isMountHelper(program string) bool { return strings.HasPrefix(filepath.Base(program), "mount.") }
-
-func runMountHelper(args []string, out *console) int {
+func runMountHelper(args []string, out *terminal.Console) int {
 	call, err := parseHelperCall(args[1:])
 	if err != nil {
-		out.note("%v", err)
-		out.note("%s", helperUsage)
+		out.Note("%v", err)
+		out.Note("%s", helperUsage)
 		return exitHelperUsage
 	}
 	if call.fake || call.mountedAlready() {
@@ -38,9 +37,9 @@ func runMountHelper(args []string, out *console) int {
 		_ = os.Setenv("PATH", "/usr/bin:/bin") // it refuses only a malformed name
 	}
 	switch run(slices.Concat([]string{"sxfs", "mount", "-o", call.options, "--"}, call.disks, []string{call.point}), out) {
-	case exitOK:
+	case exit.OK:
 		return 0
-	case exitUsage:
+	case exit.Usage:
 		return exitHelperUsage
 	}
 	return exitHelperFault

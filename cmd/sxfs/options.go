@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"sxfs/cmd/sxfs/internal/metrics"
 	"sxfs/fs"
 )
 
@@ -122,7 +123,7 @@ func (o *mountOptions) setValue(name, value string) (err error) {
 			return errors.New("want at least 1s, or sound disks would be failed")
 		}
 	case "metrics":
-		o.metrics, err = metricsAddress(value)
+		o.metrics, err = metrics.ParseAddress(value)
 	case "on_event":
 		o.onEvent = value
 	}

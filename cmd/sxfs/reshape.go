@@ -5,11 +5,13 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"sxfs/cmd/sxfs/internal/report"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/fs"
 	"sxfs/raid"
 )
 
-func reshapeCommand(out *console) *cli.Command {
+func reshapeCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:      "reshape",
 		Usage:     "rewrite a mounted array in another layout",
@@ -24,7 +26,7 @@ func reshapeCommand(out *console) *cli.Command {
 	}
 }
 
-func reshape(c *cli.Context, out *console) error {
+func reshape(c *cli.Context, out *terminal.Console) error {
 	if c.NArg() != 1 {
 		return usageError(c, "name one mount point")
 	}
@@ -43,6 +45,6 @@ func reshape(c *cli.Context, out *console) error {
 		run: func(ctx context.Context, mount *fs.Client, progress func(raid.Progress)) (raid.RebuildReport, error) {
 			return mount.Reshape(ctx, target, progress)
 		},
-		done: func(s raid.Status) string { return "Reshaped to " + layout(s.Code, s.Width, s.Parity) + "." },
+		done: func(s raid.Status) string { return "Reshaped to " + report.Layout(s.Code, s.Width, s.Parity) + "." },
 	})
 }

@@ -5,9 +5,11 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/dustin/go-humanize"
 	"github.com/urfave/cli/v2"
 
+	"sxfs/cmd/sxfs/internal/human"
+	"sxfs/cmd/sxfs/internal/report"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/raid"
 )
 
@@ -23,7 +25,7 @@ var controls = []control{
 	{"cancel", "give up the scrub under way", array.CancelScrub},
 }
 
-func scrubCommand(out *console) *cli.Command {
+func scrubCommand(out *terminal.Console) *cli.Command {
 	var flags []cli.Flag
 	for _, control := range controls {
 		flags = append(flags, switchFlag(control.flag, control.usage))
@@ -48,14 +50,14 @@ func scrubCommand(out *console) *cli.Command {
 
 func scrub(ctx context.Context, a array, progress func(raid.Progress)) (outcome, error) {
 	report, err := a.Scrub(ctx, progress)
-	summary := fmt.Sprintf("Scrubbed %s: %s repaired, %s beyond repair.", size(report.BytesRead), count(report.Repaired, "block"), count(report.Unrecoverable, "stripe"))
+	summary := fmt.Sprintf("Scrubbed %s: %s repaired, %s beyond repair.", human.Size(report.BytesRead), human.Count(report.Repaired, "block"), human.Count(report.Unrecoverable, "stripe"))
 	if report.Unverified > 0 {
-		summary += fmt.Sprintf(" Parts of %s are on disks that are gone, and will be verified if those come back.", count(report.Unverified, "stripe"))
+		summary += fmt.Sprintf(" Parts of %s are on disks that are gone, and will be verified if those come back.", human.Count(report.Unverified, "stripe"))
 	}
 	return outcome{report: report, summary: summary, unrecoverable: report.Unrecoverable}, err
 }
 
-func steerScrub(c *cli.Context, out *console, how control) error {
+func steerScrub(c *cli.Context, out *terminal.Console, how control) error {
 	t, err := findTarget(c)
 	if err != nil {
 		return err
@@ -71,18 +73,6 @@ func steerScrub(c *cli.Context, out *console, how control) error {
 	if err != nil {
 		return err
 	}
-	out.result(status.Scrub, func(p *page) { p.line("The scrub is %s.", scrubState(status.Scrub)) })
+	out.Result(status.Scrub, func(p *terminal.Page) { p.Line("The scrub is %s.", report.ScrubState(status.Scrub)) })
 	return nil
-}
-
-// scrubState says in a few words where the scrubbing stands.
-func scrubState(s raid.ScrubStatus) string {
-	text := s.State
-	if s.State == "paused" && s.Total > 0 {
-		text += fmt.Sprintf(" at %d%% %s", 100*s.Done/s.Total, pace(s.Progress))
-	}
-	if s.Finished.IsZero() {
-		return text + "; none has finished yet"
-	}
-	return fmt.Sprintf("%s; the last finished on %s (%s)", text, s.Finished.Local().Format("2006-01-02 at 15:04"), humanize.Time(s.Finished))
 }

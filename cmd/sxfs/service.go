@@ -1,15 +1,18 @@
 package main
 
 import (
-	"context"
 	"fmt"
 	"log/slog"
 	"net"
 	"os"
 	"os/exec"
-	"os/signal"
-	"syscall"
 
+	"sxfs/cmd/sxfs/internal/daemon"
+	"sxfs/cmd/sxfs/internal/events"
+	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/human"
+	"sxfs/cmd/sxfs/internal/metrics"
+	"sxfs/cmd/sxfs/internal/report"
 	"sxfs/fs"
 )
 
@@ -23,12 +26,12 @@ type service struct {
 // asked to stop. It calls started once, when the filesystem is live or has
 // failed to mount.
 func (s service) serve(log *slog.Logger, started func(warnings []string, err error)) error {
-	ctx, stop := untilSignal()
+	ctx, stop := daemon.UntilSignal()
 	defer stop()
-	go trimWhenIdle(ctx)
+	go daemon.TrimWhenIdle(ctx)
 	if s.Program != "" {
 		var flush func()
-		log, flush = notify(s.Program, s.MountPoint, log)
+		log, flush = events.Notify(s.Program, s.MountPoint, log)
 		defer flush()
 	}
 	server, err := s.start(log)
@@ -40,8 +43,8 @@ func (s service) serve(log *slog.Logger, started func(warnings []string, err err
 	var warnings []string
 	if status, err := server.Status(); err != nil {
 		warnings = []string{"mounted, but the array's state is unknown: " + err.Error()}
-	} else if verdict(status, 0) != nil {
-		warnings = append(status.Problems, "the array is "+headline(status)+"; run: sxfs status "+shellWords([]string{s.MountPoint}))
+	} else if exit.Verdict(status, 0) != nil {
+		warnings = append(status.Problems, "the array is "+report.Headline(status)+"; run: sxfs status "+human.ShellWords([]string{s.MountPoint}))
 	}
 	// The files matter more than being watched.
 	if _, err := exec.LookPath(s.Program); s.Program != "" && err != nil {
@@ -52,7 +55,7 @@ func (s service) serve(log *slog.Logger, started func(warnings []string, err err
 			log.Error("metrics are not served", "error", err)
 			warnings = append(warnings, fmt.Sprintf("mounted, but with no metrics: %v; mount again with another address", err))
 		} else {
-			go serveMetrics(listener, s.MountPoint, server.Status, log)
+			go metrics.Serve(listener, s.MountPoint, server.Status, log)
 			server.OnStop(func() { _ = listener.Close() }) // for the next mount; it may be closed already
 		}
 	}
@@ -66,16 +69,4 @@ func (s service) start(log *slog.Logger) (*fs.Server, error) {
 		return nil, err
 	}
 	return fs.Mount(s.Config, log)
-}
-
-// untilSignal returns a context that ends when the process is asked to stop.
-// Until stop is called no such signal kills the process, and neither does a
-// closed pipe, so the array can always be closed in good order.
-func untilSignal() (ctx context.Context, stop context.CancelFunc) {
-	signal.Ignore(syscall.SIGPIPE)
-	signals := []os.Signal{syscall.SIGINT, syscall.SIGTERM}
-	if !signal.Ignored(syscall.SIGHUP) { // respect nohup
-		signals = append(signals, syscall.SIGHUP)
-	}
-	return signal.NotifyContext(context.Background(), signals...)
 }

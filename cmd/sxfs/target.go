@@ -8,6 +8,10 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/human"
+	"sxfs/cmd/sxfs/internal/logging"
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/fs"
 	"sxfs/raid"
 )
@@ -57,7 +61,7 @@ func findServer(c *cli.Context, point string) (*fs.Client, error) {
 	}
 	client, err = fs.FindDetached(point)
 	if err == nil {
-		fmt.Fprintln(c.App.ErrWriter, "sxfs: warning:", printable(point), "is no longer mounted here, but its array is still being served")
+		fmt.Fprintln(c.App.ErrWriter, "sxfs: warning:", human.Printable(point), "is no longer mounted here, but its array is still being served")
 	}
 	return client, err
 }
@@ -74,15 +78,15 @@ func findMount(c *cli.Context) (t target, err error) {
 }
 
 // use calls f with the array, opening and closing its disks if it is not mounted.
-func (t target) use(out *console, readOnly bool, f func(array) error) error {
+func (t target) use(out *terminal.Console, readOnly bool, f func(array) error) error {
 	if t.mount != nil {
 		return f(t.mount)
 	}
 	// The status says what is wrong with the array; warnings would repeat it.
-	opened, err := raid.Open(t.paths, raid.Options{Index: t.index, ReadOnly: readOnly, Log: out.logger(slog.LevelError)})
+	opened, err := raid.Open(t.paths, raid.Options{Index: t.index, ReadOnly: readOnly, Log: logging.New(out.Stderr, slog.LevelError)})
 	for _, path := range t.paths {
 		if errors.Is(err, raid.ErrNoArray) && enclosingMount(path) == path {
-			return &failure{Code: exitUsage, Message: path + " is a mounted array, so name it alone, and anything else with its flag (see --help)"}
+			return &exit.Failure{Code: exit.Usage, Message: path + " is a mounted array, so name it alone, and anything else with its flag (see --help)"}
 		}
 	}
 	if err != nil {

@@ -6,10 +6,11 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/fs"
 )
 
-func unmountCommand(out *console) *cli.Command {
+func unmountCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:      "unmount",
 		Aliases:   []string{"umount"},
@@ -20,7 +21,7 @@ func unmountCommand(out *console) *cli.Command {
 	}
 }
 
-func unmount(c *cli.Context, out *console) error {
+func unmount(c *cli.Context, out *terminal.Console) error {
 	if c.NArg() != 1 {
 		return usageError(c, "name one mount point")
 	}
@@ -36,10 +37,10 @@ func unmount(c *cli.Context, out *console) error {
 	}
 	switch err := client.Unmount(c.Bool("force")); {
 	case errors.Is(err, fs.ErrDeadMount):
-		out.note("warning: the process that served %s had died; its last seconds of changes may be lost, but nothing that fsync acknowledged", paths[0])
+		out.Note("warning: the process that served %s had died; its last seconds of changes may be lost, but nothing that fsync acknowledged", paths[0])
 		return client.Clear()
 	case errors.Is(err, fs.ErrLingering):
-		out.note("warning: unmounted with all changes on the disks, but %v; until then that disk stays locked, so mount without it", err)
+		out.Note("warning: unmounted with all changes on the disks, but %v; until then that disk stays locked, so mount without it", err)
 		return nil
 	default:
 		return err

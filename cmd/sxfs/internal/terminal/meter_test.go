@@ -1,4 +1,4 @@
-package main
+package terminal
 
 import (
 	"fmt"
@@ -15,16 +15,16 @@ import (
 
 var halfway = raid.Progress{Done: 500, Total: 1000, BytesPerSecond: 200 << 20, SecondsLeft: 3725}
 
-func showLater(m *meter) {
-	m.show(halfway) // too soon
+func showLater(m *Meter) {
+	m.Show(halfway) // too soon
 	m.shown = m.shown.Add(-time.Minute)
-	m.show(halfway)
-	m.clear()
+	m.Show(halfway)
+	m.Clear()
 }
 
 func TestProgressInAPipeIsPlainLines(t *testing.T) {
 	var got strings.Builder
-	showLater(newMeter(&got, "scrub"))
+	showLater(NewMeter(&got, "scrub"))
 	if want := "scrub: 50% of 1000 stripes, 200 MiB/s, 1h02m left\n"; got.String() != want {
 		t.Errorf("got %q, want %q", &got, want)
 	}
@@ -34,11 +34,11 @@ func TestProgressOnATerminalIsABarThatFits(t *testing.T) {
 	const line = "scrub: [##########----------] 50% of 1000 stripes, 200 MiB/s, 1h02m left"
 	t.Setenv("TERM", "xterm")
 	for width, want := range map[uint16]string{80: line, 0: line, 38: "scrub: [##########----------] 50% of"} {
-		screen, terminal := openTerminal(t, width)
-		m := newMeter(terminal, "scrub")
+		screen, tty := openTerminal(t, width)
+		m := NewMeter(tty, "scrub")
 		m.shown = time.Now().Add(time.Second)
 		showLater(m)
-		fmt.Fprint(terminal, "$")
+		fmt.Fprint(tty, "$")
 		var got []byte
 		for buffer := make([]byte, 200); !slices.Contains(got, '$'); {
 			n, err := screen.Read(buffer)
@@ -52,7 +52,7 @@ func TestProgressOnATerminalIsABarThatFits(t *testing.T) {
 	}
 }
 
-func openTerminal(t *testing.T, width uint16) (screen, terminal *os.File) {
+func openTerminal(t *testing.T, width uint16) (screen, tty *os.File) {
 	must := func(err error) {
 		if t.Helper(); err != nil {
 			t.Fatal(err)
@@ -65,8 +65,8 @@ func openTerminal(t *testing.T, width uint16) (screen, terminal *os.File) {
 	must(unix.IoctlSetWinsize(fd, unix.TIOCSWINSZ, &unix.Winsize{Col: width}))
 	number, err := unix.IoctlGetInt(fd, unix.TIOCGPTN)
 	must(err)
-	terminal, err = os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
+	tty, err = os.OpenFile(fmt.Sprint("/dev/pts/", number), os.O_RDWR|unix.O_NOCTTY, 0)
 	must(err)
-	t.Cleanup(func() { must(terminal.Close()); must(screen.Close()) })
-	return screen, terminal
+	t.Cleanup(func() { must(tty.Close()); must(screen.Close()) })
+	return screen, tty
 }

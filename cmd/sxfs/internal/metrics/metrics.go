@@ -1,4 +1,8 @@
-package main
+// Package metrics serves an array's status to Prometheus.
+//
+// It keeps no state: each scrape asks for the status anew. The names of the metrics
+// never change, and an address without a host means loopback only.
+package metrics
 
 import (
 	"cmp"
@@ -13,11 +17,13 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
+	"sxfs/cmd/sxfs/internal/human"
+	"sxfs/cmd/sxfs/internal/report"
 	"sxfs/raid"
 )
 
-// metricsAddress reads HOST:PORT, in which the host is loopback unless it is given.
-func metricsAddress(text string) (string, error) {
+// ParseAddress reads HOST:PORT, in which the host is loopback unless it is given.
+func ParseAddress(text string) (string, error) {
 	if !strings.Contains(text, ":") {
 		text = ":" + text
 	}
@@ -28,10 +34,10 @@ func metricsAddress(text string) (string, error) {
 	return net.JoinHostPort(cmp.Or(host, "127.0.0.1"), port), nil
 }
 
-// serveMetrics answers Prometheus until the listener is closed.
-func serveMetrics(listener net.Listener, mountPoint string, status func() (raid.Status, error), log *slog.Logger) {
+// Serve answers Prometheus until the listener is closed.
+func Serve(listener net.Listener, mountPoint string, status func() (raid.Status, error), log *slog.Logger) {
 	registry := prometheus.NewRegistry()
-	prometheus.WrapRegistererWith(prometheus.Labels{"mount": printable(mountPoint)}, registry).MustRegister(collector(status))
+	prometheus.WrapRegistererWith(prometheus.Labels{"mount": human.Printable(mountPoint)}, registry).MustRegister(collector(status))
 	errorLog := slog.NewLogLogger(log.Handler(), slog.LevelWarn)
 	pages := http.NewServeMux()
 	pages.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{ErrorLog: errorLog, MaxRequestsInFlight: 4}))
@@ -60,7 +66,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 			kind = prometheus.CounterValue
 		}
 		for i := 0; i < len(labels); i += 2 {
-			named[labels[i]] = printable(labels[i+1])
+			named[labels[i]] = human.Printable(labels[i+1])
 		}
 		out <- prometheus.MustNewConstMetric(prometheus.NewDesc("sxfs_"+name, help, nil, named), kind, float64(value))
 	}
@@ -73,13 +79,13 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	add("size_bytes", "Room for files, after parity.", s.TotalBytes)
 	add("free_bytes", "Room for more files.", s.FreeBytes)
 	add("scrub_finished_timestamp_seconds", "When the last whole scrub ended, or 0.", max(0, s.Scrub.Finished.Unix()))
-	for _, job := range runningJobs(s) {
+	for _, job := range report.RunningJobs(s) {
 		add("job_done_stripes", "The stripes that a running job has done.", job.Done, "name", job.Name)
 		add("job_stripes", "The stripes that it has to do in all.", job.Total, "name", job.Name)
 	}
 	for _, d := range s.Disks {
 		disk := []string{"disk", d.ID, "path", d.Path}
-		add("disk_up", "1 for a disk or spare that works.", oneIf(!isLost(d)), disk...)
+		add("disk_up", "1 for a disk or spare that works.", oneIf(!report.IsLost(d)), disk...)
 		add("disk_sick", "1 for a disk that keeps failing, or has many bad sectors.", oneIf(d.Sick), disk...)
 		add("disk_size_bytes", "Room on the disk.", d.SizeBytes, disk...)
 		add("disk_used_bytes", "The part of it that is in use.", d.UsedBytes, disk...)

@@ -1,4 +1,4 @@
-package main
+package terminal
 
 import (
 	"fmt"
@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"sxfs/cmd/sxfs/internal/human"
 	"sxfs/raid"
 )
 
@@ -16,9 +17,9 @@ const (
 	pipePause     = 10 * time.Second
 )
 
-// A meter shows a job's progress: a bar on a terminal, and an occasional plain
+// A Meter shows a job's progress: a bar on a terminal, and an occasional plain
 // line elsewhere. A short job shows nothing.
-type meter struct {
+type Meter struct {
 	w   io.Writer
 	job string
 
@@ -26,18 +27,20 @@ type meter struct {
 	shown time.Time
 }
 
-func newMeter(w io.Writer, job string) *meter { return &meter{w: w, job: job, shown: time.Now()} }
+// NewMeter returns one for a job that starts now.
+func NewMeter(w io.Writer, job string) *Meter { return &Meter{w: w, job: job, shown: time.Now()} }
 
-func (m *meter) show(p raid.Progress) {
+// Show reports progress, unless it has just done so. It is safe for concurrent use.
+func (m *Meter) Show(p raid.Progress) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	switch window, since := windowOf(m.w), time.Since(m.shown); {
 	case p.Total == 0 || since < terminalPause || window == nil && since < pipePause:
 		return
 	case window == nil:
-		fmt.Fprintf(m.w, "%s: %d%% %s\n", m.job, 100*p.Done/p.Total, pace(p))
+		fmt.Fprintf(m.w, "%s: %d%% %s\n", m.job, 100*p.Done/p.Total, human.Pace(p))
 	default: // a line that wrapped could not be erased; a width of 0 is unknown
-		line := m.job + ": " + progressBar(p)
+		line := m.job + ": " + human.ProgressBar(p)
 		for len(line) > int(window.Col-1) {
 			line = line[:max(0, strings.LastIndex(line, " "))]
 		}
@@ -46,19 +49,9 @@ func (m *meter) show(p raid.Progress) {
 	m.shown = time.Now()
 }
 
-func (m *meter) clear() {
+// Clear erases the bar.
+func (m *Meter) Clear() {
 	if isTerminal(m.w) {
 		fmt.Fprint(m.w, eraseLine)
 	}
-}
-
-func progressBar(p raid.Progress) string { return bar(p.Done, p.Total) + " " + pace(p) }
-
-// pace follows a percentage.
-func pace(p raid.Progress) string {
-	text := "of " + count(p.Total, "stripe")
-	if p.BytesPerSecond > 0 {
-		text += fmt.Sprintf(", %s/s, %s left", size(p.BytesPerSecond), duration(time.Duration(p.SecondsLeft)*time.Second))
-	}
-	return text
 }

@@ -1,4 +1,9 @@
-package main
+// Package events runs the on_event program for the events in a mount's log.
+//
+// The program gets one event at a time, in order. The array never waits for it:
+// a run that hangs is killed, and events that find the queue full are dropped
+// with a warning.
+package events
 
 import (
 	"context"
@@ -40,9 +45,9 @@ type notifier struct {
 	toldAt map[string]time.Time // of damage, by disk and outcome
 }
 
-// notify returns a log that also runs a program for the events in it, and the
+// Notify returns a log that also runs a program for the events in it, and the
 // function that waits a moment for that to catch up.
-func notify(program, mountPoint string, log *slog.Logger) (_ *slog.Logger, flush func()) {
+func Notify(program, mountPoint string, log *slog.Logger) (_ *slog.Logger, flush func()) {
 	n := &notifier{
 		program: program, mountPoint: mountPoint, log: log,
 		queue: make(chan map[string]string, eventBacklog), toldAt: make(map[string]time.Time),

@@ -1,4 +1,9 @@
-package main
+// Package daemon looks after the process that serves a mount: its start in the
+// background, its signals and memory, and its notice to systemd.
+//
+// Start returns only when the mount is live or has failed, and a failure comes
+// back with the exit code and the advice that it has in the foreground.
+package daemon
 
 import (
 	"cmp"
@@ -14,6 +19,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/logging"
 	"sxfs/fs"
 	"sxfs/internal/wait"
 )
@@ -31,13 +38,13 @@ const exitPatience = 5 * time.Second
 // readiness is what the daemon tells the command that started it.
 type readiness struct {
 	Warnings []string
-	Failure  *failure
+	Failure  *exit.Failure
 }
 
-// startDaemon returns once the daemon has mounted, or has failed and gone. Its
+// Start returns once the daemon has mounted, or has failed and gone. Its
 // standard error is the log, so that even a crash leaves its trace there.
-func startDaemon(args []string, indexFolder string) (warnings []string, err error) {
-	log, warnings, err := openLog(indexFolder)
+func Start(args []string, indexFolder string) (warnings []string, err error) {
+	log, warnings, err := logging.OpenFile(indexFolder)
 	if err != nil {
 		return nil, fmt.Errorf("the index folder cannot hold the log: %w; nothing was changed; name another with --index or -o index=", err)
 	}
@@ -48,16 +55,16 @@ func startDaemon(args []string, indexFolder string) (warnings []string, err erro
 	}
 	defer reports.Close()
 
-	daemon, err := spawn(args, log, reporter)
+	child, err := spawn(args, log, reporter)
 	if err := errors.Join(err, reporter.Close()); err != nil {
 		return nil, fmt.Errorf("start the mount's process: %w", err)
 	}
 	ready, err := fs.DecodeJSON[readiness](json.NewDecoder(reports))
 	if err != nil {
-		return nil, fmt.Errorf("the mount's process ended before it was ready (%w); see %s", cmp.Or(daemon.Wait(), err), log.Name())
+		return nil, fmt.Errorf("the mount's process ended before it was ready (%w); see %s", cmp.Or(child.Wait(), err), log.Name())
 	}
 	if ready.Failure != nil {
-		wait.For(exitPatience, func() { _ = daemon.Wait() }) // its exit code repeats the failure
+		wait.For(exitPatience, func() { _ = child.Wait() }) // its exit code repeats the failure
 		return nil, ready.Failure
 	}
 	return append(warnings, ready.Warnings...), nil
@@ -72,30 +79,31 @@ func spawn(args []string, log, reporter *os.File) (*exec.Cmd, error) {
 	// Kernels before 5.11 cannot do this, and the mount works without it.
 	_ = unix.CloseRange(3, math.MaxUint32, unix.CLOSE_RANGE_CLOEXEC)
 
-	daemon := exec.Command(self, args[1:]...)
-	if isMountHelper(self) { // a copy under that name, not a link
-		daemon.Args[0] = args[0]
+	child := exec.Command(self, args[1:]...)
+	if IsMountHelper(self) { // a copy under that name, not a link
+		child.Args[0] = args[0]
 	}
-	daemon.Env = append(os.Environ(), daemonVariable+"=1")
-	daemon.Stderr = log
-	daemon.ExtraFiles = []*os.File{reporter}
-	daemon.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
-	return daemon, daemon.Start()
+	child.Env = append(os.Environ(), daemonVariable+"=1")
+	child.Stderr = log
+	child.ExtraFiles = []*os.File{reporter}
+	child.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	return child, child.Start()
 }
 
-func isDaemon() bool { return os.Getenv(daemonVariable) != "" }
+// IsChild tells whether this process is the daemon, and so should call Run.
+func IsChild() bool { return os.Getenv(daemonVariable) != "" }
 
-// runDaemon is the other side of startDaemon.
-func (s service) runDaemon(log *slog.Logger) error {
+// Run is the other side of Start. Serve must call started exactly once.
+func Run(log *slog.Logger, serve func(log *slog.Logger, started func(warnings []string, err error)) error) error {
 	syscall.CloseOnExec(readyDescriptor)
 	reporter := os.NewFile(readyDescriptor, "readiness pipe")
 	if err := os.Unsetenv(daemonVariable); err != nil {
 		return err
 	}
-	err := s.serve(log, func(warnings []string, err error) {
+	err := serve(log, func(warnings []string, err error) {
 		ready := readiness{Warnings: warnings}
 		if err != nil {
-			ready.Failure = failureOf(err)
+			ready.Failure = exit.FailureOf(err)
 		}
 		if err := errors.Join(fs.EncodeJSON(reporter, ready), reporter.Close()); err != nil {
 			log.Warn("the mount command did not wait", "error", err)
@@ -103,7 +111,7 @@ func (s service) runDaemon(log *slog.Logger) error {
 	})
 	if err != nil {
 		log.Error("failed", "error", err)
-		return codeFor(err)
+		return exit.CodeFor(err)
 	}
 	return nil
 }

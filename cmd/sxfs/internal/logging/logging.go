@@ -1,9 +1,14 @@
-package main
+// Package logging opens and writes a mount's log.
+//
+// The log never stops the filesystem. With no room in its folder it goes elsewhere,
+// and while a write to it hangs, lines are dropped and counted.
+package logging
 
 import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"time"
@@ -20,18 +25,20 @@ const (
 	logRoom = 256 << 10
 )
 
-// openLog opens a daemon's log in the index folder. The array can do without
+// OpenFile opens a daemon's log in the index folder. The array can do without
 // room there, so the log then goes elsewhere, and the warnings say where.
-func openLog(folder string) (log *os.File, warnings []string, err error) {
+func OpenFile(folder string) (log *os.File, warnings []string, err error) {
 	log, err = appendToLog(folder)
 	if !noRoom(err) {
 		return log, nil, err
 	}
 	cause := err
-	if log, err = os.CreateTemp("", "sxfs-*.log"); err != nil {
-		if log, err = os.OpenFile(os.DevNull, os.O_WRONLY, 0); err != nil {
-			return nil, nil, errors.Join(cause, err)
-		}
+	log, err = os.CreateTemp("", "sxfs-*.log")
+	if err != nil {
+		log, err = os.OpenFile(os.DevNull, os.O_WRONLY, 0)
+	}
+	if err != nil {
+		return nil, nil, errors.Join(cause, err)
 	}
 	return log, []string{fmt.Sprintf("the log goes to %s, since %s has no room for it: %v", log.Name(), folder, cause)}, nil
 }
@@ -56,6 +63,11 @@ func appendToLog(folder string) (*os.File, error) {
 
 func noRoom(err error) bool {
 	return errors.Is(err, unix.ENOSPC) || errors.Is(err, unix.EDQUOT) || errors.Is(err, unix.EROFS)
+}
+
+// New returns a log of what is at least as grave as level.
+func New(to io.Writer, level slog.Level) *slog.Logger {
+	return slog.New(slog.NewTextHandler(&lossyWriter{to: to}, &slog.HandlerOptions{Level: level}))
 }
 
 // A lossyWriter drops lines rather than have the filesystem wait for its log,

@@ -1,0 +1,214 @@
+// Package report puts an array's status and a file's map into words and tables.
+//
+// It works from the values that it is given and never calls an array, so the same
+// status reads the same in every command, mounted or not.
+package report
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+
+	"sxfs/cmd/sxfs/internal/human"
+	"sxfs/cmd/sxfs/internal/terminal"
+	"sxfs/raid"
+)
+
+// shortID is how many characters of a disk's id the table shows.
+const shortID = 8
+
+var stateColours = map[raid.State]terminal.Colour{raid.Healthy: terminal.Green, raid.Degraded: terminal.Yellow, raid.Failed: terminal.Red}
+
+// Status draws an array's whole status. Names stand for the array in suggested commands.
+func Status(p *terminal.Page, status raid.Status, names []string) {
+	p.Line("state:   %s", terminal.Painted{Colour: stateColours[status.State], Text: Headline(status)})
+	p.Line("array:   %s", status.ID)
+	p.Line("layout:  %s", Layout(status.Code, status.Width, status.Parity))
+	if status.TotalBytes > 0 {
+		p.Line("space:   %s", space(status))
+	}
+	if status.Scrub.State != "" { // it is unknown with too few disks
+		p.Line("scrub:   %s", ScrubState(status.Scrub))
+	}
+	for _, job := range RunningJobs(status) {
+		p.Line("job:     %s %s", job.Name, human.ProgressBar(job.Progress))
+	}
+	p.Line("")
+	diskTable(p, status.Disks)
+	p.List("Notes", status.Notes)
+	Problems(p, status, names)
+}
+
+// RunningJobs counts as a job the scrub that the array runs by itself.
+func RunningJobs(status raid.Status) (jobs []raid.Job) {
+	if status.Job != nil {
+		jobs = append(jobs, *status.Job)
+	}
+	if status.Scrub.State == "running" && (status.Job == nil || status.Job.Name != "scrub") {
+		jobs = append(jobs, raid.Job{Name: "scrub", Progress: status.Scrub.Progress})
+	}
+	return jobs
+}
+
+// Headline gives the state and what it means, in a few words.
+func Headline(status raid.Status) string {
+	switch {
+	case len(status.DamagedFiles) > 0:
+		return fmt.Sprintf("%s, with %s", status.State, human.Count(len(status.DamagedFiles), "damaged file"))
+	case status.State == raid.Failed:
+		return string(status.State)
+	case status.CanLose < 1:
+		return fmt.Sprintf("%s, and cannot lose another disk", status.State)
+	case status.State == raid.Degraded:
+		return fmt.Sprintf("%s, and can lose %s", status.State, human.Count(status.CanLose, "more disk"))
+	default:
+		return fmt.Sprintf("%s, and can lose any %s", status.State, human.Count(status.CanLose, "disk"))
+	}
+}
+
+func space(status raid.Status) string {
+	used := status.TotalBytes - status.FreeBytes
+	text := fmt.Sprintf("%s, %s used, %s free", human.Bar(used, status.TotalBytes), human.Size(used), human.Size(status.FreeBytes))
+	if status.ReclaimableBytes > 0 {
+		text += fmt.Sprintf(", of which %s is yet to be reclaimed", human.Size(status.ReclaimableBytes))
+	}
+	return text
+}
+
+// Layout names a code and its geometry.
+func Layout(code string, width, parity int) string {
+	return fmt.Sprintf("%s, %d data + %d parity", code, width-parity, parity)
+}
+
+func diskTable(p *terminal.Page, disks []raid.DiskStatus) {
+	rows := [][]any{{"DISK", "ID", terminal.Painted{Colour: terminal.Plain, Text: "STATE"}, "USED", "SIZE", terminal.Painted{Colour: terminal.Plain, Text: "I/O ERRORS"}, terminal.Painted{Colour: terminal.Plain, Text: "CHECKSUM ERRORS"}}}
+	faults := func(n int64) terminal.Painted {
+		if n > 0 {
+			return terminal.Painted{Colour: terminal.Yellow, Text: fmt.Sprint(n)}
+		}
+		return terminal.Painted{Colour: terminal.Plain, Text: "0"}
+	}
+	folded := 0
+	for _, disk := range disks {
+		faultless := !disk.Sick && disk.IOErrors+disk.ChecksumErrors == 0
+		if p.Brief && faultless && disk.State == raid.Online && !disk.Leaving {
+			folded++
+			continue
+		}
+		used, total := human.Size(disk.UsedBytes), human.Size(disk.SizeBytes)
+		if IsLost(disk) {
+			used, total = "-", "-"
+		}
+		rows = append(rows, []any{disk.Path, fmt.Sprintf("%.*s", shortID, disk.ID), diskState(disk), used, total, faults(disk.IOErrors), faults(disk.ChecksumErrors)})
+	}
+	if len(rows) > 1 {
+		p.Table(rows)
+	}
+	if folded > 0 {
+		p.Line("Online with no errors: %s.", human.Count(folded, "disk"))
+	}
+}
+
+func diskState(disk raid.DiskStatus) terminal.Painted {
+	state := terminal.Painted{Colour: terminal.Green, Text: string(disk.State)}
+	if IsLost(disk) {
+		state = terminal.Painted{Colour: terminal.Red, Text: strings.ToUpper(state.Text)}
+	}
+	if disk.Sick && !IsLost(disk) {
+		state = terminal.Painted{Colour: terminal.Yellow, Text: state.Text}
+	}
+	if disk.Sick {
+		state.Text += ", sick"
+	}
+	if disk.Leaving {
+		state.Text += ", leaving"
+	}
+	return state
+}
+
+// IsLost tells whether a disk is missing or has failed.
+func IsLost(disk raid.DiskStatus) bool {
+	return disk.State == raid.Missing || disk.State == raid.Faulted
+}
+
+// Problems lists what is wrong with the array and what to do next.
+func Problems(p *terminal.Page, status raid.Status, names []string) {
+	p.List("Problems", status.Problems)
+	p.List("Damaged files", damagedBytes(status.DamagedRanges))
+	p.List("Next", nextSteps(status, human.ShellWords(names)))
+}
+
+// damagedBytes gives a line to each file, with the first few of its sorted ranges.
+func damagedBytes(ranges []raid.DamagedRange) (lines []string) {
+	const shown = 4
+	for len(ranges) > 0 {
+		path, n := ranges[0].Path, 0
+		var parts []string
+		for ; n < len(ranges) && ranges[n].Path == path; n++ {
+			if r := ranges[n]; n < shown {
+				parts = append(parts, fmt.Sprintf("%d-%d", r.Offset, r.Offset+r.Length-1))
+			}
+		}
+		line := path + ": bytes " + strings.Join(parts, ", ")
+		if n > shown {
+			line += fmt.Sprintf(" and %s, which status --json lists", human.Count(n-shown, "more range"))
+		}
+		lines, ranges = append(lines, line), ranges[n:]
+	}
+	return lines
+}
+
+func nextSteps(status raid.Status, array string) (steps []string) {
+	var lost, replaced, usable int
+	for _, disk := range status.Disks {
+		if IsLost(disk) {
+			lost++
+		} else if !disk.Leaving {
+			usable++
+		}
+		if disk.State == raid.Spare || IsLost(disk) && disk.Leaving {
+			replaced++
+		}
+	}
+	if lost > status.Parity && status.State == raid.Failed {
+		return []string{
+			fmt.Sprintf("Bring back at least %s. A running mount takes a disk back at any path that it was given.", human.Count(lost-status.Parity, "lost disk")),
+			"If that cannot be done, mount with -o ro,salvage to read what is left.",
+		}
+	}
+	if len(status.DamagedFiles) > 0 {
+		steps = append(steps, "The rest of the files can be read as before. Delete the damaged ones, or restore them from a backup.")
+	}
+	switch job := status.Job; {
+	case job != nil && job.Name == "rebuild":
+		steps = append(steps, "Wait for the rebuild.")
+	case job != nil && job.Name == "remove" && lost <= replaced:
+		steps = append(steps, "Wait for the disks that are leaving to be released.")
+	case lost > 0 || status.State == raid.Degraded:
+		if slices.ContainsFunc(status.Disks, func(d raid.DiskStatus) bool { return d.State == raid.Missing && !d.Leaving }) {
+			steps = append(steps, "If a missing disk still works, plug it in, or name it with the others when you mount. Otherwise:")
+		}
+		needed := max(0, min(lost-replaced, status.Width-usable)) // disks beyond the width have room for it
+		steps = append(steps, "sxfs rebuild "+strings.Repeat("--onto NEW_DISK ", needed)+array)
+	}
+	for _, disk := range status.Disks {
+		if disk.Sick && disk.State == raid.Online && !disk.Leaving {
+			steps = append(steps, fmt.Sprintf("Check the sick disk's cable, or replace it while it can be read: sxfs disk replace %s %s NEW_DISK", array, human.ShellWords([]string{disk.Path})))
+		}
+	}
+	return steps
+}
+
+// ScrubState says in a few words where the scrubbing stands.
+func ScrubState(s raid.ScrubStatus) string {
+	text := s.State
+	if s.State == "paused" && s.Total > 0 {
+		text += fmt.Sprintf(" at %d%% %s", 100*s.Done/s.Total, human.Pace(s.Progress))
+	}
+	if s.Finished.IsZero() {
+		return text + "; none has finished yet"
+	}
+	return fmt.Sprintf("%s; the last finished on %s (%s)", text, s.Finished.Local().Format("2006-01-02 at 15:04"), humanize.Time(s.Finished))
+}

@@ -1,0 +1,96 @@
+// Package terminal prints a command's results, messages and progress.
+//
+// Standard output gets only the result, which under --json is exactly one object,
+// even after a failure. Values are escaped before they are shown as text, and colours
+// and cursor movements go only to a terminal.
+package terminal
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"os"
+
+	"golang.org/x/sys/unix"
+
+	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/human"
+	"sxfs/fs"
+)
+
+// A Console is where a command's output goes: its result to standard output,
+// all else to standard error.
+type Console struct {
+	Stdout, Stderr io.Writer
+	Args           []string // the command line
+	JSON           bool     // standard output gets exactly one JSON object
+
+	hasResult bool
+	err       error // from writing the result
+}
+
+// Result prints a command's result: value as JSON, or else what text writes.
+func (c *Console) Result(value any, text func(*Page)) {
+	c.hasResult = true
+	if c.JSON {
+		c.err = fs.EncodeJSON(c.Stdout, value)
+	} else {
+		_, c.err = io.WriteString(c.Stdout, c.draw(text))
+	}
+}
+
+// draw returns a page as standard output should get it.
+func (c *Console) draw(text func(*Page)) string {
+	p := Page{coloured: isTerminal(c.Stdout) && os.Getenv("NO_COLOR") == ""}
+	text(&p)
+	return p.String()
+}
+
+// Note prints a line on standard error.
+func (c *Console) Note(format string, args ...any) {
+	fmt.Fprintln(c.Stderr, "sxfs:", human.Printable(fmt.Sprintf(format, args...)))
+}
+
+// Warn prints each warning on standard error.
+func (c *Console) Warn(warnings []string) {
+	for _, warning := range warnings {
+		c.Note("warning: %s", warning)
+	}
+}
+
+// Finish reports how a command ended and returns the exit code.
+func (c *Console) Finish(err error) exit.Code {
+	if _, said := errors.AsType[exit.Code](err); err != nil && !said {
+		f := exit.FailureOf(err)
+		c.Note("%s", f.Message)
+		if f.Advice != "" {
+			c.Note("%s", f.Advice)
+		}
+		if c.JSON && !c.hasResult {
+			c.Result(struct {
+				Error  string `json:"error"`
+				Advice string `json:"advice,omitempty"`
+			}{f.Message, f.Advice}, nil)
+		}
+	}
+	if c.err != nil {
+		c.Note("%v", c.err)
+		return max(exit.CodeFor(err), exit.Failed)
+	}
+	return exit.CodeFor(err)
+}
+
+// isTerminal tells whether w is a terminal that takes escape codes.
+func isTerminal(w io.Writer) bool { return windowOf(w) != nil }
+
+func windowOf(w io.Writer) *unix.Winsize {
+	file, ok := w.(*os.File)
+	if !ok || os.Getenv("TERM") == "dumb" {
+		return nil
+	}
+	window, err := unix.IoctlGetWinsize(int(file.Fd()), unix.TIOCGWINSZ)
+	if err != nil {
+		return nil
+	}
+	return window
+}
