@@ -65,11 +65,12 @@ type admin struct {
 
 // listen claims a socket under a fresh name for a mount point. Clients wait until start.
 func listen(point string, array managed, unmount func(force bool) error, log *slog.Logger) (*admin, error) {
-	a := &admin{name: socketPrefix(point) + strings.ToLower(rand.Text()), array: array, unmount: unmount, log: log}
-	var err error
-	if a.listener, err = net.ListenUnix("unix", socketAddress(a.name)); err != nil {
+	name := socketPrefix(point) + strings.ToLower(rand.Text())
+	listener, err := net.ListenUnix("unix", socketAddress(name))
+	if err != nil {
 		return nil, fmt.Errorf("open the admin socket: %w", err)
 	}
+	a := &admin{name: name, listener: listener, array: array, unmount: unmount, log: log}
 	a.jobs, a.stopJobs = context.WithCancel(context.Background())
 	a.closed, a.markClosed = context.WithCancel(context.Background())
 	return a, nil
@@ -160,7 +161,8 @@ func readRequest(conn net.Conn) (request, error) {
 func decodeRequest(r io.Reader) (req request, err error) {
 	decoder := json.NewDecoder(io.LimitReader(r, maxRequestBytes))
 	decoder.DisallowUnknownFields() // a newer client's option must not be ignored
-	if req, err = DecodeJSON[request](decoder); err != nil {
+	req, err = DecodeJSON[request](decoder)
+	if err != nil {
 		return req, fmt.Errorf("bad request: %w", err)
 	}
 	return req, nil
@@ -206,7 +208,8 @@ func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
 	case commandCancelScrub:
 		err = a.use(a.array.CancelScrub)
 	case commandUnmount:
-		if err = a.unmount(req.Force); err == nil {
+		err = a.unmount(req.Force)
+		if err == nil {
 			<-a.closed.Done()
 			err = a.outcome
 		}

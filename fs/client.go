@@ -155,7 +155,8 @@ func (c *Client) dial() (*line, error) {
 		return nil, c.explain(fmt.Errorf("reach the process that serves %s: %w", c.mount.Mountpoint, err))
 	}
 	server := &line{conn: conn, replies: json.NewDecoder(conn)}
-	if server.pid, err = c.authenticate(conn); err == nil {
+	server.pid, err = c.authenticate(conn)
+	if err == nil {
 		err = server.hearGreeting()
 	}
 	if err != nil {
@@ -227,7 +228,8 @@ func (l *line) exchange(req request, progress func(raid.Progress)) (reply, error
 }
 
 func (l *line) receive() (r reply, err error) {
-	switch r, err = DecodeJSON[reply](l.replies); {
+	r, err = DecodeJSON[reply](l.replies)
+	switch {
 	case errors.Is(err, io.EOF):
 		return r, errors.New("the mount's process ended without an answer; its log may say why")
 	case err != nil:

@@ -27,7 +27,7 @@ const (
 )
 
 // A connection is the kernel's side of a mount. It lasts until the mount and
-// all its copies have gone and no file on them is open, or until it is severed.
+// all its copies have gone and no file on them is open, or until it is aborted.
 type connection struct {
 	source  string           // the mount's name in the mount table
 	device  int              // an open /dev/fuse
@@ -147,9 +147,9 @@ func (c *connection) flush() error {
 	return nil
 }
 
-// sever unmounts the filesystem and ends the connection, in use or not. Files
+// abort unmounts the filesystem and ends the connection, in use or not. Files
 // that are open on it give errors from then on.
-func (c *connection) sever() error {
+func (c *connection) abort() error {
 	points, err := c.mountPoints()
 	for _, point := range points {
 		err = errors.Join(err, detach(point, true))

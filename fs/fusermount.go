@@ -35,7 +35,8 @@ func mountWithFusermount(source, point string, options []string) (device int, er
 	if err := runFusermount(theirs, "-o", list, "--", point); err != nil {
 		return -1, err
 	}
-	if device, err = receiveDescriptor(pair[0]); err != nil {
+	device, err = receiveDescriptor(pair[0])
+	if err != nil {
 		err = fmt.Errorf("receive %s from %s: %w", fuseDevice, fusermount, err)
 		return -1, errors.Join(err, unmountWithFusermount(point, true))
 	}

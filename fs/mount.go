@@ -63,7 +63,7 @@ type Server struct {
 	kernel     *connection
 	unmounting sync.Mutex    // held to unmount, and to close kernel
 	served     chan struct{} // closed once the kernel's last request is answered
-	severErr   error         // what went wrong in a forced unmount; guarded by unmounting
+	abortErr   error         // what went wrong in a forced unmount; guarded by unmounting
 
 	forced    context.Context // ends when a forced unmount is asked for
 	force     context.CancelCauseFunc
@@ -101,11 +101,13 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 	}
 	s := &Server{log: log, array: array, served: make(chan struct{})}
 	s.forced, s.force = context.WithCancelCause(context.Background())
-	if s.core, err = core.New(array, core.Options{Relatime: c.Relatime, Log: log}); err != nil {
+	s.core, err = core.New(array, core.Options{Relatime: c.Relatime, Log: log})
+	if err != nil {
 		return nil, errors.Join(err, array.Close())
 	}
 	// The mount publishes the socket's name, so the name must be ours by then.
-	if s.admin, err = listen(point, array, s.unmount, log); err != nil {
+	s.admin, err = listen(point, array, s.unmount, log)
+	if err != nil {
 		return nil, errors.Join(err, s.closeStorage())
 	}
 	if err := s.serve(point, c.Options); err != nil {
@@ -126,7 +128,8 @@ func prepareMountPoint(point string, disks []string, log *slog.Logger) error {
 	for deadline := time.Now().Add(noticeTime); err == nil && !old.dead(); old, err = mountAt(point) {
 		if time.Now().After(deadline) {
 			raid.AwaitHandover(disks)
-			if old, err = mountAt(point); err == nil && !old.dead() {
+			old, err = mountAt(point)
+			if err == nil && !old.dead() {
 				return fmt.Errorf("sxfs is already mounted on %s; see sxfs status %[1]s", point)
 			}
 			break
@@ -134,7 +137,8 @@ func prepareMountPoint(point string, disks []string, log *slog.Logger) error {
 		time.Sleep(busyPause)
 	}
 	if err == nil { // one that is being unmounted by force seems dead too, but is gone by now
-		if _, err = mountAt(point); err == nil {
+		_, err = mountAt(point)
+		if err == nil {
 			log.Warn("clearing a dead mount")
 			err = detach(point, true)
 		}
@@ -158,7 +162,8 @@ func prepareMountPoint(point string, disks []string, log *slog.Logger) error {
 // serve attaches the filesystem at point and starts answering the kernel.
 func (s *Server) serve(point string, o Options) (err error) {
 	protocol := adapter.MountOptions(s.log, o.Writeback)
-	if s.kernel, err = attach(s.admin.name, point, o, protocol); err != nil {
+	s.kernel, err = attach(s.admin.name, point, o, protocol)
+	if err != nil {
 		return err
 	}
 	err = s.kernel.prepare(o.Writeback, s.expectEnd, s.log)

@@ -36,7 +36,7 @@ func (s *Server) Wait(ctx context.Context) error {
 	case <-s.forced.Done():
 		s.array.Stopping()
 		s.log.Info("stopping", "cause", context.Cause(s.forced))
-		go s.sever()
+		go s.abort()
 		select {
 		case err = <-closed:
 		case <-time.After(2 * stopPatience):
@@ -80,19 +80,19 @@ func (s *Server) expectEnd() {
 	}
 }
 
-// sever saves what the kernel still holds, and ends its connection regardless.
-func (s *Server) sever() {
+// abort saves what the kernel still holds, and ends its connection regardless.
+func (s *Server) abort() {
 	s.unmounting.Lock()
 	defer s.unmounting.Unlock()
 	if s.kernel != nil {
-		s.severErr = errors.Join(mayBeLost(wait.Call(stopPatience, "the kernel's cache", s.kernel.flush)), s.kernel.sever())
+		s.abortErr = errors.Join(mayBeLost(wait.Call(stopPatience, "the kernel's cache", s.kernel.flush)), s.kernel.abort())
 	}
 }
 
 // close lets go of the kernel and the array, once the last request is answered.
 func (s *Server) close() error {
 	s.unmounting.Lock()
-	kernelErr := errors.Join(s.severErr, s.kernel.close())
+	kernelErr := errors.Join(s.abortErr, s.kernel.close())
 	s.kernel = nil
 	s.unmounting.Unlock()
 

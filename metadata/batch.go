@@ -230,7 +230,8 @@ func (s *Snapshot) Dump(write func(encoded []byte) error) error {
 	)
 	err := s.view.Scan("", "", func(key string, value []byte) bool {
 		seen = seen.plus(totalsOf(key, value))
-		if e.add(key, value); len(e.changes) >= pieceSize {
+		e.add(key, value)
+		if len(e.changes) >= pieceSize {
 			writeErr = write(e.finish(seen))
 			e = batchEncoder{changes: e.changes[:0]}
 		}

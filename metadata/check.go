@@ -75,7 +75,8 @@ func (tx *Tx) inodes() iter.Seq[Inode] {
 	return func(yield func(Inode) bool) {
 		for key, value := range tx.scan(inodeKind, inodeKind) {
 			n, ok := decode(tx, value, (*decoder).inode)
-			if n.Ino = Ino(tx.keyNumber(key, 0)); !ok || !yield(n) {
+			n.Ino = Ino(tx.keyNumber(key, 0))
+			if !ok || !yield(n) {
 				return
 			}
 		}
@@ -97,7 +98,8 @@ func (c *checker) inode(n Inode) {
 	c.n.Inodes++
 	c.want(uint64(n.Ino) <= c.counters().lastIno, "inode %d has a number that was never given", n.Ino)
 	listed := c.get(makeKey(orphanKind, uint64(n.Ino))) != nil
-	if c.want(listed == n.orphan(), "inode %d is wrongly listed, or not listed, as an orphan", n.Ino); listed {
+	c.want(listed == n.orphan(), "inode %d is wrongly listed, or not listed, as an orphan", n.Ino)
+	if listed {
 		c.orphans++
 	}
 	if n.Xattrs > 0 {
@@ -147,7 +149,8 @@ func (c *checker) directory(dir Inode, parents []Ino) (links int) {
 func (tx *Tx) rooted(dir Inode) bool {
 	seen := make(map[Ino]bool)
 	for ok := true; ok && !seen[dir.Ino]; dir, ok = tx.Inode(dir.Parent) {
-		if seen[dir.Ino] = true; dir.Ino == Root {
+		seen[dir.Ino] = true
+		if dir.Ino == Root {
 			return true
 		}
 	}

@@ -36,7 +36,8 @@ func (tx *Tx) Entries(dir Ino, after uint64) iter.Seq[Entry] {
 	return func(yield func(Entry) bool) {
 		for key, value := range tx.scan(makeKey(listingKind, uint64(dir)), makeKey(listingKind, uint64(dir), after)+"\x00") {
 			e, ok := decode(tx, value, (*decoder).listedEntry)
-			if e.Cookie = tx.keyNumber(key, 1); !ok || !yield(e) {
+			e.Cookie = tx.keyNumber(key, 1)
+			if !ok || !yield(e) {
 				return
 			}
 		}

@@ -53,7 +53,7 @@ func endingAt(ino Ino, end uint64, span Span) Extent {
 
 // Extents yields in order the extents of a file that overlap a range, whole.
 func (tx *Tx) Extents(ino Ino, from, to int64) iter.Seq[Extent] {
-	if size, ok := tx.store.doubtful[ino]; ok {
+	if size, ok := tx.store.suspect[ino]; ok {
 		return withoutHoles(tx.extents(ino, from, to), ino, from, min(to, size))
 	}
 	return tx.extents(ino, from, to)

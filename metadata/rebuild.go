@@ -8,11 +8,11 @@ import (
 	"sxfs/metadata/internal/index"
 )
 
-// An index that is damaged within briefLife, maxRelapses times in a row, is taken
+// An index that is damaged within briefLife, maxEarlyFailures times in a row, is taken
 // to be on a failing disk.
 const (
-	briefLife   = time.Minute
-	maxRelapses = 2
+	briefLife        = time.Minute
+	maxEarlyFailures = 2
 )
 
 // retryAfter is for how long a failure to rebuild is believed: disks may return.
@@ -24,10 +24,14 @@ var retryAfter = 2 * time.Second
 // returned all the same, and the store takes no more changes.
 func (s *Store) build() (x *index.Index, all totals, err error) {
 	if s.folder != nil {
-		if s.relapses >= maxRelapses {
+		if s.earlyFailures >= maxEarlyFailures {
 			err = errors.New("it is damaged again and again")
-		} else if x, err = s.folder.Fresh(); err == nil {
-			if all, err = s.fill(x); !errors.Is(err, index.ErrDamaged) {
+		} else {
+			x, err = s.folder.Fresh()
+		}
+		if err == nil {
+			all, err = s.fill(x)
+			if !errors.Is(err, index.ErrDamaged) {
 				return x, all, err
 			}
 		}
@@ -44,7 +48,8 @@ func (s *Store) fill(x *index.Index) (all totals, err error) {
 	const mergeUpTo = 2 << 20
 	merged := new(layer)
 	err = s.journal.Replay(func(encoded []byte) (err error) {
-		if all, err = decodeBatch(encoded, merged.set); err != nil || merged.size < mergeUpTo {
+		all, err = decodeBatch(encoded, merged.set)
+		if err != nil || merged.size < mergeUpTo {
 			return err
 		}
 		err = x.Apply(merged.changes.Scan)
@@ -87,23 +92,25 @@ func (s *Store) healLocked(damaged *index.Index) (err error) {
 	if s.index.Load() != damaged {
 		return nil
 	}
-	if s.hopeless != nil && time.Since(s.rebuilt) < retryAfter {
-		return s.hopeless
+	if s.rebuildErr != nil && time.Since(s.rebuilt) < retryAfter {
+		return s.rebuildErr
 	}
 	s.log.Warn("rebuilding the index", "cause", damaged.Err())
 	damaged.Discard()
-	if s.relapses++; time.Since(s.rebuilt) > briefLife {
-		s.relapses = 0
+	s.earlyFailures++
+	if time.Since(s.rebuilt) > briefLife {
+		s.earlyFailures = 0
 	}
 	defer func() { s.rebuilt = time.Now() }()
 	for range 3 { // a checkpoint may free the journal under a replay
 		var x *index.Index
-		if x, _, err = s.build(); err == nil {
+		x, _, err = s.build()
+		if err == nil {
 			s.index.Store(x)
-			s.hopeless = nil
+			s.rebuildErr = nil
 			return nil
 		}
 	}
-	s.hopeless = s.fail(errors.Join(damaged.Err(), err))
-	return s.hopeless
+	s.rebuildErr = s.fail(errors.Join(damaged.Err(), err))
+	return s.rebuildErr
 }

@@ -25,21 +25,21 @@ func (s *Store) Salvage() error {
 	_ = s.fail(errors.New("part of the metadata is lost"))
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.doubtful = make(map[Ino]int64)
+	s.suspect = make(map[Ino]int64)
 	tx := s.newTx()
 	tx.writable = true
 	return tx.run(func(tx *Tx) error {
-		g := &grafter{Tx: tx, loose: tx.takeEntries(), reached: make(map[Ino]bool)}
-		for _, ino := range append(slices.Sorted(maps.Keys(g.loose)), Root) {
+		r := &relinker{Tx: tx, loose: tx.takeEntries(), reached: make(map[Ino]bool)}
+		for _, ino := range append(slices.Sorted(maps.Keys(r.loose)), Root) {
 			if _, ok := tx.Inode(ino); !ok {
 				tx.PutInode(new(blankDirectory(ino)))
 			}
 		}
-		g.reach(Root, Root)
-		g.gatherStrays()
+		r.reach(Root, Root)
+		r.linkLostAndFound()
 		for _, ino := range slices.Collect(keyNumbers[Ino](tx, inodeKind, 0)) {
 			if n, _ := tx.Inode(ino); !isDir(n.Mode) && n.Size > 0 && n.Target == "" {
-				tx.doubt(n)
+				tx.markSuspect(n)
 			}
 		}
 		return nil
@@ -86,8 +86,8 @@ func (tx *Tx) take(kind string) map[string][]byte {
 	return records
 }
 
-// A grafter puts entries back, so that they make one tree.
-type grafter struct {
+// A relinker puts entries back, so that they make one tree.
+type relinker struct {
 	*Tx
 	loose   map[Ino]map[string]Entry // the entries that are not back yet
 	reached map[Ino]bool
@@ -95,53 +95,53 @@ type grafter struct {
 
 // reach puts back the entries under an inode, but for those that lead nowhere,
 // or to a directory that already has a name.
-func (g *grafter) reach(ino, parent Ino) {
-	g.reached[ino] = true
-	dir, _ := g.Inode(ino)
+func (r *relinker) reach(ino, parent Ino) {
+	r.reached[ino] = true
+	dir, _ := r.Inode(ino)
 	if !isDir(dir.Mode) {
 		return
 	}
-	entries := slices.SortedFunc(maps.Values(g.loose[ino]), func(a, b Entry) int { return cmp.Compare(b.Cookie, a.Cookie) })
+	entries := slices.SortedFunc(maps.Values(r.loose[ino]), func(a, b Entry) int { return cmp.Compare(b.Cookie, a.Cookie) })
 	dir.Parent, dir.Entries = parent, 0
 	for _, e := range entries {
 		dir.LastCookie = max(dir.LastCookie, e.Cookie)
-		if n, exists := g.Inode(e.Ino); exists && (!isDir(n.Mode) || !g.reached[e.Ino]) {
-			g.AddEntry(ino, e)
+		if n, exists := r.Inode(e.Ino); exists && (!isDir(n.Mode) || !r.reached[e.Ino]) {
+			r.AddEntry(ino, e)
 			dir.Entries++
-			g.reach(e.Ino, ino)
+			r.reach(e.Ino, ino)
 		}
 	}
-	delete(g.loose, ino)
-	g.PutInode(&dir)
+	delete(r.loose, ino)
+	r.PutInode(&dir)
 }
 
-// gatherStrays gives a name in lost+found to all that has not been reached.
-func (g *grafter) gatherStrays() {
+// linkLostAndFound gives a name in lost+found to all that has not been reached.
+func (r *relinker) linkLostAndFound() {
 	named := make(map[Ino]bool)
-	for _, entries := range g.loose {
+	for _, entries := range r.loose {
 		for _, e := range entries {
 			named[e.Ino] = true
 		}
 	}
-	found, inodes := blankDirectory(math.MaxInt64), slices.Collect(keyNumbers[Ino](g.Tx, inodeKind, 0))
+	found, inodes := blankDirectory(math.MaxInt64), slices.Collect(keyNumbers[Ino](r.Tx, inodeKind, 0))
 	// The tops of trees go first, so that all below them keep their names.
 	for _, onlyTops := range []bool{true, false} {
 		for _, ino := range inodes {
-			if n, _ := g.Inode(ino); !g.reached[ino] && n.Links > 0 && (!onlyTops || !named[ino]) {
-				g.reach(ino, found.Ino)
-				g.adopt(&found, fmt.Sprint("#", ino), n)
+			if n, _ := r.Inode(ino); !r.reached[ino] && n.Links > 0 && (!onlyTops || !named[ino]) {
+				r.reach(ino, found.Ino)
+				r.adopt(&found, fmt.Sprint("#", ino), n)
 			}
 		}
 	}
 	if found.Entries == 0 {
 		return
 	}
-	root, _ := g.Inode(Root)
+	root, _ := r.Inode(Root)
 	name := "lost+found"
-	for _, taken := g.Entry(Root, name); taken; _, taken = g.Entry(Root, name) {
+	for _, taken := r.Entry(Root, name); taken; _, taken = r.Entry(Root, name) {
 		name += "+"
 	}
-	g.adopt(&root, name, found)
+	r.adopt(&root, name, found)
 }
 
 func (tx *Tx) adopt(dir *Inode, name string, n Inode) {
@@ -150,9 +150,9 @@ func (tx *Tx) adopt(dir *Inode, name string, n Inode) {
 	tx.PutInode(dir)
 }
 
-// doubt notes a file whose extents do not add up, and drops those that overlap,
+// markSuspect notes a file whose extents do not add up, and drops those that overlap,
 // since there is no telling which is the newer.
-func (tx *Tx) doubt(n Inode) {
+func (tx *Tx) markSuspect(n Inode) {
 	var stored int64
 	var overlapping, before []Extent
 	for e := range tx.extents(n.Ino, 0, math.MaxInt64) {
@@ -165,7 +165,7 @@ func (tx *Tx) doubt(n Inode) {
 		tx.removeExtent(e)
 	}
 	if stored != n.Stored || len(overlapping) > 0 {
-		tx.store.doubtful[n.Ino] = n.Size
+		tx.store.suspect[n.Ino] = n.Size
 	}
 }
 

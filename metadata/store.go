@@ -53,11 +53,11 @@ type Store struct {
 	recounts   []*recount
 	applied    totals // of recent and the index together
 
-	indexMu  sync.Mutex    // held to write to the index, or replace it
-	hopeless error         // why it could not be replaced
-	rebuilt  time.Time     // when that was last tried
-	relapses int           // how often in a row it did not last
-	doubtful map[Ino]int64 // see Salvage
+	indexMu       sync.Mutex    // held to write to the index, or replace it
+	rebuildErr    error         // why it could not be replaced
+	rebuilt       time.Time     // when that was last tried
+	earlyFailures int           // how often in a row it did not last
+	suspect       map[Ino]int64 // see Salvage
 
 	brokenMu sync.Mutex
 	broken   error
@@ -69,7 +69,8 @@ type Store struct {
 func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
 	s = &Store{journal: journal, log: log, active: new(layer), recent: new(layer)}
 	if dir != "" {
-		if s.folder, err = index.OpenFolder(dir); err != nil {
+		s.folder, err = index.OpenFolder(dir)
+		if err != nil {
 			return nil, err
 		}
 		if x, note := s.folder.Sealed(journal.Head()); x != nil {

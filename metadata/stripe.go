@@ -87,7 +87,8 @@ func (tx *Tx) Stripes(from StripeID) iter.Seq[Stripe] {
 	return func(yield func(Stripe) bool) {
 		for key, value := range tx.scan(stripeKind, makeKey(stripeKind, uint64(from))) {
 			s, ok := decode(tx, value, (*decoder).stripe)
-			if s.ID = StripeID(tx.keyNumber(key, 0)); !ok || !yield(s) {
+			s.ID = StripeID(tx.keyNumber(key, 0))
+			if !ok || !yield(s) {
 				return
 			}
 		}

@@ -77,7 +77,8 @@ func (tx *Tx) run(body func(*Tx) error) (err error) {
 		}
 		tx.top.size, tx.top.delta = size, delta
 	}()
-	if err = body(tx); tx.err != nil {
+	err = body(tx)
+	if tx.err != nil {
 		err = tx.err
 	}
 	done = err == nil
@@ -90,7 +91,8 @@ func (tx *Tx) Err() error { return tx.err }
 
 func (tx *Tx) fail(err error) {
 	if err != nil && tx.err == nil {
-		if tx.err = err; !tx.frozen {
+		tx.err = err
+		if !tx.frozen {
 			_ = tx.store.fail(err)
 		}
 	}
@@ -114,7 +116,8 @@ func (tx *Tx) readIndex(read func(*index.View) error) {
 		if read(view) == nil {
 			return
 		}
-		if tx.fail(tx.store.heal(view.Index)); tx.frozen {
+		tx.fail(tx.store.heal(view.Index))
+		if tx.frozen {
 			tx.fail(ErrStale)
 		} else if tx.view == view { // a transaction inside read may have been first
 			tx.view = nil
@@ -219,7 +222,8 @@ func (l *layer) over(older iter.Seq2[string, []byte], prefix, from string) iter.
 func first[T any](items iter.Seq[T], limit int) []T {
 	var list []T
 	for item := range items {
-		if list = append(list, item); len(list) >= limit {
+		list = append(list, item)
+		if len(list) >= limit {
 			break
 		}
 	}

@@ -33,7 +33,8 @@ func (tx *Tx) Usages(from StripeID) iter.Seq[Usage] {
 	return func(yield func(Usage) bool) {
 		for key, value := range tx.scan(usageKind, makeKey(usageKind, uint64(from))) {
 			u, ok := decode(tx, value, (*decoder).usage)
-			if u.Stripe = StripeID(tx.keyNumber(key, 0)); !ok || !yield(u) {
+			u.Stripe = StripeID(tx.keyNumber(key, 0))
+			if !ok || !yield(u) {
 				return
 			}
 		}

@@ -106,7 +106,8 @@ func flagsFirst(app *cli.App, args []string) (reordered []string, json bool) {
 		case name == "help" || name == "h":
 			return append(names, arg), false
 		case takesValue(command, name):
-			if rest = rest[1:]; len(rest) == 0 {
+			rest = rest[1:]
+			if len(rest) == 0 {
 				return reordered, json // the parser will say that the value is missing
 			}
 			reordered = append(reordered, rest[0])
@@ -131,10 +132,11 @@ func absolutePaths(c *cli.Context, paths []string) ([]string, error) {
 		if path == "" {
 			return nil, usageError(c, "a path is empty")
 		}
-		var err error
-		if result[i], err = absolute(path); err != nil {
+		resolved, err := absolute(path)
+		if err != nil {
 			return nil, err
 		}
+		result[i] = resolved
 	}
 	return result, nil
 }
@@ -197,8 +199,8 @@ func parseDuration(text string) (time.Duration, error) {
 	}
 	asHours, daysErr := time.ParseDuration(days + "h")
 	duration, err := time.ParseDuration(rest)
-	if daysErr != nil || err != nil || strings.Trim(days, "0123456789.") != "" || strings.Contains(rest, "-") ||
-		asHours > (math.MaxInt64-duration)/24 {
+	wellFormed := daysErr == nil && err == nil && strings.Trim(days, "0123456789.") == ""
+	if !wellFormed || strings.Contains(rest, "-") || asHours > (math.MaxInt64-duration)/24 {
 		return 0, errors.New("want a time such as 30d, 12h, 10m, 1h30m or 0")
 	}
 	return 24*asHours + duration, nil

@@ -27,15 +27,15 @@ type change struct {
 	ofDisks bool                     // the next mount needs other arguments
 }
 
-// An aftermath is what a change, or cancelling one, leaves.
-type aftermath struct {
+// An arrayState is what a change, or cancelling one, leaves.
+type arrayState struct {
 	State      raid.State `json:"state"`
 	CanLose    int        `json:"can_lose"`
 	MountDisks []string   `json:"mount_disks"`
 }
 
-func aftermathOf(status raid.Status) aftermath {
-	return aftermath{status.State, status.CanLose, diskPaths(status)}
+func arrayStateOf(status raid.Status) arrayState {
+	return arrayState{status.State, status.CanLose, diskPaths(status)}
 }
 
 func runChange(c *cli.Context, out *terminal.Console, work change) error {
@@ -56,8 +56,8 @@ func runChange(c *cli.Context, out *terminal.Console, work change) error {
 
 	var result any = struct {
 		raid.RebuildReport
-		aftermath
-	}{moved, aftermathOf(status)}
+		arrayState
+	}{moved, arrayStateOf(status)}
 	if background {
 		result = started{true, diskPaths(status)}
 	}
@@ -114,7 +114,7 @@ func cancelChanges(c *cli.Context, out *terminal.Console) error {
 	if err != nil {
 		return err
 	}
-	out.Result(aftermathOf(status), func(p *terminal.Page) {
+	out.Result(arrayStateOf(status), func(p *terminal.Page) {
 		p.Line("Any change of disks or layout is cancelled. What has been moved stays where it is.")
 		p.Line("The array is %s.", report.Headline(status))
 		p.List("Notes", status.Notes)

@@ -36,7 +36,8 @@ func check(c *cli.Context, out *terminal.Console) error {
 		status raid.Status
 	)
 	err = t.use(out, true, func(a array) (err error) {
-		if found, err = a.Check(); err != nil {
+		found, err = a.Check()
+		if err != nil {
 			return err
 		}
 		status, err = a.Status()

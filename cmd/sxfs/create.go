@@ -102,10 +102,12 @@ func createOptions(c *cli.Context) (o raid.CreateOptions, err error) {
 	if err := checkLayoutFlags(c); err != nil {
 		return o, err
 	}
-	if o.WordSize = c.Int("word-size"); c.IsSet("word-size") && o.WordSize < 1 {
+	o.WordSize = c.Int("word-size")
+	if c.IsSet("word-size") && o.WordSize < 1 {
 		return o, usageError(c, "--word-size must be 64 or 4096")
 	}
-	if o.DiskSize, err = diskSize(c); err != nil {
+	o.DiskSize, err = diskSize(c)
+	if err != nil {
 		return o, err
 	}
 	o.Spares, err = absolutePaths(c, c.StringSlice("spare"))

@@ -120,7 +120,8 @@ func replaceDisk(c *cli.Context, out *terminal.Console) error {
 
 func newDisks(c *cli.Context, args []string) (paths []string, o raid.AddOptions, err error) {
 	o = raid.AddOptions{Spare: c.Bool("spare"), Force: c.Bool("force")}
-	if o.DiskSize, err = diskSize(c); err != nil {
+	o.DiskSize, err = diskSize(c)
+	if err != nil {
 		return nil, o, err
 	}
 	paths, err = absolutePaths(c, args)

@@ -65,15 +65,18 @@ func serviceOf(c *cli.Context) (s service, err error) {
 	}
 	last := len(args) - 1
 	s.Options, s.metrics = o.Options, o.metrics
-	if s.MountPoint, err = absolute(args[last]); err != nil {
+	s.MountPoint, err = absolute(args[last])
+	if err != nil {
 		return s, err
 	}
-	if s.Disks, s.Patterns, err = expandDisks(slices.Concat(args[:last], o.disks)); err != nil {
+	s.Disks, s.Patterns, err = expandDisks(slices.Concat(args[:last], o.disks))
+	if err != nil {
 		return s, err
 	}
 	if o.onEvent != "" {
 		found, _ := exec.LookPath(o.onEvent) // one that cannot be run is a warning, once the files are served
-		if s.Program, err = absolute(cmp.Or(found, o.onEvent)); err != nil {
+		s.Program, err = absolute(cmp.Or(found, o.onEvent))
+		if err != nil {
 			return s, err
 		}
 	}

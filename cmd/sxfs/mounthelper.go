@@ -60,7 +60,8 @@ func parseHelperCall(args []string) (call helperCall, err error) {
 		case isOperand(arg):
 			operands = append(operands, arg)
 		case (arg == "-o" || arg == "-t") && len(args) > 1:
-			if args = args[1:]; arg == "-o" {
+			args = args[1:]
+			if arg == "-o" {
 				options = append(options, args[0])
 			}
 		case strings.Trim(arg[1:], "sfnv") == "": // sloppy, fake, no mtab, verbose
@@ -72,7 +73,8 @@ func parseHelperCall(args []string) (call helperCall, err error) {
 	if len(operands) != 2 {
 		return call, errors.New("name a source and a mount point")
 	}
-	if call.point, call.options = operands[1], strings.Join(options, ","); strings.Contains(operands[0], "/") {
+	call.point, call.options = operands[1], strings.Join(options, ",")
+	if strings.Contains(operands[0], "/") {
 		call.disks = operands[:1]
 	}
 	call.parsed, err = parseOptions(options)

@@ -112,14 +112,16 @@ func (o *mountOptions) setValue(name, value string) (err error) {
 		o.ScrubInterval, err = parseDuration(value)
 		o.ScrubInterval = cmp.Or(o.ScrubInterval, never)
 	case "scrub_rate":
-		if o.ScrubRate, err = parseSize(strings.TrimSuffix(value, "/s")); err == nil && o.ScrubRate < 1000 {
+		o.ScrubRate, err = parseSize(strings.TrimSuffix(value, "/s"))
+		if err == nil && o.ScrubRate < 1000 {
 			return errors.New("want a unit, as in 50M")
 		}
 	case "spare_delay":
 		o.SpareDelay, err = parseDuration(value)
 		o.SpareDelay = cmp.Or(o.SpareDelay, atOnce)
 	case "disk_timeout":
-		if o.DiskTimeout, err = parseDuration(value); err == nil && o.DiskTimeout < time.Second {
+		o.DiskTimeout, err = parseDuration(value)
+		if err == nil && o.DiskTimeout < time.Second {
 			return errors.New("want at least 1s, or sound disks would be failed")
 		}
 	case "metrics":

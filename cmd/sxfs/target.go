@@ -38,15 +38,18 @@ func findTarget(c *cli.Context) (t target, err error) {
 	if !c.Args().Present() {
 		return t, usageError(c, "name a mount point, or the disks of an array")
 	}
-	if t.paths, err = absolutePaths(c, c.Args().Slice()); err != nil {
+	t.paths, err = absolutePaths(c, c.Args().Slice())
+	if err != nil {
 		return t, err
 	}
 	if len(t.paths) == 1 {
-		if t.mount, err = findServer(c, t.paths[0]); !errors.Is(err, fs.ErrNotMounted) {
+		t.mount, err = findServer(c, t.paths[0])
+		if !errors.Is(err, fs.ErrNotMounted) {
 			return t, err
 		}
 	}
-	if t.paths, _, err = expandDisks(c.Args().Slice()); err != nil {
+	t.paths, _, err = expandDisks(c.Args().Slice())
+	if err != nil {
 		return t, err
 	}
 	t.index, err = indexFolder(c, "")
@@ -68,10 +71,12 @@ func findServer(c *cli.Context, point string) (*fs.Client, error) {
 
 // findMount is findTarget for a command whose first argument must be a mount point.
 func findMount(c *cli.Context) (t target, err error) {
-	if t.paths, err = absolutePaths(c, []string{c.Args().First()}); err != nil {
+	t.paths, err = absolutePaths(c, []string{c.Args().First()})
+	if err != nil {
 		return t, err
 	}
-	if t.mount, err = findServer(c, t.paths[0]); errors.Is(err, fs.ErrNotMounted) {
+	t.mount, err = findServer(c, t.paths[0])
+	if errors.Is(err, fs.ErrNotMounted) {
 		err = fmt.Errorf("%w; mount the array, and name its mount point first", err)
 	}
 	return t, err

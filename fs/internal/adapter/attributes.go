@@ -86,7 +86,8 @@ func (a *adapter) mayDropSetID(in *fuse.InHeader) error {
 	const setID, shared = syscall.S_ISUID | syscall.S_ISGID, syscall.S_IWGRP | syscall.S_IWOTH
 	n, err := a.fs.Stat(ino(in))
 	privileged := n.Mode&syscall.S_IFMT == syscall.S_IFREG && n.Mode&setID != 0
-	if err == nil && privileged && n.Mode&shared == 0 && in.Uid != 0 && in.Uid != n.UID {
+	entitled := in.Uid == 0 || in.Uid == n.UID || n.Mode&shared != 0
+	if err == nil && privileged && !entitled {
 		return syscall.EPERM
 	}
 	return err

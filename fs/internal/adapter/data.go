@@ -19,7 +19,7 @@ func (a *adapter) Read(_ cancel, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, 
 
 func (a *adapter) Write(_ cancel, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
 	n, err := a.write(in, data)
-	return a.partly(&in.InHeader, int64(n), err)
+	return a.shortCount(&in.InHeader, int64(n), err)
 }
 
 func (a *adapter) write(in *fuse.WriteIn, data []byte) (int, error) {
@@ -33,8 +33,8 @@ func (a *adapter) write(in *fuse.WriteIn, data []byte) (int, error) {
 	return a.fs.Write(file, data, offset, nil)
 }
 
-// partly reports a short count rather than an error, which the next call will meet again.
-func (a *adapter) partly(header *fuse.InHeader, count int64, err error) (uint32, fuse.Status) {
+// shortCount reports a short count rather than an error, which the next call will meet again.
+func (a *adapter) shortCount(header *fuse.InHeader, count int64, err error) (uint32, fuse.Status) {
 	if count > 0 {
 		return uint32(count), fuse.OK
 	}
@@ -47,7 +47,7 @@ func (a *adapter) CopyFileRange(_ cancel, in *fuse.CopyFileRangeIn) (uint32, fus
 	}
 	length := int64(min(in.Len, math.MaxInt32&^(blockSize-1)))
 	n, err := a.fs.Copy(ino(&in.InHeader), int64(in.OffIn), core.Ino(in.NodeIdOut), int64(in.OffOut), length)
-	return a.partly(&in.InHeader, n, err)
+	return a.shortCount(&in.InHeader, n, err)
 }
 
 func (a *adapter) Fallocate(_ cancel, in *fuse.FallocateIn) fuse.Status {

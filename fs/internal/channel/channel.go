@@ -163,7 +163,8 @@ func (c *Channel) read() {
 		if weight == waiting && c.anotherWaits() {
 			c.crowded.Store(crowdedFor)
 		}
-		if c.reply(request, reply); !c.turn.CompareAndSwap(turn, turn+1) {
+		c.reply(request, reply)
+		if !c.turn.CompareAndSwap(turn, turn+1) {
 			return
 		}
 	}

@@ -74,7 +74,8 @@ func (a acl) withMode(mode uint32) acl {
 }
 
 func putAccessACL(tx *metadata.Tx, n *Inode, a acl) {
-	if n.Mode = n.Mode&^0o777 | a.mode(); a.plain() {
+	n.Mode = n.Mode&^0o777 | a.mode()
+	if a.plain() {
 		a = nil
 	}
 	tx.PutXattr(n, accessACL, a)
@@ -85,7 +86,8 @@ func setACL(tx *metadata.Tx, n *Inode, name string, a acl, caller Caller) error 
 	case !a.valid():
 		return syscall.EINVAL
 	case name == accessACL:
-		if putAccessACL(tx, n, a); n.Mode&syscall.S_ISGID != 0 && !caller.InGroup(n.GID) {
+		putAccessACL(tx, n, a)
+		if n.Mode&syscall.S_ISGID != 0 && !caller.InGroup(n.GID) {
 			n.Mode &^= syscall.S_ISGID
 		}
 	case isDir(n.Mode):

@@ -75,7 +75,8 @@ func (f *FS) punch(ino Ino, offset, length int64, keepSize bool) error {
 	})
 	for err == nil && at < end {
 		err = f.allocateStep(transact, ino, offset, length, func(tx *metadata.Tx, n *Inode) {
-			if at = unmap(tx, n, at, end, extentsPerStep); !keepSize {
+			at = unmap(tx, n, at, end, extentsPerStep)
+			if !keepSize {
 				n.Size = max(n.Size, at)
 			}
 		})

@@ -45,7 +45,8 @@ type Change struct {
 func (f *FS) SetAttr(ino Ino, c Change) (n Inode, err error) {
 	err = f.whenTrimmed(ino, func() error {
 		return f.array.Update(func(tx *metadata.Tx) error {
-			if n, err = inode(tx, ino); err != nil {
+			n, err = inode(tx, ino)
+			if err != nil {
 				return err
 			}
 			if err := c.apply(tx, &n, f.now()); err != nil {
@@ -76,7 +77,8 @@ func (c Change) apply(tx *metadata.Tx, n *Inode, now time.Time) error {
 		n.Size = *c.Size
 		modified(n, now)
 	}
-	if !isDir(n.Mode) && (c.Size != nil || c.UID != nil || c.GID != nil || c.DropSetID != nil) {
+	dropsPrivileges := c.Size != nil || c.UID != nil || c.GID != nil || c.DropSetID != nil
+	if dropsPrivileges && !isDir(n.Mode) {
 		dropPrivileges(tx, n, c.DropSetID)
 	}
 	if c.Mode != nil {

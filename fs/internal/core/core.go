@@ -81,7 +81,8 @@ func New(array *raid.Array, o Options) (*FS, error) {
 	}
 	var ctx context.Context
 	ctx, f.stop = context.WithCancel(context.Background())
-	if f.now = o.Clock; f.now == nil {
+	f.now = o.Clock
+	if f.now == nil {
 		f.now = time.Now
 		f.background.Go(func() { f.sweepInBackground(ctx) })
 	}
@@ -118,7 +119,8 @@ type Usage struct {
 // Usage tells how full the filesystem is.
 func (f *FS) Usage() (u Usage, err error) {
 	const inodeCost = 1 << 10 // about what an empty file takes, with its share of the reserve
-	if u.TotalBytes, u.FreeBytes, err = f.array.Space(); err != nil {
+	u.TotalBytes, u.FreeBytes, err = f.array.Space()
+	if err != nil {
 		return u, err
 	}
 	u.FreeInodes = uint64(u.FreeBytes / inodeCost)
@@ -156,7 +158,8 @@ func (f *FS) withRoom(operation func() error) error {
 		if err := f.Sweep(); err != nil {
 			return err
 		}
-		if more, err = f.array.Reclaim(); err != nil {
+		more, err = f.array.Reclaim()
+		if err != nil {
 			return err
 		}
 	}

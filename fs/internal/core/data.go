@@ -111,7 +111,8 @@ func (f *FS) write(ino Ino, p []byte, offset int64, also func(*metadata.Tx, *Ino
 		link := func(tx *metadata.Tx, spans []metadata.Span) error {
 			var reached int64
 			err := f.changeRange(tx, ino, at, int64(len(chunk)), func(n *Inode) {
-				if reached = unmap(tx, n, at, at+int64(len(chunk)), mostOverwritten); reached < at+int64(len(chunk)) {
+				reached = unmap(tx, n, at, at+int64(len(chunk)), mostOverwritten)
+				if reached < at+int64(len(chunk)) {
 					return
 				}
 				start := at

@@ -42,7 +42,8 @@ func directory(tx *metadata.Tx, ino Ino, name string) (Inode, error) {
 // any inode by its number, as file handles need, and ".." a directory's parent.
 func (f *FS) Lookup(dir Ino, name string) (n Inode, err error) {
 	err = f.array.View(func(tx *metadata.Tx) error {
-		if n, err = lookup(tx, dir, name); err == nil {
+		n, err = lookup(tx, dir, name)
+		if err == nil {
 			f.references.add(n.Ino)
 		}
 		return err
@@ -89,7 +90,8 @@ func (f *FS) Make(parent Ino, name string, spec Spec) (n Inode, err error) {
 		if err != nil {
 			return err
 		}
-		if n, err = f.newInode(tx, &dir, spec); err != nil {
+		n, err = f.newInode(tx, &dir, spec)
+		if err != nil {
 			return err
 		}
 		addEntry(tx, &dir, &n, name, cookieOf(uint64(n.Ino)), n.Born)
@@ -108,7 +110,8 @@ func (f *FS) MakeUnnamed(parent Ino, spec Spec) (n Inode, err error) {
 		if err != nil {
 			return err
 		}
-		if n, err = f.newInode(tx, &dir, spec); err != nil {
+		n, err = f.newInode(tx, &dir, spec)
+		if err != nil {
 			return err
 		}
 		tx.PutInode(&n)
@@ -150,7 +153,8 @@ func (f *FS) newInode(tx *metadata.Tx, dir *Inode, spec Spec) (Inode, error) {
 		n.Links = 1 // its "."
 	}
 	if dir.Mode&syscall.S_ISGID != 0 {
-		if n.GID = dir.GID; isDir(n.Mode) {
+		n.GID = dir.GID
+		if isDir(n.Mode) {
 			n.Mode |= syscall.S_ISGID
 		} else if n.Mode&runsAsGroup == runsAsGroup && spec.Caller != nil && !spec.Caller.InGroup(n.GID) {
 			n.Mode &^= syscall.S_ISGID // Linux does this itself only since 6.0
@@ -195,7 +199,8 @@ func (f *FS) Link(ino, parent Ino, name string) (n Inode, err error) {
 		if err != nil {
 			return err
 		}
-		switch n, err = inode(tx, ino); {
+		n, err = inode(tx, ino)
+		switch {
 		case err != nil:
 			return err
 		case isDir(n.Mode):
@@ -253,10 +258,12 @@ func (f *FS) unlink(tx *metadata.Tx, dir *Inode, e metadata.Entry, wantDir bool,
 	case n.Entries > 0:
 		return syscall.ENOTEMPTY
 	}
-	if removeEntry(tx, dir, &n, e, now); wantDir {
+	removeEntry(tx, dir, &n, e, now)
+	if wantDir {
 		n.Links = 0
 	}
-	if tx.PutInode(&n); n.Links == 0 && !f.references.unlinked(n.Ino) {
+	tx.PutInode(&n)
+	if n.Links == 0 && !f.references.unlinked(n.Ino) {
 		f.sweeper.add(n.Ino)
 	}
 	return nil

@@ -30,7 +30,8 @@ const unlinkedFlag = 1 << 63
 func (r *references) unlinked(ino Ino) (held bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if _, held = r.counts[ino]; held {
+	_, held = r.counts[ino]
+	if held {
 		r.counts[ino] |= unlinkedFlag
 	}
 	return held
@@ -147,7 +148,8 @@ func (f *FS) finish(ctx context.Context, ino Ino) error {
 		err := f.array.Update(func(tx *metadata.Tx) error {
 			n, exists := tx.Inode(ino)
 			dead := n.Links == 0 && !f.references.unlinked(ino)
-			if done = !exists || !dead && !n.Trimming; done {
+			done = !exists || !dead && !n.Trimming
+			if done {
 				return nil
 			}
 			if dead {
@@ -159,7 +161,8 @@ func (f *FS) finish(ctx context.Context, ino Ino) error {
 			if reached <= n.Size || !n.Trimming { // in the end, from the start: it may have shrunk again
 				reached = trim(tx, &n, n.Size)
 			}
-			if done = !n.Trimming; done && dead {
+			done = !n.Trimming
+			if done && dead {
 				tx.DeleteInode(&n)
 			} else {
 				tx.PutInode(&n)

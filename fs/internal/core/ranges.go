@@ -16,7 +16,8 @@ func (f *FS) Seek(ino Ino, offset int64, hole bool) (found int64, err error) {
 		if offset < 0 || offset >= n.Size {
 			return syscall.ENXIO
 		}
-		if found = offset; n.Stored == n.Size && !n.Trimming { // no holes
+		found = offset
+		if n.Stored == n.Size && !n.Trimming { // no holes
 			if hole {
 				found = n.Size
 			}
@@ -66,7 +67,8 @@ func (f *FS) Copy(from Ino, fromOffset int64, to Ino, toOffset, length int64) (c
 
 func (f *FS) copyStep(tx *metadata.Tx, from Ino, fromOffset int64, to Ino, toOffset, length int64) (int64, error) {
 	source, err := regular(tx, from)
-	if length = min(length, source.Size-fromOffset); err != nil || length <= 0 {
+	length = min(length, source.Size-fromOffset)
+	if err != nil || length <= 0 {
 		return 0, err
 	}
 	shift := toOffset - fromOffset

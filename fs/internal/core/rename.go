@@ -41,7 +41,8 @@ func (f *FS) Rename(oldParent Ino, oldName string, newParent Ino, newName string
 		case flags == unix.RENAME_EXCHANGE:
 			err = r.exchange(source, target)
 		case occupied:
-			if err = f.unlink(tx, r.to, target, isDir(source.Type), r.now); err == nil {
+			err = f.unlink(tx, r.to, target, isDir(source.Type), r.now)
+			if err == nil {
 				err = r.move(source, target)
 			}
 		case r.from == r.to:

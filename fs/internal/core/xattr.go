@@ -35,7 +35,8 @@ func (f *FS) GetXattr(ino Ino, name string) (value []byte, err error) {
 	err = f.array.View(func(tx *metadata.Tx) error {
 		n, err := inode(tx, ino)
 		var ok bool
-		if value, ok = tx.Xattr(&n, name); err == nil && !ok {
+		value, ok = tx.Xattr(&n, name)
+		if err == nil && !ok {
 			return syscall.ENODATA
 		}
 		return err

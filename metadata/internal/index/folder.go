@@ -90,7 +90,8 @@ func (f *Folder) Close() error {
 
 func (f *Folder) unlock() error {
 	lock := f.lock
-	if f.lock = nil; lock == nil {
+	f.lock = nil
+	if lock == nil {
 		return nil
 	}
 	return lock.Close()
@@ -163,7 +164,7 @@ func (f *Folder) Seal(x *Index, stamp string, note []byte) error {
 		return x.Err()
 	}
 	top := x.versions[len(x.versions)-1].top
-	if err := x.pages.tidy(x.advance(top, nil), 0); err != nil {
+	if err := x.pages.writeBack(x.advance(top, nil), 0); err != nil {
 		return err
 	}
 	if err := x.pages.keeper.Close(); err != nil {

@@ -88,7 +88,8 @@ const stepSize = 1024
 func (x *Index) Apply(changes iter.Seq2[string, []byte]) error {
 	var step []record
 	for key, value := range changes {
-		if step = append(step, record{[]byte(key), value}); len(step) == stepSize {
+		step = append(step, record{[]byte(key), value})
+		if len(step) == stepSize {
 			if err := x.step(step); err != nil {
 				return err
 			}
@@ -109,7 +110,7 @@ func (x *Index) step(changes []record) error {
 	if err != nil {
 		return err
 	}
-	if err := x.pages.tidy(x.advance(top, r.replaced), unwrittenMemory); err != nil {
+	if err := x.pages.writeBack(x.advance(top, r.replaced), unwrittenMemory); err != nil {
 		return x.Condemn(err)
 	}
 	return nil

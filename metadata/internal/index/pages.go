@@ -84,9 +84,9 @@ func (s *pages) add(p page) link {
 	return l
 }
 
-// tidy forgets pages that are dead. Then, if the unwritten ones take more than
+// writeBack forgets pages that are dead. Then, if the unwritten ones take more than
 // limit, it hands the oldest to Badger.
-func (s *pages) tidy(dead []uint64, limit int) error {
+func (s *pages) writeBack(dead []uint64, limit int) error {
 	s.forget(dead)
 	if s.keeper == nil || s.unwrittenBytes+8*len(s.deletions) <= limit {
 		return nil

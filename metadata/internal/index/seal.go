@@ -40,9 +40,8 @@ func (f *Folder) breakSeal() (*seal, error) {
 		return nil, err
 	}
 	var s seal
-	if err != nil || len(stored) < sumSize ||
-		binary.LittleEndian.Uint64(stored) != xxh3.Hash(stored[sumSize:]) ||
-		json.Unmarshal(stored[sumSize:], &s) != nil || s.Format != pageFormat {
+	intact := err == nil && len(stored) >= sumSize && binary.LittleEndian.Uint64(stored) == xxh3.Hash(stored[sumSize:])
+	if !intact || json.Unmarshal(stored[sumSize:], &s) != nil || s.Format != pageFormat {
 		return nil, nil
 	}
 	return &s, nil

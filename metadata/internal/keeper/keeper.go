@@ -29,7 +29,7 @@ type Keeper struct {
 	// Reads have a line of their own, so that they never wait for a write.
 	reads, writes *line
 	ended         chan struct{}
-	fate          error // set before ended is closed
+	exitErr       error // set before ended is closed
 }
 
 // Start opens or makes a Badger database in a folder, whose path must be absolute.
@@ -55,9 +55,9 @@ func Start(dir string) (*Keeper, error) {
 	go func() {
 		defer close(k.ended)
 		if err := cmd.Wait(); err != nil {
-			k.fate = fmt.Errorf("the process that runs Badger ended (%w) %s", err, bytes.TrimPrefix(said.text, []byte("panic: ")))
+			k.exitErr = fmt.Errorf("the process that runs Badger ended (%w) %s", err, bytes.TrimPrefix(said.text, []byte("panic: ")))
 		}
-		k.fate = errors.Join(k.fate, reads.Close(), writes.Close())
+		k.exitErr = errors.Join(k.exitErr, reads.Close(), writes.Close())
 	}()
 	if err := k.Write(new(Batch)); err != nil { // is answered once Badger is open
 		return nil, err
@@ -116,7 +116,7 @@ func (k *Keeper) Kill() {
 func (k *Keeper) await() error {
 	select {
 	case <-k.ended:
-		return k.fate
+		return k.exitErr
 	case <-time.After(time.Second):
 		return nil
 	}
@@ -131,8 +131,8 @@ func (k *Keeper) ask(l *line, request []byte) ([]byte, error) {
 	if errors.Is(err, os.ErrDeadlineExceeded) {
 		return nil, fmt.Errorf("the process that runs Badger gave no answer in %v", patience)
 	}
-	if fate := k.await(); fate != nil {
-		return nil, fate
+	if exitErr := k.await(); exitErr != nil {
+		return nil, exitErr
 	}
 	return nil, err
 }

@@ -78,7 +78,7 @@ func TestTheChildEndsWithItsParentAndNoSooner(t *testing.T) {
 	must(t, put(k, 1, "one"))
 	must(t, k.reads.socket.Close())
 	<-k.ended
-	if !strings.Contains(k.fate.Error(), "EOF") {
-		t.Errorf("it ended with %v", k.fate)
+	if !strings.Contains(k.exitErr.Error(), "EOF") {
+		t.Errorf("it ended with %v", k.exitErr)
 	}
 }
