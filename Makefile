@@ -14,6 +14,11 @@ BUILD := CGO_ENABLED=0 $(GO) build -trimpath -buildvcs=auto
 
 LINTER_VERSION := v2.15.0
 LINTER := $(CURDIR)/bin/golangci-lint-$(LINTER_VERSION)
+APIDIFF_VERSION := v0.0.0-20261121134650-e1094eeca1b5
+APIDIFF := $(CURDIR)/bin/apidiff-$(APIDIFF_VERSION)
+
+# The commit whose exported names must keep working.
+RELEASE := a8234c3e0f36367af1141b9e35575505cb2e4a63
 
 # Generators and benchmark peers are modules of their own.
 MODULES = $(dir $(shell find . -name go.mod))
@@ -29,7 +34,7 @@ ifneq ($(shell id -u),0)
 TEST += -skip AsRoot
 endif
 
-.PHONY: all build install uninstall deb demo test test-full test-race test-arm64 test-guest test-packages fuzz lint generate soak bench-codes bench-memory bench-fs bench-scale clean
+.PHONY: all build install uninstall deb demo test test-full test-race test-arm64 test-guest test-packages fuzz lint compat generate soak bench-codes bench-memory bench-fs bench-scale clean
 
 all: build $(MANUALS)
 
@@ -143,7 +148,7 @@ test-packages:
 		echo "The tests need these Debian packages:$$missing" >&2; exit 1; \
 	fi
 
-lint: $(LINTER)
+lint: $(LINTER) compat
 	@unformatted=$$(gofmt -l .) && [ -z "$$unformatted" ] || { echo "Not formatted:" $$unformatted >&2; exit 1; }
 	for module in $(MODULES); do \
 		(cd $$module && $(GO) vet ./... && $(LINTER) run --config $(CURDIR)/.golangci.yml ./...) || exit 1; \
@@ -156,6 +161,14 @@ lint: $(LINTER)
 $(LINTER):
 	GOBIN=$(@D) $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
 	mv $(@D)/golangci-lint $@
+
+compat: TEST_PROGRAMS := fusermount3:fuse3 git:git
+compat: $(APIDIFF) test-packages
+	GO="$(GO)" integration/compat.sh $(RELEASE) $(APIDIFF)
+
+$(APIDIFF):
+	GOBIN=$(@D) $(GO) install golang.org/x/exp/cmd/apidiff@$(APIDIFF_VERSION)
+	mv $(@D)/apidiff $@
 
 generate:
 	$(GO) generate ./asm/...

@@ -10,6 +10,21 @@ import (
 	"testing"
 )
 
+// compat.sh runs this on the release's command too, so it must use nothing newer.
+func TestBasicCommands(t *testing.T) {
+	t.Parallel()
+	a := newArray(t, 6)
+	a.mount()
+	writeNoise(t, a.file("data"), 5*mib)
+	a.remount()
+	wantNoise(t, a.file("data"), 5*mib)
+	if s := a.status(exitOK); s.State != "healthy" || s.CanLose != 2 || len(s.Disks) != 6 {
+		t.Errorf("the status is %+v", s)
+	}
+	a.unmount()
+	a.sxfs("status", a.disks).exits(exitOK).prints("healthy")
+}
+
 func TestDaemon(t *testing.T) {
 	t.Parallel()
 	a := newArray(t, 6)
