@@ -3,99 +3,78 @@
 //
 // Data is appended to stripes, which are written once and never changed.
 // Metadata lives in a metadata.Store whose journal is mirrored on the same
-// disks. A commit ties the two together: see commit.go.
+// disks. A commit ties the two together.
+//
+// This package only wires up and forwards to those beneath it, which
+// docs/architecture.md draws.
 package raid
 
 import (
 	"context"
 	"errors"
-	"fmt"
-	"log/slog"
 	"sync"
 	"sync/atomic"
-	"syscall"
-
-	"github.com/google/uuid"
-	lru "github.com/hashicorp/golang-lru/v2"
-	"golang.org/x/sync/semaphore"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/catalog"
+	"sxfs/raid/internal/chores"
+	"sxfs/raid/internal/commit"
 	"sxfs/raid/internal/host"
+	"sxfs/raid/internal/jobs"
 	"sxfs/raid/internal/ledger"
+	"sxfs/raid/internal/members"
+	"sxfs/raid/internal/mover"
 	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/reader"
+	"sxfs/raid/internal/repair"
+	"sxfs/raid/internal/space"
 	"sxfs/raid/internal/stripe"
+	"sxfs/raid/internal/writer"
 )
 
 // Errors that callers may want to tell apart.
 var (
 	// ErrBadLayout means that no array can have the code, width and parity asked for.
-	ErrBadLayout = errors.New("impossible layout")
+	ErrBadLayout = stripe.ErrBadLayout
 	// ErrTooFewDisks means that more disks are gone than the array can lose.
 	ErrTooFewDisks = ledger.ErrTooFewDisks
 	// ErrNoArray means that none of the paths is a disk of any array.
 	ErrNoArray = ledger.ErrNoArray
 	// ErrDataLost means that something is damaged beyond repair.
-	ErrDataLost = errors.New("data is lost")
+	ErrDataLost = catalog.ErrDataLost
 )
 
+// MaxWrite is the most that one Write takes.
+const MaxWrite = writer.MaxWrite
+
+// A Piece is a span, and the buffer of the same length to read it into.
+type Piece struct {
+	Span metadata.Span
+	Into []byte
+}
+
 // An Array is an open set of disks. It is safe for concurrent use.
-//
-// Its locks are taken in this order: jobs.running, cleaner.mu, examining,
-// writer.mu, commitMu, the store's, and then those that are held only briefly.
 type Array struct {
-	id         uuid.UUID
-	log        *slog.Logger
-	host       *host.Host
-	options    Options
-	readOnly   bool
-	pool       *pool.Pool
-	store      *metadata.Store
-	newStripes atomic.Pointer[stripe.Layout]
-	planning   sync.Mutex // held to set up a change of disks or geometry
+	host    *host.Host
+	pool    *pool.Pool
+	ledger  *ledger.Ledger
+	signals *chores.Signals
 
-	writer     writer
-	nextStripe atomic.Uint64
-	changes    atomic.Uint64 // counts transactions
-	requests   atomic.Uint64 // counts what users ask for, so that background work can give way
-	leaving    atomic.Int64  // the capacity of dead stripes whose slots are not yet free
-	granted    atomic.Int64  // the size of metadata that the reserve is known to suffice for
+	catalog   *catalog.Catalog
+	committer *commit.Committer
+	writer    *writer.Writer
+	reader    *reader.Reader
+	repairer  *repair.Repairer
+	space     *space.Gauge
+	mover     *mover.Mover
+	members   *members.Manager
+	jobs      *jobs.Runner
+	scrubber  *jobs.Scrubber
 
-	// Guarded by the store's lock, so that a cut sees them as it sees the records.
-	building  uint64    // the number of the commit that changes now go into
-	filling   *buffered // the open stripe, or nil
-	sealed    []*buffered
-	leftovers []leftover
-	recorded  int64 // the capacity of the stripes that have records
+	advice   atomic.Pointer[advice] // as last worked out
+	stopping atomic.Bool            // set once the disks are marked for a handover
+	closed   chan struct{}          // takes those marks away
 
-	commitMu   sync.Mutex
-	ledger     *ledger.Ledger
-	committed  atomic.Uint64 // the count of changes that are durable
-	pending    *commit       // cut, but not yet durable
-	durable    journaled
-	checkpoint *checkpoint  // being written, or nil
-	unproven   atomic.Int64 // bytes of stripes that no published label vouches for
-
-	census                   census
-	pins                     pins
-	headers                  *lru.Cache[headerKey, stripe.Header]
-	decodedStripes           decodedStripes
-	nearby                   nearby
-	losses                   *lru.Cache[metadata.StripeID, loss]
-	decoding                 *semaphore.Weighted // memory for the images of stripes being decoded
-	examining                [16]sync.Mutex      // by stripe id
-	jobs                     jobs
-	cleaner                  cleaner
-	healer                   healer
-	paths                    knownPaths
-	scrubber                 scrubber
-	troubles                 troubles
-	badStrips                badStrips
-	advice                   atomic.Pointer[advice] // as last worked out
-	freeStripes, mostStripes atomic.Int64           // as last measured
-
-	stopping   atomic.Bool   // set once the disks are marked for a handover
-	closed     chan struct{} // takes those marks away
-	wake       chan struct{} // has the housekeeper look for work
 	stop       context.CancelFunc
 	background sync.WaitGroup
 	// The watchdog outlasts the rest, which may be waiting for a disk that hangs.
@@ -103,31 +82,14 @@ type Array struct {
 	watchdog     sync.WaitGroup
 }
 
-// layout is that of new stripes. It changes under cleaner.mu and writer.mu.
-func (a *Array) layout() *stripe.Layout { return a.newStripes.Load() }
-
 // ID is the array's id.
-func (a *Array) ID() string { return a.id.String() }
+func (a *Array) ID() string { return a.ledger.Published().Array.String() }
 
 // Writable returns nil if the array takes changes, or else the reason.
-func (a *Array) Writable() error {
-	if a.readOnly {
-		return syscall.EROFS
-	}
-	if err := a.store.Err(); err != nil {
-		return fmt.Errorf("%w until it is mounted again: %w", syscall.EROFS, err)
-	}
-	return a.ledger.Quorum()
-}
+func (a *Array) Writable() error { return a.committer.Writable() }
 
 // View reads the metadata.
-func (a *Array) View(read func(*metadata.Tx) error) error { return a.store.View(read) }
-
-// viewAtLength is View for a read that may take long, and so keeps nobody waiting. It
-// may be run more than once.
-func (a *Array) viewAtLength(read func(*metadata.Tx) error) error {
-	return whileStale(func() error { return a.store.Freeze()(read) })
-}
+func (a *Array) View(read func(*metadata.Tx) error) error { return a.catalog.View(read) }
 
 // Update changes the metadata, all or nothing. The change is durable after the
 // next Commit, or in a few seconds.
@@ -135,44 +97,59 @@ func (a *Array) viewAtLength(read func(*metadata.Tx) error) error {
 // It works on a full array too, where it is undone with ENOSPC only if it adds
 // to the metadata and even the leeway for that is used up.
 func (a *Array) Update(change func(*metadata.Tx) error) error {
-	a.requests.Add(1)
-	size, _ := a.store.Size()
-	spent := size > a.granted.Load() && a.Writable() == nil && !a.grant(size) && size > a.granted.Load()+grantStep
-	return a.tidy(func(tx *metadata.Tx) error {
-		err := change(tx)
-		if err == nil && spent && tx.Growth() > 0 {
-			return errMetadataFull
-		}
-		return err
-	})
-}
-
-// tidy is Update for the array's own work.
-func (a *Array) tidy(change func(*metadata.Tx) error) error {
-	if err := a.admit(false); err != nil {
-		return err
-	}
-	return a.update(change)
+	a.signals.Requests.Add(1)
+	return a.committer.UpdateWithLeeway(change)
 }
 
 // Grow is Update for a change that adds to the metadata. It fails with ENOSPC
 // if there is no room for more.
 func (a *Array) Grow(change func(*metadata.Tx) error) error {
-	a.requests.Add(1)
-	if err := a.admit(true); err != nil {
+	a.signals.Requests.Add(1)
+	if err := a.committer.Admit(true); err != nil {
 		return err
 	}
-	return a.update(change)
+	return a.committer.Apply(change)
 }
 
-func (a *Array) update(change func(*metadata.Tx) error) error {
-	return a.store.Update(func(tx *metadata.Tx) error {
-		if err := change(tx); err != nil {
-			return err
+// Write appends data to the open stripe, and runs a transaction that must make
+// extents of the spans where it went. If aligned, the data starts a block.
+//
+// It fails with ENOSPC unless there are slots for the data. It does not keep data.
+func (a *Array) Write(data []byte, aligned bool, link func(*metadata.Tx, []metadata.Span) error) error {
+	a.signals.Requests.Add(1)
+	return a.writer.Write(data, aligned, link)
+}
+
+// Read runs a transaction that finds pieces, and then fills them with what they
+// held at that moment. Every byte is checked; what is missing or damaged is
+// decoded from the rest, and damage is repaired. After an error the buffers hold
+// anything.
+func (a *Array) Read(find func(*metadata.Tx) ([]Piece, error)) error {
+	a.signals.Requests.Add(1)
+	return a.repairer.Read(func(tx *metadata.Tx) ([]reader.Piece, error) {
+		found, err := find(tx)
+		pieces := make([]reader.Piece, len(found))
+		for i, p := range found {
+			pieces[i] = reader.Piece(p)
 		}
-		a.changes.Add(1)
-		return nil
+		return pieces, err
 	})
+}
+
+// Commit returns nil once all changes made before the call are durable. Calls
+// that overlap share the work.
+func (a *Array) Commit() error { return a.committer.Commit() }
+
+// Reclaim frees room for a writer that has found none, if there is any to free.
+// Unless it returns true, another call would free no more.
+func (a *Array) Reclaim() (more bool, err error) { return a.mover.Reclaim(mover.AnyDisk) }
+
+// Space returns how many bytes of data the array can hold, and how many more
+// fit, if need be after the cleaner has made room.
+func (a *Array) Space() (total, free int64, err error) {
+	o, err := a.catalog.Occupancy()
+	free, _ = a.space.Free(o)
+	return o.Live + free, free, err
 }
 
 // Close commits everything, and releases the disks and the index. No other call
@@ -183,46 +160,11 @@ func (a *Array) Close() error {
 	defer a.stopWatching()
 	a.stop()
 	a.background.Wait()
-	a.decodedStripes.loading.Wait()
-	var err error
-	if !a.readOnly {
-		err = a.stopCleanly()
-	}
-	var summary []byte
-	if err == nil && !a.options.Salvage {
-		summary = a.summarise()
-	}
-	return errors.Join(err, a.store.Close(summary), a.pool.Close())
-}
-
-func (a *Array) stopCleanly() error {
-	a.pool.Probe()
-	a.writer.abandon(a.pool)
-	err := a.recordBadStrips()
-	if a.pass().Next != 0 && a.Writable() == nil {
-		err = errors.Join(err, a.savePass())
-	}
-	err = errors.Join(err, a.Commit())
-	a.commitMu.Lock()
-	defer a.commitMu.Unlock()
-	for _, b := range a.sealed {
-		b.written() // after an error they may still be at it
-	}
-	if err := errors.Join(err, a.finishCheckpoint()); err != nil {
-		return fmt.Errorf("the last changes could not be committed: %w", err)
-	}
-	if a.store.Err() != nil || a.ledger.Quorum() != nil {
-		return nil // all is committed, but the next mount has work to do
-	}
-	// The next mount reads the open stripe from the journal, so keep that short.
-	if !a.durable.nearTail(a.ledger, a.layout().Capacity) {
-		if err := a.commitOnce(true); err != nil {
-			return err
-		}
-	}
-	if err := a.ledger.Stop(*a.durable.since); err != nil {
-		return err
-	}
-	a.pool.Tend(false)
-	return nil
+	a.reader.Close()
+	err := a.committer.Close(func() error {
+		a.pool.Probe()
+		a.writer.FreeSlots()
+		return errors.Join(a.committer.RecordBadStrips(), a.scrubber.SavePlace())
+	})
+	return errors.Join(err, a.pool.Close())
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/bits-and-blooms/bitset"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/catalog"
 	"sxfs/raid/internal/pool"
 )
 
@@ -27,23 +28,23 @@ type CheckReport struct {
 // bytes and slots all agree. It changes nothing, and reads no file's data; users
 // may go on meanwhile.
 func (a *Array) Check() (CheckReport, error) {
-	end, err := a.jobs.begin()
+	end, err := a.jobs.Begin()
 	if err != nil {
 		return CheckReport{Problems: []string{}}, err
 	}
 	defer end()
 	var report CheckReport
-	err = whileStale(func() (err error) { report, err = a.check(); return err })
+	err = catalog.WhileStale(func() (err error) { report, err = a.check(); return err })
 	return report, err
 }
 
 func (a *Array) check() (CheckReport, error) {
-	c := &checker{Array: a, report: CheckReport{Problems: []string{}}}
-	err := c.freeze()(func(tx *metadata.Tx) error {
+	c := &checker{report: CheckReport{Problems: []string{}}}
+	err := a.freeze(c)(func(tx *metadata.Tx) error {
 		c.stripes(tx)
 		counts := tx.Check(func(id metadata.StripeID) int {
 			if s, ok := tx.Stripe(id); ok {
-				return int(kindOf(s).capacity())
+				return int(catalog.KindOf(s).Capacity())
 			}
 			return c.buffered[id]
 		}, c.problem)
@@ -58,8 +59,32 @@ func (a *Array) check() (CheckReport, error) {
 	return c.report, err
 }
 
+// freeze stops for a moment all that may hold slots with no record, tells a checker
+// which are taken, and freezes the records.
+func (a *Array) freeze(c *checker) func(func(*metadata.Tx) error) error {
+	defer a.mover.Pause()()
+	defer a.repairer.Pause()()
+	queue, resume := a.writer.Pause()
+	defer resume()
+	held, resume := a.committer.Pause()
+	defer resume()
+	sealed := a.catalog.Sealed()
+	for _, b := range sealed {
+		b.Wait()
+	}
+	c.buffered = make(map[metadata.StripeID]int)
+	for _, b := range slices.Concat(sealed, queue) {
+		held, c.buffered[b.ID] = append(held, b.Places()...), b.Length
+	}
+	c.members, c.unexplained = a.pool.Members(), make(map[uint8]*bitset.BitSet)
+	for _, m := range c.members {
+		c.unexplained[m.Number] = a.catalog.Allocated(m)
+	}
+	c.explain("the logs or a stripe on its way", held)
+	return a.committer.Store().Freeze()
+}
+
 type checker struct {
-	*Array
 	report      CheckReport
 	members     []*pool.Member
 	unexplained map[uint8]*bitset.BitSet  // the taken slots that nothing has been found to hold
@@ -70,52 +95,6 @@ func (c *checker) problem(text string) {
 	if len(c.report.Problems) < maxProblems {
 		c.report.Problems = append(c.report.Problems, text)
 	}
-}
-
-// freeze stops for a moment all that may hold slots with no record, notes which
-// are taken, and freezes the records.
-func (c *checker) freeze() func(func(*metadata.Tx) error) error {
-	c.cleaner.mu.Lock()
-	defer c.cleaner.mu.Unlock()
-	for i := range c.examining {
-		c.examining[i].Lock()
-		defer c.examining[i].Unlock()
-	}
-	c.writer.mu.Lock()
-	defer c.writer.mu.Unlock()
-	c.commitMu.Lock()
-	defer c.commitMu.Unlock()
-	c.buffered = make(map[metadata.StripeID]int)
-	for _, b := range c.sealed { // which only the holders of these locks change
-		b.written()
-	}
-	frozen := c.store.Freeze()
-	c.pins.mu.Lock()
-	defer c.pins.mu.Unlock()
-
-	held := c.ledger.Places()
-	if c.checkpoint != nil {
-		held = append(held, c.checkpoint.Places()...)
-	}
-	for _, b := range slices.Concat(c.sealed, c.writer.queue) {
-		held, c.buffered[b.id] = append(held, b.places()...), b.length
-	}
-	for _, p := range c.pins.byStripe {
-		held = append(held, p.freed...)
-	}
-	leftovers := c.leftovers
-	if c.pending != nil {
-		leftovers = slices.Concat(leftovers, c.pending.leftovers)
-	}
-	for _, l := range leftovers {
-		held = append(held, l.places...)
-	}
-	c.members, c.unexplained = c.pool.Members(), make(map[uint8]*bitset.BitSet)
-	for _, m := range c.members {
-		c.unexplained[m.Number] = c.allocated(m)
-	}
-	c.explain("the logs or a stripe on its way", held)
-	return frozen
 }
 
 func (c *checker) explain(holder string, places []metadata.Place) {
@@ -135,9 +114,9 @@ func (c *checker) stripes(tx *metadata.Tx) {
 	}
 	for s := range tx.Stripes(0) {
 		c.report.Stripes++
-		c.explain(fmt.Sprint("stripe ", s.ID), placesOf(s))
+		c.explain(fmt.Sprint("stripe ", s.ID), catalog.PlacesOf(s))
 		var disks []uint8
-		for _, place := range slices.DeleteFunc(placesOf(s), metadata.Place.Nowhere) {
+		for _, place := range slices.DeleteFunc(catalog.PlacesOf(s), metadata.Place.Nowhere) {
 			if slices.Contains(disks, place.Disk) {
 				c.problem(fmt.Sprintf("stripe %d has two strips on disk %d", s.ID, place.Disk))
 			}

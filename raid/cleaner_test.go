@@ -15,7 +15,7 @@ import (
 // wantCompact checks that the stripes hold little more than some live bytes.
 func (r *rig) wantCompact(live int) {
 	r.t.Helper()
-	if held := len(r.stripes()) * r.layout().Capacity; held > live+live/8+2*r.layout().Capacity {
+	if held := len(r.stripes()) * r.catalog.Layout().Capacity; held > live+live/8+2*r.catalog.Layout().Capacity {
 		r.t.Errorf("stripes of %d bytes hold %d", held, live)
 	}
 	if total, free, err := r.Space(); err != nil || total-free != int64(live) {
@@ -127,7 +127,7 @@ func TestADamagedStripeHealsOnceItsLostBytesAreOverwritten(t *testing.T) {
 	r.scrub()
 	r.idle()
 	r.want(Failed, 0)
-	for at := int64(0); at < int64(r.layout().Capacity); at += 4096 {
+	for at := int64(0); at < int64(r.catalog.Layout().Capacity); at += 4096 {
 		if got, err := r.readRange(ino, at, at+4096); errors.Is(err, ErrDataLost) {
 			r.overwrite(rand.New(rand.NewPCG(4, 4)), ino, at, 4096)
 		} else if err != nil || !bytes.Equal(got, r.files[ino][at:][:4096]) {

@@ -8,22 +8,18 @@ import (
 	"slices"
 	"syscall"
 
-	"github.com/dustin/go-humanize"
-
 	"sxfs/metadata"
+	"sxfs/raid/internal/commit"
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/host"
-	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/ledger"
+	"sxfs/raid/internal/members"
 	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/space"
 	"sxfs/raid/internal/stripe"
 )
 
-const (
-	maxDisks        = 64
-	maxDefaultWidth = 32
-	minDiskSize     = 64 << 20
-)
+const maxDefaultWidth = 32
 
 // CreateOptions describe a new array. Zero values choose the defaults.
 type CreateOptions struct {
@@ -61,7 +57,7 @@ func Create(paths []string, o CreateOptions) (Created, error) {
 	if h.Small() {
 		g = stripe.Shrink(g)
 	}
-	claimed, disks, err := claim(h, slices.Concat(paths, o.Spares), o.DiskSize, disk.ClaimOptions{Force: o.Force, DryRun: o.DryRun}, nil)
+	claimed, disks, err := members.Claim(h, slices.Concat(paths, o.Spares), o.DiskSize, disk.ClaimOptions{Force: o.Force, DryRun: o.DryRun}, nil)
 	if err != nil {
 		return Created{}, err
 	}
@@ -90,12 +86,13 @@ func (o CreateOptions) geometry(disks int) (metadata.Geometry, error) {
 	switch {
 	case disks < 2:
 		return metadata.Geometry{}, fmt.Errorf("an array needs at least 2 disks, not %d", disks)
-	case disks+len(o.Spares) > maxDisks:
-		return metadata.Geometry{}, fmt.Errorf("an array can have at most %d disks, not %d", maxDisks, disks+len(o.Spares))
+	case disks+len(o.Spares) > members.MaxDisks:
+		return metadata.Geometry{}, fmt.Errorf("an array can have at most %d disks, not %d", members.MaxDisks, disks+len(o.Spares))
 	case o.Width > disks:
 		return metadata.Geometry{}, fmt.Errorf("width %d needs as many disks: name more, or use a width of 2 to %d", o.Width, disks)
-	case o.DiskSize != 0 && o.DiskSize < minDiskSize:
-		return metadata.Geometry{}, fmt.Errorf("a disk's size must be at least %s, not %s", humanize.IBytes(minDiskSize), humanize.IBytes(uint64(o.DiskSize)))
+	}
+	if err := members.CheckSize(o.DiskSize); err != nil {
+		return metadata.Geometry{}, err
 	}
 	width := cmp.Or(o.Width, min(disks, maxDefaultWidth))
 	if o.WordSize != 0 {
@@ -108,54 +105,6 @@ func (o CreateOptions) geometry(disks int) (metadata.Geometry, error) {
 	return stripe.WithWordSize(g, o.WordSize)
 }
 
-// claim vets new disks, and makes them blank if all pass, and accept, if given, agrees.
-func claim(h *host.Host, paths []string, directorySize int64, o disk.ClaimOptions, accept func([]ledger.NewDisk) error) (*disk.Claimed, []ledger.NewDisk, error) {
-	o.MinSize = minDiskSize
-	o.IsLabelled = func(d disk.Disk) (bool, error) {
-		found, _, err := ledger.ReadLabel(d)
-		if errors.Is(err, label.ErrUnsupported) {
-			return true, nil
-		}
-		return found.Label != nil, err
-	}
-	claimed, err := h.Claim(paths, o)
-	if err != nil {
-		return nil, nil, fmt.Errorf("%w; nothing was changed", err)
-	}
-	var disks []ledger.NewDisk
-	for i, d := range claimed.Disks {
-		space, err := d.Space()
-		if err != nil {
-			return nil, nil, errors.Join(err, claimed.Abandon())
-		}
-		if space.Directory {
-			space.Size = cmp.Or(directorySize, space.Size)
-		}
-		disks = append(disks, ledger.NewDisk{
-			Path: claimed.Paths[i], Disk: d, Slots: ledger.SlotsIn(space.Size),
-			Space: space, Capped: space.Directory && directorySize != 0,
-		})
-	}
-	if accept != nil {
-		if err := accept(disks); err != nil {
-			return nil, nil, errors.Join(err, claimed.Abandon())
-		}
-	}
-	if o.DryRun {
-		return claimed, disks, nil
-	}
-	err = claimed.Prepare()
-	for _, d := range disks {
-		if err == nil {
-			err = d.Prepare()
-		}
-	}
-	if err != nil {
-		return nil, nil, errors.Join(err, claimed.Abandon())
-	}
-	return claimed, disks, nil
-}
-
 // format writes a new array to blank disks, and closes them.
 func format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, directorySize int64) (Created, error) {
 	now := h.Date()
@@ -164,8 +113,7 @@ func format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, directory
 		UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()),
 		Accessed: now, Modified: now, Changed: now, Born: now,
 	}
-	checkpoint, first := record{nextStripe: 1, batch: metadata.Format(root)}, record{nextStripe: 1}
-	l, err := ledger.Format(h, disks, g, directorySize, checkpoint.encode(), first.encode())
+	l, err := commit.Format(h, disks, g, directorySize, root)
 	var created Created
 	if err == nil {
 		l.Pool.Tend(false)
@@ -182,8 +130,6 @@ func describe(g metadata.Geometry, rooms []pool.Room) (Created, error) {
 	}
 	created := Created{Code: stripe.CodeName(g), Width: int(g.Width), Parity: int(g.Parity)}
 	created.UsableBytes = pool.Fit(rooms, created.Width) * int64(layout.Capacity)
-	if _, advice := stranded(rooms, g); advice != "" {
-		created.Warnings = []string{advice}
-	}
+	_, created.Warnings = space.Stranded(rooms, g)
 	return created, nil
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/catalog"
 	"sxfs/raid/internal/stripe"
 )
 
@@ -45,21 +46,24 @@ func (a *Array) Map(inode uint64, from int64) (runs []FileStripe, err error) {
 			_ = a.Commit() // which shows its error in the status
 		})
 	}
-	err = a.store.View(func(tx *metadata.Tx) error {
+	err = a.View(func(tx *metadata.Tx) error {
 		if _, exists := tx.Inode(metadata.Ino(inode)); !exists || from < 0 {
 			return fmt.Errorf("there is no inode %d with an offset %d", inode, from)
 		}
 		var layout *stripe.Layout
 		looked := 0
 		for e := range tx.Extents(metadata.Ino(inode), from, math.MaxInt64) {
-			if looked++; looked > stripesPerView {
+			looked++
+			if looked > catalog.StripesPerView {
 				break
 			}
 			if len(runs) == 0 || runs[len(runs)-1].Stripe != uint64(e.Span.Stripe) {
 				run := FileStripe{Offset: e.Start, Stripe: uint64(e.Span.Stripe), Strips: []FileStrip{}}
 				s, written := tx.Stripe(e.Span.Stripe)
-				if layout = nil; written {
-					if layout, err = stripe.LayoutOf(s.Geometry); err != nil {
+				layout = nil
+				if written {
+					layout, err = stripe.LayoutOf(s.Geometry)
+					if err != nil {
 						return err
 					}
 					run.Strips = a.describeStrips(s, layout, tx.Damage(s.ID))
@@ -67,7 +71,8 @@ func (a *Array) Map(inode uint64, from int64) (runs []FileStripe, err error) {
 				runs = append(runs, run)
 			}
 			run := &runs[len(runs)-1]
-			if run.Length = e.End() - run.Offset; layout != nil && e.Span.End() <= layout.Capacity {
+			run.Length = e.End() - run.Offset
+			if layout != nil && e.Span.End() <= layout.Capacity {
 				for _, r := range layout.Ranges(e.Span.Offset, e.Span.Length) {
 					run.Strips[r.Column].FileBytes += r.Length
 				}
@@ -91,7 +96,8 @@ func (a *Array) describeStrips(s metadata.Stripe, layout *stripe.Layout, lost []
 	}
 	for column, strip := range s.Strips {
 		described, m := &strips[column], a.pool.At(strip.Place)
-		if described.ParityBytes = layout.ColumnSize(column) - described.DataBytes; m != nil {
+		described.ParityBytes = layout.ColumnSize(column) - described.DataBytes
+		if m != nil {
 			described.Disk = m.ID.String()
 		}
 		switch {

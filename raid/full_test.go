@@ -11,13 +11,14 @@ import (
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk/disktest"
 	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/walk"
 )
 
 // fillWithSmallFiles writes until there is no room, even after cleaning.
 func (r *rig) fillWithSmallFiles() (inodes []metadata.Ino) {
 	r.t.Helper()
 	for more := true; ; {
-		ino, err := r.tryWrite(r.layout().Capacity / 7)
+		ino, err := r.tryWrite(r.catalog.Layout().Capacity / 7)
 		switch {
 		case err == nil:
 			inodes, more = append(inodes, ino), true
@@ -47,7 +48,7 @@ func (r *rig) wantDfTrue() {
 	r.t.Helper()
 	_, free, err := r.Space()
 	must(r.t, err)
-	capacity := int64(r.layout().Capacity)
+	capacity := int64(r.catalog.Layout().Capacity)
 	if took := int64(len(r.fillWithSmallFiles())) * (capacity / 7); free < 3*capacity || took < free-3*capacity {
 		r.t.Errorf("%d bytes were said to be free, and %d fitted", free, took)
 	}
@@ -161,8 +162,7 @@ func TestMakingRoomLeavesAStripeTheDiskThatItLacks(t *testing.T) {
 	for r.disk(diskName(3)).State == Faulted {
 		r.seconds(1)
 	}
-	l := r.newLeveller(20) // which three of the disks fall short of
-	must(t, r.levelBy(context.Background(), l, 0, new(tally)))
+	must(t, r.mover.LevelFor(context.Background(), 20, new(walk.Stats))) // which three of the disks fall short of
 	r.unplug(diskName(3))
 	r.want(Degraded, 0)
 	r.wantFiles()
@@ -180,7 +180,7 @@ func TestAFullArrayIsWidened(t *testing.T) {
 		r.unplug(diskName(0))
 		r.rebuild()
 		r.hours()
-		if s := r.want(Healthy, 2); r.census.count(r.outdated) > 0 {
+		if s := r.want(Healthy, 2); r.catalog.Count(r.catalog.Outdated) > 0 {
 			t.Errorf("the reshape has not finished: %q", s.Notes)
 		}
 		r.wantFiles()
@@ -200,7 +200,7 @@ func TestACommitThatWasRefusedRoomGivesUpNoStrip(t *testing.T) {
 			return nil
 		})
 	}
-	_, err := r.tryWrite(2 * r.layout().Capacity)
+	_, err := r.tryWrite(2 * r.catalog.Layout().Capacity)
 	must(t, err)
 	refuse(diskName(0), disktest.OpWrite, 0)
 	refuse(diskName(1), disktest.OpWrite, 1) // so one stripe lacks a strip, and the other two

@@ -8,6 +8,7 @@ import (
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/space"
 )
 
 // handoverPatience outlasts a forced unmount.
@@ -35,7 +36,7 @@ func AwaitHandover(paths []string) (waited bool) {
 	h := host.Real()
 	leaving := func(path string) bool {
 		var is atomic.Bool
-		h.Within(statusPatience, func() { is.Store(disk.IsLeaving(path)) })
+		h.Within(space.Patience, func() { is.Store(disk.IsLeaving(path)) })
 		return is.Load()
 	}
 	for deadline := time.Now().Add(handoverPatience); time.Now().Before(deadline) && slices.ContainsFunc(paths, leaving); waited = true {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"sxfs/raid/internal/disk/disktest"
+	"sxfs/raid/internal/repair"
 	"sxfs/raid/raidtest"
 )
 
@@ -73,7 +74,7 @@ func TestASpareTakesOverDuringAReshape(t *testing.T) {
 			r.unplug(diskName(0))
 			r.pool.Probe()
 			r.Host.Script.Now = r.Now().Add(time.Hour)
-			r.watchDisks()
+			r.members.Watch()
 			spareJoinedAt = p.Done
 		}
 	}))
@@ -113,14 +114,14 @@ func TestADeadStripeIsNotRepaired(t *testing.T) {
 	r := newRig(t, 6, true, CreateOptions{})
 	ino := r.write(1)
 	dead := r.stripes()[0]
-	r.pin(dead.ID)
-	defer r.unpin(dead.ID)
+	r.catalog.Pin(dead.ID)
+	defer r.catalog.Unpin(dead.ID)
 	r.remove(ino)
 	must(t, r.Commit())
 	r.flip(dead.Strips[0].Place, 1)
-	v, err := r.visit(dead, nil)
+	v, err := r.repairer.Open(dead, new(repair.Meter))
 	must(t, err)
-	if _, writes := r.count(disktest.OpWrite, func() { _, err = v.examine(nil) }); err != nil || writes > 0 {
+	if _, writes := r.count(disktest.OpWrite, func() { _, err = v.Examine(nil) }); err != nil || writes > 0 {
 		t.Error(writes, err)
 	}
 }
@@ -143,7 +144,7 @@ func TestJobsRestOnlyWhileThereAreUsers(t *testing.T) {
 					if op == disktest.OpRead {
 						r.Host.Script.Now = r.Now().Add(time.Second)
 						if users {
-							r.requests.Add(1)
+							r.signals.Requests.Add(1)
 						}
 					}
 					return nil

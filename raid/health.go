@@ -3,6 +3,7 @@ package raid
 import (
 	"fmt"
 
+	"sxfs/raid/internal/catalog"
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
 )
@@ -23,7 +24,7 @@ func (a *Array) judge(s *Status, damaged int) {
 	}
 	if err := a.ledger.Quorum(); err != nil {
 		s.problem(Failed, "%v", err)
-	} else if a.ledger.Copies() == 0 || a.anyOutOfReach() {
+	} else if a.ledger.Copies() == 0 || a.catalog.AnyOutOfReach() {
 		s.problem(Failed, "some data cannot be read without the disks that are gone")
 	}
 }
@@ -31,7 +32,7 @@ func (a *Array) judge(s *Status, damaged int) {
 // judgeDisks and its siblings add their problems, and return how many disks may go
 // as far as they can tell.
 func (a *Array) judgeDisks(s *Status) int {
-	margin := min(a.ledger.Margin(), a.ledger.PublishedMargin())
+	margin := a.ledger.Margin()
 	absent := a.pool.Select(ledger.Absent)
 	for _, m := range absent {
 		if m.Failed() {
@@ -52,11 +53,9 @@ func (a *Array) judgeDisks(s *Status) int {
 }
 
 func (a *Array) judgeStripes(s *Status, damaged int) int {
-	trusted := setOf(a.pool, func(m *pool.Member) bool { return m.Online() && !ledger.Suspect(m) })
-	// In this order, a strip that is being recorded meanwhile is seen in one or the other.
-	unrecorded, margin := a.badStrips.count(), a.badStrips.leastMargin(trusted)
-	margin = min(margin, a.census.least(trusted))
-	if lacking := max(int64(unrecorded), a.census.count(a.lacks(ledger.Absent))); lacking > 0 {
+	trusted := catalog.SetOf(a.pool, func(m *pool.Member) bool { return m.Online() && !ledger.Suspect(m) })
+	unrecorded, margin := a.catalog.CountBad(), a.catalog.LeastMargin(trusted)
+	if lacking := max(int64(unrecorded), a.catalog.Count(a.catalog.Lacks(ledger.Absent))); lacking > 0 {
 		s.problem(Degraded, "stripes that lack some of their redundancy: %d", lacking)
 	}
 	if damaged > 0 {
@@ -75,12 +74,12 @@ func (a *Array) judgeMetadata(s *Status) int {
 		s.problem(Degraded, "a copy of the metadata has bad blocks")
 		copies = 1
 	}
-	if err := a.store.Err(); err != nil && a.options.Salvage {
+	if err := a.committer.Store().Err(); err != nil && a.committer.Salvaged() {
 		s.problem(Failed, "%v", err)
 	} else if err != nil {
 		s.problem(Degraded, "the array is read-only until it is mounted again: %v", err)
 	}
-	if err := a.troubles.stuck(); err != nil && a.ledger.Quorum() == nil {
+	if err := a.committer.LastError(); err != nil && a.ledger.Quorum() == nil {
 		s.problem(Degraded, "the metadata cannot be written: %v", err)
 	}
 	return copies - 1

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/commit"
 	"sxfs/raid/internal/disk/disktest"
 	"sxfs/raid/internal/journal"
 	"sxfs/raid/raidtest"
@@ -43,7 +44,7 @@ func TestPowerCutAtEveryStepWithTwoDisksGone(t *testing.T) {
 		last = r.write(0.7)
 		acknowledged = maps.Clone(r.files)
 		if i == 3 {
-			must(t, r.checkpointNow())
+			must(t, r.committer.AwaitCheckpoint(true))
 		}
 	}
 	must(t, r.close())
@@ -135,7 +136,7 @@ func TestCheckpointsKeepTheJournalShort(t *testing.T) {
 	r := newRig(t, 6, true, CreateOptions{})
 	for range 200 {
 		r.write(0.3)
-		r.Tick(tick)
+		r.Tick(commit.Tick)
 	}
 	if s := r.ledger.Published(); r.ledger.Tail().Block < 5*journal.SegmentBlocks || len(s.Journal.Segments) > 6 {
 		t.Errorf("%d blocks were written, and %d segments are kept", r.ledger.Tail().Block, len(s.Journal.Segments))
@@ -148,7 +149,7 @@ func TestPastTheLastDiskItCanLoseNothingAcknowledgedIsHarmed(t *testing.T) {
 	r.write(4.5)
 	files := maps.Clone(r.files)
 	r.unplug(diskName(0), diskName(1), diskName(2))
-	_, err := r.tryWrite(3 * r.layout().Capacity)
+	_, err := r.tryWrite(3 * r.catalog.Layout().Capacity)
 	if err := errors.Join(err, r.Commit()); !errors.Is(err, ErrTooFewDisks) {
 		t.Fatal(err)
 	}

@@ -28,7 +28,7 @@ func withLongLogs(t *testing.T) *rig {
 	return r
 }
 
-// longestHold is the most bytes that are read while commitMu is held once, and all that are.
+// longestHold is the most bytes that are read while the committer's lock is held once, and all that are.
 func (r *rig) longestHold(do func()) (longest, all int64) {
 	var held int64
 	r.Host.Script.Yield = func() { held = 0 }
@@ -37,8 +37,7 @@ func (r *rig) longestHold(do func()) (longest, all int64) {
 			continue
 		}
 		r.Disks[path].SetHook(func(op disktest.Op, _, length int64) error {
-			if r.commitMu.TryLock() {
-				r.commitMu.Unlock()
+			if !r.committer.Busy() {
 				held = 0
 			} else if op == disktest.OpRead {
 				held, all = held+length, all+length

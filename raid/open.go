@@ -5,25 +5,28 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"path/filepath"
 	"time"
 
-	lru "github.com/hashicorp/golang-lru/v2"
-	"golang.org/x/sync/semaphore"
-
-	"sxfs/metadata"
+	"sxfs/raid/internal/chores"
+	"sxfs/raid/internal/commit"
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/host"
+	"sxfs/raid/internal/jobs"
 	"sxfs/raid/internal/journal"
 	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/ledger"
-	"sxfs/raid/internal/pool"
-	"sxfs/raid/internal/stripe"
+	"sxfs/raid/internal/members"
+	"sxfs/raid/internal/mover"
+	"sxfs/raid/internal/reader"
+	"sxfs/raid/internal/repair"
+	"sxfs/raid/internal/space"
+	"sxfs/raid/internal/walk"
+	"sxfs/raid/internal/writer"
 )
 
 const (
-	cachedHeaders  = 4096 // 16 MiB, for 4 GB of strips
-	decodingMemory = 96 << 20
+	// choreInterval is how often most background work looks for something to do.
+	choreInterval = time.Second
 	// verifyPatience is how long Open waits for suspect disks to be verified,
 	// before it leaves that to the background.
 	verifyPatience = 10 * time.Second
@@ -45,7 +48,8 @@ func (e *TooFewDisksError) Unwrap() error { return e.err }
 // leads to no disk of the array is left out.
 func Open(paths []string, o Options) (*Array, error) {
 	if o.Host == nil { // a test may do without
-		if o.Index = cmp.Or(o.Index, DefaultIndex()); o.Index == "" {
+		o.Index = cmp.Or(o.Index, DefaultIndex())
+		if o.Index == "" {
 			return nil, errors.New("there is no cache folder for the index; name one with --index")
 		}
 	}
@@ -63,23 +67,16 @@ func Open(paths []string, o Options) (*Array, error) {
 	if err != nil {
 		return nil, err
 	}
-	a := &Array{
-		id: l.Published().Array, log: h.Log, host: &h, options: o, readOnly: o.ReadOnly, pool: l.Pool, ledger: l,
-		decoding: semaphore.NewWeighted(decodingMemory), wake: make(chan struct{}, 1), closed: make(chan struct{}),
-	}
+	a := &Array{host: &h, pool: l.Pool, ledger: l, signals: chores.NewSignals(), closed: make(chan struct{})}
 	var watching context.Context
 	watching, a.stopWatching = context.WithCancel(context.Background())
-	a.host.Watch(watching, &a.watchdog, tick, func() { a.pool.Watch(o.DiskTimeout) })
-	a.paths.add(paths...)
-	if err := a.load(); err != nil {
+	a.host.Watch(watching, &a.watchdog, commit.Tick, func() { a.pool.Watch(o.DiskTimeout) })
+	if err := a.load(o); err != nil {
 		defer a.stopWatching()
-		err = a.explain(err)
-		if a.store != nil {
-			err = errors.Join(err, a.store.Close(nil))
-		}
-		return nil, errors.Join(err, a.pool.Close())
+		return nil, errors.Join(a.explain(err), a.pool.Close())
 	}
-	a.start()
+	a.members.LookAt(paths...)
+	a.start(o)
 	return a, nil
 }
 
@@ -103,208 +100,69 @@ func (a *Array) explain(err error) error {
 }
 
 // load reads all that is needed, and only then, if it may, starts to write.
-func (a *Array) load() (err error) {
-	if a.headers, err = lru.New[headerKey, stripe.Header](cachedHeaders); err != nil {
-		return err
-	}
-	if a.losses, err = lru.New[metadata.StripeID, loss](64); err != nil {
-		return err
-	}
-	layout, err := stripe.LayoutOf(a.ledger.Published().Geometry)
+func (a *Array) load(o Options) (err error) {
+	a.committer, err = commit.Open(a.ledger, a.signals, commit.Options{Index: o.Index, ReadOnly: o.ReadOnly, Salvage: o.Salvage})
 	if err != nil {
 		return err
 	}
-	a.newStripes.Store(layout)
-	if a.options.Salvage {
-		return a.salvage()
+	a.wire(o)
+	a.scrubber, err = jobs.NewScrubber(a.jobs)
+	if err == nil && !a.committer.ReadOnly() {
+		a.members.ReinstateAll()
+		err = a.committer.StartEpoch()
 	}
-	if a.ledger.Quorum() != nil || a.ledger.Copies() == 0 {
-		return a.ledger.TooFewDisks()
+	if err != nil {
+		return errors.Join(err, a.committer.Abort())
 	}
-	clean := a.ledger.Clean()
-	if err := a.ledger.Recover(a.durable.replay); err != nil {
-		return err
-	}
-	if err := a.openStore(history{a.ledger, a.ledger.Replay}); err != nil {
-		return err
-	}
-	if err := a.store.View(func(tx *metadata.Tx) error {
-		a.scrubber.pass = tx.Scrub()
-		return a.claimStripes(tx)
-	}); err != nil {
-		return err
-	}
-	if err := a.checkReach(); err != nil {
-		return err
-	}
-	if err := a.store.Err(); err != nil {
-		a.log.Error("the array is read-only, since its records do not add up", "error", err)
-		a.readOnly = true
-	}
-	if !a.readOnly {
-		return a.startEpoch(clean)
-	}
-	if len(a.pool.Select(ledger.Suspect)) > 0 || a.ledger.Flawed() {
-		_, err = a.ledger.VerifyLogs(false, nil)
-	}
-	return err
+	return nil
 }
 
-// checkReach fails if some stripes cannot be read for want of disks. Those that are
-// beyond repair anyway do not count: they alone may keep a dead disk a member.
-func (a *Array) checkReach() error {
-	absent, online := len(a.pool.Select(ledger.Absent)), setOf(a.pool, (*pool.Member).Online)
-	unreachable := func(k kind) bool { return absent > int(k.geometry.Parity) && k.outOfReach(online) }
-	count := a.census.count(unreachable)
-	if count == 0 {
-		return nil
-	}
-	err := a.store.View(func(tx *metadata.Tx) error {
-		for id := range tx.DamagedStripes() {
-			if s, ok := tx.Stripe(id); ok && unreachable(kindOf(s)) {
-				count--
-			}
-		}
-		return nil
+// wire makes the parts, each from those before it.
+func (a *Array) wire(o Options) {
+	a.catalog = a.committer.Catalog()
+	a.writer = writer.New(a.catalog, a.committer)
+	a.reader = reader.New(a.ledger.Published().Array, a.pool, a.catalog)
+	a.repairer = repair.New(a.pool, a.catalog, a.committer, a.reader, a.signals)
+	walker := walk.New(a.ledger, a.catalog, a.repairer, a.signals, a.committer.RecordBadStrips)
+	a.space = space.New(a.pool, a.catalog, a.writer.Placed, a.committer.Recount)
+	a.mover = mover.New(a.ledger, a.catalog, a.committer, a.repairer, walker, a.space)
+	a.members = members.New(a.ledger, a.catalog, a.committer, a.space, a.signals,
+		members.Options{SpareDelay: o.SpareDelay, DiskTimeout: o.DiskTimeout, Returned: a.repairer.ForgetLosses})
+	a.jobs = jobs.New(jobs.Parts{
+		Pool: a.pool, Ledger: a.ledger, Catalog: a.catalog, Committer: a.committer, Writer: a.writer,
+		Walker: walker, Space: a.space, Mover: a.mover, Members: a.members, Signals: a.signals,
 	})
-	if err == nil && count > 0 {
-		return a.ledger.TooFewDisks()
-	}
-	return err
 }
 
-// openStore takes up where the last commit left off.
-func (a *Array) openStore(h history) (err error) {
-	a.building = a.ledger.Tail().Record + 1
-	a.nextStripe.Store(uint64(a.durable.nextStripe))
-	if len(a.durable.data) >= a.layout().Capacity {
-		return fmt.Errorf("%w: the open stripe is too long", journal.ErrDamaged)
-	}
-	if a.durable.open != 0 {
-		a.filling = &buffered{id: a.durable.open, image: a.layout().NewImage(), length: len(a.durable.data)}
-		a.filling.image.CopyIn(0, a.durable.data)
-		a.writer.queue = []*buffered{a.filling}
-	}
-	index := ""
-	if a.options.Index != "" {
-		index = filepath.Join(a.options.Index, a.ID())
-	}
-	a.store, err = metadata.Open(index, h, a.log)
-	return err
-}
-
-// salvage is load for an array that may lack anything.
-func (a *Array) salvage() error {
-	if _, err := a.ledger.Salvage(a.durable.salvage); err != nil {
-		return err
-	}
-	gaps, opened := false, false // no gap matters while the index is as it was left
-	replay := func(visit func([]byte) error) (err error) {
-		if opened { // more may be lost by now, and nothing would mark it so
-			return errors.New("a salvage does not rebuild it; mount again")
-		}
-		gaps, err = a.ledger.Salvage(visit)
-		return err
-	}
-	if err := a.openStore(history{a.ledger, replay}); err != nil {
-		return err
-	}
-	err := a.store.View(func(tx *metadata.Tx) error {
-		for s := range tx.Stripes(0) {
-			a.enter(s)
-		}
-		return nil
-	})
-	if opened = true; err != nil || !gaps {
-		return err
-	}
-	a.log.Warn("part of the metadata is lost: files may be missing, or as they were earlier")
-	return a.store.Salvage()
-}
-
-func (a *Array) startEpoch(clean bool) error {
-	if !clean {
-		a.log.Info("the array was not stopped cleanly; it is as of its last commit", "commit", a.ledger.Tail().Record)
-	}
-	for _, m := range a.pool.Select((*pool.Member).Online) {
-		if record, _ := a.ledger.Published().Member(m.ID); record.Leaving {
-			a.reinstate(m)
-		}
-	}
-	if err := a.ledger.StartEpoch(); err != nil {
-		return err
-	}
-	if !clean {
-		err := a.update(func(tx *metadata.Tx) error {
-			tx.SkipNumbers(metadata.MaxUncommittedNumbers)
-			return nil
-		})
-		if err != nil {
-			return err
-		}
-	}
-	size, _ := a.store.Size()
-	a.granted.Store(size - 1) // what is there may stay, and the next change looks at the reserve
+// start sets the background work going.
+func (a *Array) start(o Options) {
 	for _, m := range a.pool.Members() {
-		a.pool.Regain(m, a.reserveFor(size))
-		if !clean {
-			a.pool.Sweep(m)
+		if ledger.Absent(m) && !m.Failed() {
+			a.host.Log.Warn("disk is missing", "event", "disk_failed", "disk", m.Path(), "cause", "it was not found")
 		}
-	}
-	if !a.ledger.Behind() {
-		return nil
-	}
-	return a.ledger.Publish()
-}
-
-func (a *Array) start() {
-	for _, m := range a.pool.Select(ledger.Absent) {
-		if !m.Failed() {
-			a.log.Warn("disk is missing", "event", "disk_failed", "disk", m.Path(), "cause", "it was not found")
-		}
-	}
-	for _, m := range a.pool.Members() {
-		if !m.Online() && a.options.Expected != nil && a.options.Expected(m.Path()) {
-			a.paths.add(m.Path())
+		if !m.Online() && o.Expected != nil && o.Expected(m.Path()) {
+			a.members.LookAt(m.Path())
 		}
 	}
 	patience, cancel := context.WithTimeout(context.Background(), verifyPatience)
 	defer cancel()
-	if err := a.verifySuspects(patience, new(tally)); err != nil && patience.Err() == nil {
-		a.log.Warn("verifying the disks that were behind", "error", err)
+	if err := a.jobs.VerifySuspects(patience); err != nil && patience.Err() == nil {
+		a.host.Log.Warn("verifying the disks that were behind", "error", err)
 	}
 
 	var ctx context.Context
 	ctx, a.stop = context.WithCancel(context.Background())
-	a.healer.due.Store(true)
-	// Probing notices disks that vanish while nothing is written to them.
-	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.pool.Probe)
-	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.decodedStripes.sweep)
-	a.host.Repeat(ctx, &a.background, probeInterval, nil, a.watchDisks)
-	a.host.Repeat(ctx, &a.background, probeInterval, nil, func() { a.heal(ctx) })
-	if !a.readOnly {
-		a.host.Repeat(ctx, &a.background, probeInterval, nil, a.lookForReturns)
-		a.host.Repeat(ctx, &a.background, probeInterval, nil, func() { a.tendLogs(ctx) })
-		a.host.Repeat(ctx, &a.background, scrubTick, nil, func() { a.scrubInBackground(ctx) })
-		a.host.Repeat(ctx, &a.background, tick, a.wake, (&housekeeper{Array: a, allSafeAt: a.host.Now()}).round)
-		a.host.Repeat(ctx, &a.background, cleanInterval, nil, func() { a.cleanInBackground(ctx) })
+	repeat := func(interval time.Duration, chore func()) { a.host.Repeat(ctx, &a.background, interval, nil, chore) }
+	a.signals.HealingDue.Store(true)
+	repeat(choreInterval, a.pool.Probe) // which notices disks that vanish while nothing is written to them
+	repeat(choreInterval, a.reader.Sweep)
+	repeat(choreInterval, a.members.Watch)
+	repeat(choreInterval, func() { a.jobs.Heal(ctx) })
+	if !a.committer.ReadOnly() {
+		repeat(choreInterval, a.members.LookForReturns)
+		repeat(choreInterval, func() { a.committer.TendLogs(ctx) })
+		repeat(jobs.ScrubTick, a.scrubber.Background(ctx, o.ScrubInterval, o.ScrubRate))
+		a.host.Repeat(ctx, &a.background, commit.Tick, a.signals.Wake, a.committer.Housekeeper())
+		repeat(choreInterval, a.mover.Cleaner(ctx, &a.signals.Requests))
 	}
-}
-
-// history is the ledger as the metadata sees it.
-type history struct {
-	*ledger.Ledger
-	replay func(visit func(record []byte) error) error
-}
-
-func (h history) Head() string { return fmt.Sprint(h.Tail()) }
-
-func (h history) Replay(apply func(batch []byte) error) error {
-	return h.replay(func(encoded []byte) error {
-		r, err := decodeRecord(encoded)
-		if err != nil || len(r.batch) == 0 {
-			return err
-		}
-		return apply(r.batch)
-	})
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"sxfs/raid/internal/disk/disktest"
+	"sxfs/raid/internal/mover"
 	"sxfs/raid/raidtest"
 )
 
@@ -231,7 +232,7 @@ func TestAReshapeWaitsForDisksThatAreAway(t *testing.T) {
 			r.unplug(away...)
 		}
 	})
-	if !errors.Is(err, errWeaker) {
+	if !errors.Is(err, mover.ErrWeaker) {
 		t.Errorf("the reshape ended with: %v", err)
 	}
 	r.on(leaveOut(r.PowerCut(), diskName(2))).wantFiles()
@@ -279,7 +280,7 @@ func TestAReplacementOutlastsAShortAbsenceOfAnotherDisk(t *testing.T) {
 		if p.Done == 32 {
 			r.unplug(diskName(3))
 			r.pool.Probe()
-			r.healer.due.Store(true)
+			r.signals.HealingDue.Store(true)
 		}
 	})
 	if err == nil || !strings.Contains(err.Error(), "goes on if "+diskName(3)) {
@@ -297,8 +298,8 @@ func TestNoRebuildIsShownWithoutADiskToRebuildOnto(t *testing.T) {
 	r.unplug(diskName(0))
 	r.write(3)
 	r.Tick(time.Hour)
-	r.healer.due.Store(true)
-	if r.healIfDue(context.Background()); r.want(Degraded, 1).Job != nil {
+	r.signals.HealingDue.Store(true)
+	if r.jobs.HealIfDue(context.Background()); r.want(Degraded, 1).Job != nil {
 		t.Error("there is a job")
 	}
 }

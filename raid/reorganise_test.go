@@ -36,7 +36,7 @@ func diskFor(strips int) *raidtest.Disk {
 func (r *rig) freeStripes() int {
 	_, free, err := r.Space()
 	must(r.t, err)
-	return int(free) / r.layout().Capacity
+	return int(free) / r.catalog.Layout().Capacity
 }
 
 // fill writes until the array is full, which must be when df says.
@@ -44,7 +44,7 @@ func (r *rig) fill() {
 	r.t.Helper()
 	said, fitted := r.freeStripes(), 0
 	for ; ; fitted++ {
-		if _, err := r.tryWrite(r.layout().Capacity); errors.Is(err, syscall.ENOSPC) {
+		if _, err := r.tryWrite(r.catalog.Layout().Capacity); errors.Is(err, syscall.ENOSPC) {
 			break
 		} else {
 			must(r.t, err)
@@ -226,7 +226,7 @@ func TestReshapeAndBack(t *testing.T) {
 				t.Fatalf("%+v, %v", s, err)
 			}
 		}))
-		if s := r.want(Healthy, c.Parity); s.Code != c.code || r.census.count(r.outdated) > 0 {
+		if s := r.want(Healthy, c.Parity); s.Code != c.code || r.catalog.Count(r.catalog.Outdated) > 0 {
 			t.Errorf("%+v", s)
 		}
 		r.wantCompact(live)

@@ -121,7 +121,7 @@ func (r *rig) tryWrite(size int) (metadata.Ino, error) {
 // write adds a file of some stripes' worth of bytes, and commits it.
 func (r *rig) write(stripes float64) metadata.Ino {
 	r.t.Helper()
-	ino, err := r.tryWrite(int(stripes * float64(r.layout().Capacity)))
+	ino, err := r.tryWrite(int(stripes * float64(r.catalog.Layout().Capacity)))
 	must(r.t, err)
 	must(r.t, r.Commit())
 	return ino

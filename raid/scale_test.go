@@ -46,7 +46,7 @@ func measureScale(b *testing.B, stripes int) {
 	r.wantStripes(stripes)
 
 	start := time.Now()
-	r.underCommitLock(r.checkpointNow)
+	must(b, r.committer.AwaitCheckpoint(true))
 	b.ReportMetric(time.Since(start).Seconds(), "checkpoint-s")
 	oneMirror := r.ledger.Published().Checkpoint.End.Block * raidtest.BlockSize
 	b.ReportMetric(float64(oneMirror)/(1<<20), "checkpoint-MiB")
@@ -97,14 +97,8 @@ func (r *scaleRig) stop() {
 	}
 }
 
-func (r *scaleRig) underCommitLock(do func() error) {
-	r.commitMu.Lock()
-	defer r.commitMu.Unlock()
-	must(r.b, do())
-}
-
 func (r *scaleRig) wantStripes(want int) {
-	if got := r.census.total(); got != int64(want) {
+	if got := r.catalog.Total(); got != int64(want) {
 		r.b.Fatalf("the array has %d stripes, not %d", got, want)
 	}
 }
@@ -125,18 +119,18 @@ func (r *scaleRig) fakeStripes(count int) {
 		}))
 		must(r.b, r.Commit())
 		// As the background would: finish a checkpoint, and discard the logs that it frees.
-		r.underCommitLock(r.finishCheckpoint)
+		must(r.b, r.committer.AwaitCheckpoint(false))
 		r.pool.Tend(false)
 	}
 }
 
 func (r *scaleRig) placeStripe(rng *rand.Rand) metadata.Stripe {
-	layout := r.layout()
+	layout := r.catalog.Layout()
 	places := r.pool.Take(layout.Width(), pool.ForData, nil)
 	if len(places) < layout.Width() {
 		r.b.Fatalf("only %d disks have room for a strip", len(places))
 	}
-	s := metadata.Stripe{ID: metadata.StripeID(r.nextStripe.Add(1) - 1), Geometry: layout.Geometry, DataSum: rng.Uint64()}
+	s := metadata.Stripe{ID: r.catalog.NewID(), Geometry: layout.Geometry, DataSum: rng.Uint64()}
 	for _, i := range rng.Perm(len(places)) {
 		s.Strips = append(s.Strips, metadata.Strip{Place: places[i], HeaderSum: rng.Uint64()})
 	}
@@ -145,11 +139,11 @@ func (r *scaleRig) placeStripe(rng *rand.Rand) metadata.Stripe {
 
 // putFile records a stripe, and a nameless file that fills it with two extents.
 func (r *scaleRig) putFile(tx *metadata.Tx, s metadata.Stripe) {
-	s.Commit = r.building
+	s.Commit = r.catalog.Building()
 	tx.PutStripe(s)
-	r.enter(s)
+	r.catalog.Enter(s)
 
-	size, now := r.layout().Capacity, r.machine.Now()
+	size, now := r.catalog.Layout().Capacity, r.machine.Now()
 	n := metadata.Inode{
 		Ino: tx.NewIno(), Mode: syscall.S_IFREG | 0o644, Links: 1, Size: int64(size), Stored: int64(size),
 		Accessed: now, Modified: now, Changed: now, Born: now,

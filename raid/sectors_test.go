@@ -195,7 +195,7 @@ func TestARebuildGetsPastASectorThatHoldsUpItsWholeDrive(t *testing.T) {
 		t.Errorf("with the survivor gone: %+v, %v", report, err)
 	}
 	r.seconds(300)
-	if s := r.want(Failed, 0); len(s.DamagedRanges) != 2 || r.damagedStripes() != 1 || r.census.count(r.lacks(notActive)) != 1 {
+	if s := r.want(Failed, 0); len(s.DamagedRanges) != 2 || r.catalog.DamagedStripes() != 1 || r.catalog.Count(r.catalog.Lacks(func(m *pool.Member) bool { return !m.Active() })) != 1 {
 		t.Errorf("%v are lost: %q", s.DamagedRanges, s.Problems)
 	}
 }

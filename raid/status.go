@@ -3,16 +3,15 @@ package raid
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
+	"sxfs/raid/internal/catalog"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/members"
 	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/space"
 	"sxfs/raid/internal/stripe"
 )
-
-// statusPatience is how long Status waits for the disks, each time that it asks them something.
-const statusPatience = 250 * time.Millisecond
 
 // State sums up an array.
 type State string
@@ -78,18 +77,21 @@ type ScrubStatus struct {
 }
 
 func (a *Array) scrubStatus() ScrubStatus {
-	pass := a.pass()
-	s := ScrubStatus{State: "idle", Finished: pass.Finished}
-	if s.Finished.Sub(a.host.Date()) > clockSlack {
-		s.Finished = time.Time{} // by a wrong clock, and it would keep an alert from firing
-	}
-	if pass.Next != 0 {
-		s.State, s.Progress = "running", a.scrubber.speed.estimate(pass.Done, a.census.total(), a.layout().Capacity)
-	}
+	pass, progress := a.scrubber.Status()
+	s := ScrubStatus{"idle", Progress(progress), pass.Finished}
 	if pass.Paused {
 		s.State, s.BytesPerSecond, s.SecondsLeft = "paused", 0, 0
+	} else if pass.Next != 0 {
+		s.State = "running"
 	}
 	return s
+}
+
+// A DamagedRange is part of a file that is beyond repair, and gives EIO.
+type DamagedRange struct {
+	Path   string `json:"path"`
+	Offset int64  `json:"offset"`
+	Length int64  `json:"length"`
 }
 
 // DiskStatus describes a disk.
@@ -110,12 +112,12 @@ type DiskStatus struct {
 
 // Status probes the disks and describes the array.
 func (a *Array) Status() (Status, error) {
-	a.host.Within(statusPatience, func() { a.pool.Probe(); a.advise() })
+	a.host.Within(space.Patience, func() { a.pool.Probe(); a.advise() })
 	s := a.diskStatus()
-	o, spaceErr := a.occupancy()
-	s.FreeBytes, s.ReclaimableBytes = a.free(o)
+	o, spaceErr := a.catalog.Occupancy()
+	s.FreeBytes, s.ReclaimableBytes = a.space.Free(o)
 	if advice := a.advice.Load(); advice != nil {
-		s.StrandedBytes, s.Notes = advice.stranded, slices.Clone(advice.notes)
+		s.StrandedBytes, s.Notes = advice.stranded, append(s.Notes, advice.notes...)
 	}
 	s.Notes = append(s.Notes, a.planNotes()...)
 	for _, m := range a.pool.Select((*pool.Member).Stalled) {
@@ -124,15 +126,43 @@ func (a *Array) Status() (Status, error) {
 	for _, m := range a.pool.Select((*pool.Member).Sick) {
 		s.Notes = append(s.Notes, fmt.Sprintf("disk %s is sick: it keeps failing, or has many bad sectors", m.Path()))
 	}
-	s.TotalBytes = o.live + s.FreeBytes
-	ranges, damaged, err := a.damage()
-	if err = errors.Join(err, spaceErr); err != nil && a.store.Err() == nil {
+	s.TotalBytes = o.Live + s.FreeBytes
+	ranges, damaged, err := a.catalog.Damage()
+	if err := errors.Join(err, spaceErr); err != nil && a.committer.Store().Err() == nil {
 		return s, err
 	}
-	s.DamagedRanges, s.DamagedFiles = ranges, filesOf(ranges)
-	s.Job, s.Scrub = a.jobs.current.Load(), a.scrubStatus()
+	for _, r := range ranges {
+		s.DamagedRanges = append(s.DamagedRanges, DamagedRange(r))
+	}
+	if job := a.jobs.Current(); job != nil {
+		s.Job = &Job{job.Name, Progress(job.Progress)}
+	}
+	s.DamagedFiles, s.Scrub = catalog.FilesOf(ranges), a.scrubStatus()
 	a.judge(&s, damaged)
 	return s, nil
+}
+
+// advice is what Status says about the disks' sizes.
+type advice struct {
+	stranded int64
+	notes    []string
+}
+
+func (a *Array) advise() {
+	stranded, notes := space.Stranded(a.pool.RoomList(true), a.catalog.Layout().Geometry)
+	a.advice.Store(&advice{stranded, notes})
+}
+
+func (a *Array) planNotes() (notes []string) {
+	for _, m := range a.pool.Select(members.Removing) {
+		notes = append(notes, fmt.Sprintf("disk %s is being emptied, to be removed", m.Path()))
+	}
+	if old := a.catalog.Count(a.catalog.Outdated); old > 0 && a.ledger.Published().Plan.Reshape {
+		notes = append(notes, fmt.Sprintf("stripes still to be reshaped: %d", old))
+	} else if old > 0 {
+		notes = append(notes, fmt.Sprintf("stripes with an earlier layout: %d; sxfs reshape rewrites them", old))
+	}
+	return notes
 }
 
 // diskStatus is the part of the status that the labels alone tell.

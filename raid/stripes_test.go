@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/catalog"
+	"sxfs/raid/internal/commit"
 	"sxfs/raid/internal/disk/disktest"
 	"sxfs/raid/raidtest"
 )
@@ -98,9 +100,9 @@ func TestSmallReadsInOrderShareDiskReads(t *testing.T) {
 		t.Errorf("500 reads took %d from the disks", calls)
 	}
 
-	first := r.layout().Data()[0]
+	first := r.catalog.Layout().Data()[0]
 	r.flip(r.stripes()[1].Strips[first.Column].Place, 1+first.Offset/raidtest.BlockSize+20)
-	readInOrder(int64(r.layout().Capacity))
+	readInOrder(int64(r.catalog.Layout().Capacity))
 	if report := r.scrub(); report.Repaired != 0 {
 		t.Errorf("the reads left damage unrepaired: %+v", report)
 	}
@@ -240,29 +242,29 @@ func TestRebuildUsesSparesAndFreeSpace(t *testing.T) {
 
 func TestSlotsAreFreedAfterTheCommitAndTheLastReader(t *testing.T) {
 	r := newRig(t, 6, true, CreateOptions{})
-	empty := r.unwritten(occupancy{})
+	empty := r.space.Unwritten(catalog.Occupancy{})
 	ino := r.write(10)
 	held := r.stripes()[0].ID
 	wantTaken := func(stripes int) {
 		t.Helper()
-		if free := r.unwritten(occupancy{}); empty-free != int64(stripes*r.layout().Capacity) {
+		if free := r.space.Unwritten(catalog.Occupancy{}); empty-free != int64(stripes*r.catalog.Layout().Capacity) {
 			t.Errorf("%d bytes are taken, not %d stripes", empty-free, stripes)
 		}
 	}
-	r.pin(held)
+	r.catalog.Pin(held)
 	r.remove(ino)
 	wantTaken(10)
 	must(t, r.Commit())
 	wantTaken(1)
-	r.unpin(held)
-	r.Tick(tick)
+	r.catalog.Unpin(held)
+	r.Tick(commit.Tick)
 	wantTaken(0)
 }
 
 func TestAFullArrayStillDeletesAndRemounts(t *testing.T) {
 	r := newRig(t, 6, true, CreateOptions{})
 	first := r.write(20)
-	_, err := r.tryWrite(300 * r.layout().Capacity)
+	_, err := r.tryWrite(300 * r.catalog.Layout().Capacity)
 	if !errors.Is(err, syscall.ENOSPC) {
 		t.Fatal(err)
 	}
@@ -279,11 +281,11 @@ func TestChangesCommitByThemselvesAndThenAllIsStill(t *testing.T) {
 	_, err := r.tryWrite(1000)
 	must(t, err)
 	for range 4 {
-		r.Tick(tick)
+		r.Tick(commit.Tick)
 	}
 	r.on(r.PowerCut()).wantFiles()
 
-	for began := r.Now(); r.Now().Sub(began) < 5*time.Second; r.Tick(tick) {
+	for began := r.Now(); r.Now().Sub(began) < 5*time.Second; r.Tick(commit.Tick) {
 		if r.Now().Equal(began) {
 			_, err = r.tryWrite(1000)
 		} else {
@@ -328,8 +330,8 @@ func TestACleanMountKnowsTheSlotsWithoutTheRecords(t *testing.T) {
 	for round := range 4 {
 		var err error
 		r.Array, err = Open(r.Paths(), o)
-		if must(t, err); (len(r.store.Note()) > 0) != (round > 0) {
-			t.Errorf("round %d: the summary has %d bytes", round, len(r.store.Note()))
+		if must(t, err); (len(r.committer.Store().Note()) > 0) != (round > 0) {
+			t.Errorf("round %d: the summary has %d bytes", round, len(r.committer.Store().Note()))
 		}
 		report, err := r.Check()
 		if slots := slices.DeleteFunc(report.Problems, func(p string) bool { return !strings.Contains(p, "slot") }); err != nil || len(slots) > 0 {

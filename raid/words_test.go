@@ -14,7 +14,7 @@ func TestBlockSizedWordsRebuildFromFewerReads(t *testing.T) {
 		data, parity := size[0], size[1]
 		r := newRig(t, data+parity, false, CreateOptions{Parity: parity, WordSize: raidtest.BlockSize})
 		r.write(1)
-		capacity := r.layout().Capacity
+		capacity := r.catalog.Layout().Capacity
 		must(t, r.close())
 
 		var read, calls, conventional int64

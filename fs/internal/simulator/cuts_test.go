@@ -29,16 +29,16 @@ func (w *world) cutNow(m *raidtest.Machine, during string) {
 // steps name what the array was doing by a function on the stack, the most telling first.
 var steps = [][2]string{
 	{"raid.Open", "recovery"},
-	{"(*Array).reshape", "reshape"},
-	{"(*Array).drain", "removal"},
-	{"(*Array).level", "balancing"},
-	{"(*Array).moveIf", "cleaning"},
-	{"(*Array).restore", "rebuild"},
-	{"(*visit).examine", "repair"},
+	{"(*Runner).reshape", "reshape"},
+	{"(*Runner).drain", "removal"},
+	{"(*Mover).levelBy", "balancing"},
+	{"(*Mover).moveIf", "cleaning"},
+	{"(*Runner).restore", "rebuild"},
+	{"(*Stripe).Examine", "repair"},
 	{"Checkpoint", "checkpoint"},
 	{"writeLabels", "label update"},
 	{"commitOnce", "commit"},
-	{"(*buffered).write", "stripe write"},
+	{"buffer.(*Stripe).write", "stripe write"},
 }
 
 func callers() (frames []runtime.Frame) {

@@ -52,7 +52,7 @@ func (w *world) plugIn(path string, d *raidtest.Disk) {
 		if changes(op) && w.cutEvery > 0 && w.rng.IntN(w.cutEvery) == 0 {
 			w.cutNow(machine, currentStep())
 		}
-		if during := w.during; during != nil && op == "write" && within("(*Array).cleanStep") && !within("commitOnce") {
+		if during := w.during; during != nil && op == "write" && within("(*Mover).cleanStep") && !within("commitOnce") {
 			w.during = nil
 			during()
 		}

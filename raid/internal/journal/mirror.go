@@ -9,8 +9,8 @@ import (
 	"sxfs/raid/internal/pool"
 )
 
-// A Tally counts what Verify found, in blocks.
-type Tally struct {
+// Counts are what Verify found, in blocks.
+type Counts struct {
 	Read   int64
 	Bad    int64 // copies that were wrong or unreadable
 	Mended int64
@@ -28,8 +28,8 @@ type Check struct {
 	Mend bool
 }
 
-// Verify compares all online mirrors of one segment, and adds to a tally.
-func (s Source) Verify(i int, check Check, tally *Tally) error {
+// Verify compares all online mirrors of one segment, and adds to counts.
+func (s Source) Verify(i int, check Check, counts *Counts) error {
 	seg := s.segment(i, s.Start.Block, check.End)
 	defer seg.release()
 	wanted := make(map[*mirror][]uint64)
@@ -37,17 +37,17 @@ func (s Source) Verify(i int, check Check, tally *Tally) error {
 	for number := seg.first; number < seg.end; number++ {
 		good, _, _ := seg.find(number)
 		if good == nil {
-			tally.Lost++
+			counts.Lost++
 			continue
 		}
 		sound[number] = seg.raw(good, number)
 		for _, m := range seg.mirrors {
-			tally.Read++
+			counts.Read++
 			raw := seg.raw(m, number)
 			if bytes.Equal(raw, sound[number]) || !m.member.Online() {
 				continue
 			}
-			tally.Bad++
+			counts.Bad++
 			wanted[m] = append(wanted[m], number)
 			if raw != nil && number < check.Certain {
 				m.member.ChecksumErrors.Add(1)
@@ -66,18 +66,18 @@ func (s Source) Verify(i int, check Check, tally *Tally) error {
 				return err
 			}
 		}
-		tally.Mended += int64(len(wanted[m])) // or the disk is offline, and its mirrors no longer count
+		counts.Mended += int64(len(wanted[m])) // or the disk is offline, and its mirrors no longer count
 	}
 	return nil
 }
 
 // Probe reads the blocks between two numbers, which need hold nothing yet. A mirror on
 // which that fails is then unreadable, for Remirror to replace.
-func (s Source) Probe(from, to uint64, tally *Tally) {
+func (s Source) Probe(from, to uint64, counts *Counts) {
 	for seg := range s.segments(from, to) {
 		for _, m := range seg.mirrors {
 			seg.raw(m, seg.first)
-			tally.Read += int64(seg.end - seg.first)
+			counts.Read += int64(seg.end - seg.first)
 		}
 	}
 }

@@ -75,40 +75,48 @@ func (l *Ledger) Mirrors() int { return int(l.Published().Geometry.Parity) + 1 }
 // Absent tells whether the array is short of a member.
 func Absent(m *pool.Member) bool { return !m.Online() && !m.Spare.Load() }
 
-// Margin is how many more disks may go before the array must stop. It is safe
-// for concurrent use.
+// Margin is how many more disks may go before the array must stop, or a mount would
+// refuse it, which knows nothing of changes that are not published yet. It is safe for
+// concurrent use.
 func (l *Ledger) Margin() int {
-	g := l.Published().Geometry
-	active, unreplaced := 0, 0
-	for _, m := range l.Pool.Members() {
-		if m.Active() {
-			active++
-		} else if Absent(m) && !m.Leaving.Load() {
-			unreplaced++
-		}
-	}
-	return int(g.Parity) - max(unreplaced, int(g.Width)-active)
-}
-
-// PublishedMargin is Margin as a mount would find it, which knows nothing of
-// changes that are not published yet. It is safe for concurrent use.
-func (l *Ledger) PublishedMargin() int {
 	s := l.Published()
-	active, unreplaced := 0, 0
+	var published headcount
 	for _, record := range s.Members {
 		online := l.Pool.Numbered(record.Number).Online()
-		if online && !record.Spare && !record.Removing {
-			active++
-		} else if !online && !record.Spare && !record.Leaving {
-			unreplaced++
-		}
+		published.add(online, record.Spare, online && record.Removing || !online && record.Leaving)
 	}
-	return int(s.Geometry.Parity) - max(unreplaced, int(s.Geometry.Width)-active)
+	return min(l.presentMargin(), published.margin(s.Geometry))
+}
+
+func (l *Ledger) presentMargin() int {
+	var present headcount
+	for _, m := range l.Pool.Members() {
+		present.add(m.Online(), m.Spare.Load(), m.Leaving.Load())
+	}
+	return present.margin(l.Published().Geometry)
+}
+
+// A headcount is of the members that take new strips, and of those that are gone with
+// none in their place.
+type headcount struct{ active, unreplaced int }
+
+func (h *headcount) add(online, spare, leaving bool) {
+	switch {
+	case spare || leaving:
+	case online:
+		h.active++
+	default:
+		h.unreplaced++
+	}
+}
+
+func (h headcount) margin(g metadata.Geometry) int {
+	return int(g.Parity) - max(h.unreplaced, int(g.Width)-h.active)
 }
 
 // Quorum fails if too many disks are gone. It is safe for concurrent use.
 func (l *Ledger) Quorum() error {
-	if l.Margin() < 0 {
+	if l.presentMargin() < 0 {
 		return l.TooFewDisks()
 	}
 	return nil

@@ -50,7 +50,7 @@ func (l *Ledger) Places() []metadata.Place {
 //
 // Between two segments it calls pause, unless that is nil, during which the ledger
 // may be used in any other way. An error from pause ends it.
-func (l *Ledger) VerifyLogs(mend bool, pause func() error) (journal.Tally, error) {
+func (l *Ledger) VerifyLogs(mend bool, pause func() error) (journal.Counts, error) {
 	if l.flawed.Load() {
 		l.mending.Add(1)
 		defer l.mending.Add(-1)
@@ -66,16 +66,16 @@ func (l *Ledger) VerifyLogs(mend bool, pause func() error) (journal.Tally, error
 			more, err = v.step()
 		}
 	}
-	if err != nil && wasFlawed || v.tally.Bad > v.tally.Mended {
+	if err != nil && wasFlawed || v.counts.Bad > v.counts.Mended {
 		l.flawed.Store(true)
 	}
-	if err == nil && v.tally.Lost == 0 {
+	if err == nil && v.counts.Lost == 0 {
 		l.lost.Store(false)
 	}
 	if err == nil && l.returns == returns {
 		l.unverified.Store(false)
 	}
-	return v.tally, err
+	return v.counts, err
 }
 
 // A verification goes through what the logs held when it began. Whatever is
@@ -83,7 +83,7 @@ func (l *Ledger) VerifyLogs(mend bool, pause func() error) (journal.Tally, error
 type verification struct {
 	ledger *Ledger
 	mend   bool
-	tally  journal.Tally
+	counts journal.Counts
 
 	salt      uint64 // of the checkpoint, which a newer one may replace
 	segment   int    // the next of it
@@ -109,13 +109,13 @@ func (v *verification) step() (more bool, err error) {
 	default:
 		return false, nil
 	}
-	source.Flawed = new(atomic.Bool) // the tally tells
-	before := v.tally
-	err = source.Verify(segment, check, &v.tally)
+	source.Flawed = new(atomic.Bool) // the counts tell
+	before := v.counts
+	err = source.Verify(segment, check, &v.counts)
 	if v.mend { // also what was sound: it may have come from a cache, if a process was killed
 		l.Pool.Sync()
 	}
-	if v.tally.Lost > before.Lost {
+	if v.counts.Lost > before.Lost {
 		l.lost.Store(true)
 	}
 	return true, err
@@ -131,10 +131,10 @@ func (l *Ledger) certain() uint64 {
 
 // ProbeJournal reads the blocks that the next records will go to, which a mount after
 // a crash must be able to read too.
-func (l *Ledger) ProbeJournal(tally *journal.Tally) {
+func (l *Ledger) ProbeJournal(counts *journal.Counts) {
 	const most = 16 * journal.SegmentBlocks // commits wait for it
 	tail := l.state.Tail.Block
-	l.journal(&l.state).Probe(tail, tail+most, tally)
+	l.journal(&l.state).Probe(tail, tail+most, counts)
 }
 
 // VerifyLabels reads the labels of all online disks, and writes them anew if any

@@ -34,7 +34,7 @@ const (
 const (
 	moveSlots = 2 // the part of the reserve that is ForMove
 	lentSlots = 2 // what ForRewrite may take beyond that
-	// While there is plenty of room, slots are warmed ahead of need, more and more at a
+	// While there is plenty of room, slots are allocated ahead of need, more and more at a
 	// time: on ext4 each allocation waits for all writes to the file to end.
 	firstAhead, mostAhead = 4, 128
 )
@@ -44,7 +44,7 @@ func (p Purpose) Depth() int {
 	return [...]int{ForData: 0, ForMove: moveSlots, ForRewrite: moveSlots + lentSlots, ForSwap: math.MaxInt, ForLog: math.MaxInt}[p]
 }
 
-// kept is how many warm slots an allocation must leave on a member.
+// kept is how many backed slots an allocation must leave on a member.
 func (p *Pool) kept(m *Member, purpose Purpose) int {
 	forLogs := max(0, p.reserve-m.slots.logs)
 	return max(0, forLogs+moveSlots-purpose.Depth())
@@ -70,6 +70,15 @@ func (p *Pool) Take(n int, purpose Purpose, beside []metadata.Place) []metadata.
 	return places
 }
 
+// TakeForRedundancy is Take for one strip that a stripe would otherwise lack. That comes
+// before the cleaner's reserve. It returns nowhere if there is no slot.
+func (p *Pool) TakeForRedundancy(purpose Purpose, beside []metadata.Place) metadata.Place {
+	if places := p.Take(1, purpose, beside); len(places) > 0 {
+		return places[0]
+	}
+	return cmp.Or(p.Take(1, ForMove, beside)...)
+}
+
 // Candidates lists the active members that none of some places is on.
 func (p *Pool) Candidates(beside []metadata.Place) []*Member {
 	return p.Select(func(m *Member) bool {
@@ -88,11 +97,11 @@ func (p *Pool) TakeOn(m *Member, purpose Purpose) metadata.Place {
 
 func (p *Pool) take(m *Member, purpose Purpose) metadata.Place {
 	usable := m.Active() || purpose == ForSwap && m.Online()
-	if !usable || !p.warmUp(m, p.kept(m, purpose)+1) {
+	if !usable || !p.ensureBacked(m, p.kept(m, purpose)+1) {
 		return metadata.Place{}
 	}
-	slot := m.slots.warm.from(0, 1)
-	m.slots.warm.remove(slot)
+	slot := m.slots.backed.from(0, 1)
+	m.slots.backed.remove(slot)
 	m.account(purpose, +1)
 	return metadata.Place{Disk: m.Number, Slot: slot.first}
 }
@@ -109,10 +118,10 @@ func (p *Pool) Claim(place metadata.Place, purpose Purpose) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	m := p.At(place)
-	if m == nil || !m.slots.cold.has(place.Slot) {
+	if m == nil || !m.slots.sparse.has(place.Slot) {
 		return fmt.Errorf("%w: slot %d of disk %d is used twice or does not exist", metadata.ErrInconsistent, place.Slot, place.Disk)
 	}
-	m.slots.cold.remove(run{place.Slot, 1})
+	m.slots.sparse.remove(run{place.Slot, 1})
 	m.account(purpose, +1)
 	return nil
 }
@@ -126,7 +135,7 @@ func (p *Pool) ClaimAll(number uint8, slots *bitset.BitSet) error {
 	if !some {
 		return nil
 	}
-	if m == nil || last >= uint(m.Slots()) || !m.slots.cold.removeAll(slots, uint32(last)) {
+	if m == nil || last >= uint(m.Slots()) || !m.slots.sparse.removeAll(slots, uint32(last)) {
 		return fmt.Errorf("%w: slots of disk %d are used twice or do not exist", metadata.ErrInconsistent, number)
 	}
 	m.account(ForData, int(slots.Count()))
@@ -142,13 +151,13 @@ func (p *Pool) Free(purpose Purpose, places ...metadata.Place) {
 		if m == nil {
 			continue
 		}
-		if m.slots.warm.has(place.Slot) || m.slots.cold.has(place.Slot) || m.slots.bad.has(place.Slot) {
+		if m.slots.backed.has(place.Slot) || m.slots.sparse.has(place.Slot) || m.slots.bad.has(place.Slot) {
 			panic(fmt.Sprintf("pool: slot %d of disk %d is freed twice", place.Slot, place.Disk))
 		}
 		if m.defects.has(place.Slot) {
 			m.slots.bad.add(run{place.Slot, 1})
 		} else {
-			m.slots.warm.add(run{place.Slot, 1})
+			m.slots.backed.add(run{place.Slot, 1})
 		}
 		m.account(purpose, -1)
 	}
@@ -162,36 +171,36 @@ func (p *Pool) Renew(place metadata.Place) {
 	p.Tend(false)
 }
 
-// warmUp tries to give a member a number of warm slots.
-func (p *Pool) warmUp(m *Member, want int) bool {
-	if p.warmCold(m, want) {
+// ensureBacked tries to give a member a number of backed slots.
+func (p *Pool) ensureBacked(m *Member, want int) bool {
+	if p.backSparse(m, want) {
 		return true
 	}
-	if m.slots.warm.count+m.slots.bad.count < want {
+	if m.slots.backed.count+m.slots.bad.count < want {
 		return false
 	}
-	for m.slots.warm.count < want { // a drive replaces a bad sector when it is written to
+	for m.slots.backed.count < want { // a drive replaces a bad sector when it is written to
 		slot := m.slots.bad.last(1)
 		m.slots.bad.remove(slot)
-		m.slots.warm.add(slot)
+		m.slots.backed.add(slot)
 		m.defects.forget(slot.first)
 	}
 	return true
 }
 
-// warmCold is warmUp from the cold slots alone.
-func (p *Pool) warmCold(m *Member, want int) bool {
-	for shed := false; m.slots.warm.count < want; {
+// backSparse is ensureBacked from the sparse slots alone.
+func (p *Pool) backSparse(m *Member, want int) bool {
+	for shed := false; m.slots.backed.count < want; {
 		length := 1
 		if m.plenty() {
 			m.slots.ahead = min(max(firstAhead, 2*m.slots.ahead), mostAhead)
-			length = want - m.slots.warm.count + m.slots.ahead
+			length = want - m.slots.backed.count + m.slots.ahead
 		}
-		r := m.slots.cold.from(0, length)
+		r := m.slots.sparse.from(0, length)
 		if r.length == 0 || !m.Online() {
 			return false
 		}
-		if m.warm(r) || m.warm(run{r.first, 1}) {
+		if m.allocate(r) || m.allocate(run{r.first, 1}) {
 			continue
 		}
 		if shed {
@@ -199,7 +208,7 @@ func (p *Pool) warmCold(m *Member, want int) bool {
 		}
 		// Disks that share the backing store may be holding more than they need.
 		for _, other := range p.Select((*Member).Online) {
-			for other != m && other.cool(p.kept(other, ForData)) {
+			for other != m && other.trim(p.kept(other, ForData)) {
 			}
 		}
 		shed = true
@@ -207,7 +216,7 @@ func (p *Pool) warmCold(m *Member, want int) bool {
 	return true
 }
 
-// plenty tells whether the backing store is so far from full that slots warmed
+// plenty tells whether the backing store is so far from full that slots allocated
 // ahead of need cannot keep another disk from getting one.
 func (m *Member) plenty() bool {
 	space := m.space.Load()
@@ -218,29 +227,29 @@ func (r run) bytes() (offset, length int64) {
 	return int64(r.first) * disk.SlotSize, int64(r.length) * disk.SlotSize
 }
 
-// warm tries to get a run of cold slots their room.
-func (m *Member) warm(r run) bool {
+// allocate tries to get a run of sparse slots their room.
+func (m *Member) allocate(r run) bool {
 	if err := m.vital(func(d disk.Disk) error { return d.Allocate(r.bytes()) }); err != nil {
 		m.discard(r) // whatever part of it was had
 		m.measure()
 		return false
 	}
-	m.slots.cold.remove(r)
-	m.slots.warm.add(r)
+	m.slots.sparse.remove(r)
+	m.slots.backed.add(r)
 	return true
 }
 
-// cool discards one run of the warm slots beyond keep, the highest, and tells
+// trim discards one run of the backed slots beyond keep, the highest, and tells
 // whether there was one.
-func (m *Member) cool(keep int) bool {
+func (m *Member) trim(keep int) bool {
 	const longest = 64 // the pool is locked meanwhile
-	if m.slots.warm.count <= keep {
+	if m.slots.backed.count <= keep {
 		return false
 	}
-	r := m.slots.warm.last(min(longest, m.slots.warm.count-keep))
-	m.slots.warm.remove(r)
+	r := m.slots.backed.last(min(longest, m.slots.backed.count-keep))
+	m.slots.backed.remove(r)
 	m.discard(r)
-	m.slots.cold.add(r)
+	m.slots.sparse.add(r)
 	return true
 }
 

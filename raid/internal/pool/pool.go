@@ -66,10 +66,10 @@ func (p *Pool) Grow(m *Member, size uint32, labels []uint32) error {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	more := int(size - m.size.Swap(size))
-	m.slots.cold.rest.length += more
-	m.slots.cold.count += more
+	m.slots.sparse.rest.length += more
+	m.slots.sparse.count += more
 	for _, slot := range labels {
-		m.slots.cold.remove(run{slot, 1})
+		m.slots.sparse.remove(run{slot, 1})
 	}
 	return nil
 }

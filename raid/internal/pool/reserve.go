@@ -15,7 +15,7 @@ func (p *Pool) Reserve(slots, disks int) bool {
 	before := p.reserve
 	p.reserve = slots
 	for _, m := range p.Select((*Member).Active) {
-		if p.warmUp(m, p.kept(m, ForData)) {
+		if p.ensureBacked(m, p.kept(m, ForData)) {
 			disks--
 		}
 	}
@@ -34,21 +34,21 @@ func (p *Pool) Regain(m *Member, reserve int) {
 	p.reserve = reserve
 	next := uint32(0)
 	for range searched {
-		r := m.slots.cold.from(next, 1)
-		if r.length == 0 || !m.Active() || m.slots.warm.count >= p.kept(m, ForData) {
+		r := m.slots.sparse.from(next, 1)
+		if r.length == 0 || !m.Active() || m.slots.backed.count >= p.kept(m, ForData) {
 			break
 		}
-		m.warm(r)
+		m.allocate(r)
 		next = r.end()
 	}
 }
 
-// Sweep gives back the room that a directory's cold slots may still have, after a
+// Sweep gives back the room that a directory's sparse slots may still have, after a
 // crash or an outage. The pool is locked for one run of them at a time.
 func (p *Pool) Sweep(m *Member) {
 	for next := uint32(0); m.Online() && m.Space().Directory; {
 		p.mu.Lock()
-		r := m.slots.cold.from(next, math.MaxInt)
+		r := m.slots.sparse.from(next, math.MaxInt)
 		if r.length > 0 {
 			m.discard(r)
 		}
@@ -64,9 +64,9 @@ func (p *Pool) Sweep(m *Member) {
 func (p *Pool) Taken(m *Member) *bitset.BitSet {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	taken := new(bitset.BitSet).SetRange(0, uint(m.slots.cold.rest.first))
-	taken.InPlaceDifference(m.slots.warm.bits)
-	taken.InPlaceDifference(m.slots.cold.bits)
+	taken := new(bitset.BitSet).SetRange(0, uint(m.slots.sparse.rest.first))
+	taken.InPlaceDifference(m.slots.backed.bits)
+	taken.InPlaceDifference(m.slots.sparse.bits)
 	taken.InPlaceDifference(m.slots.bad.bits)
 	return taken
 }
@@ -86,12 +86,12 @@ func (p *Pool) tend(m *Member, busy bool) bool {
 	defer p.mu.Unlock()
 	keep := p.kept(m, ForData)
 	if busy {
-		return m.cool(keep + 2*max(firstAhead, m.slots.ahead))
+		return m.trim(keep + 2*max(firstAhead, m.slots.ahead))
 	}
 	m.slots.ahead = 0
-	if m.cool(keep) {
+	if m.trim(keep) {
 		return true
 	}
-	lowest := m.slots.cold.from(0, 1)
-	return m.slots.warm.count > 0 && lowest.length > 0 && lowest.first < m.slots.warm.last(1).first && m.warm(lowest)
+	lowest := m.slots.sparse.from(0, 1)
+	return m.slots.backed.count > 0 && lowest.length > 0 && lowest.first < m.slots.backed.last(1).first && m.allocate(lowest)
 }

@@ -49,12 +49,12 @@ func BlankRoom(space disk.Space, slots, reserve int) Room {
 	return roomOf(space, slots, 0, -reserve-moveSlots)
 }
 
-func roomOf(space disk.Space, cold, notCold, sure int) Room {
-	backed := cold
+func roomOf(space disk.Space, sparse, notCold, sure int) Room {
+	backed := sparse
 	if space.Pool != 0 {
 		backed = min(backed, max(0, int(space.Held/disk.SlotSize)-notCold))
 	}
-	return Room{sure + backed, cold - backed, space.Pool, int(space.Available / disk.SlotSize)}
+	return Room{sure + backed, sparse - backed, space.Pool, int(space.Available / disk.SlotSize)}
 }
 
 func (p *Pool) rooms() map[*Member]Room {
@@ -62,7 +62,7 @@ func (p *Pool) rooms() map[*Member]Room {
 	spare := make(map[uint64]int) // one figure for all disks of a store
 	for _, m := range p.Select((*Member).Active) {
 		s := &m.slots
-		r := roomOf(m.Space(), s.cold.count, int(m.Slots())-s.cold.count, s.warm.count+s.bad.count-p.kept(m, ForData))
+		r := roomOf(m.Space(), s.sparse.count, int(m.Slots())-s.sparse.count, s.backed.count+s.bad.count-p.kept(m, ForData))
 		if _, ok := spare[r.store]; !ok {
 			spare[r.store] = r.spare
 		}

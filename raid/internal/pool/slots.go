@@ -2,21 +2,21 @@ package pool
 
 import "github.com/bits-and-blooms/bitset"
 
-// slots are a disk's free slots. A warm one has its room in the backing store,
-// so that writing to it cannot find the store full; a cold one may be a hole. A
+// slots are a disk's free slots. A backed one has its room in the backing store,
+// so that writing to it cannot find the store full; a sparse one may be a hole. A
 // bad one could not be read, and is used again only when there is no other.
 type slots struct {
-	warm, cold, bad slotSet
-	logs            int // slots in use by the journal and checkpoints
-	ahead           int // how many were last warmed ahead of need
+	backed, sparse, bad slotSet
+	logs                int // slots in use by the journal and checkpoints
+	ahead               int // how many were last allocated ahead of need
 }
 
 func (s *slots) init(size uint32, labels []uint32) {
-	s.warm = slotSet{bits: new(bitset.BitSet)}
+	s.backed = slotSet{bits: new(bitset.BitSet)}
 	s.bad = slotSet{bits: new(bitset.BitSet)}
-	s.cold = slotSet{bits: new(bitset.BitSet), rest: run{0, int(size)}, count: int(size)}
+	s.sparse = slotSet{bits: new(bitset.BitSet), rest: run{0, int(size)}, count: int(size)}
 	for _, slot := range labels {
-		s.cold.remove(run{slot, 1})
+		s.sparse.remove(run{slot, 1})
 	}
 }
 

@@ -21,19 +21,19 @@ func TestSlotSetAgreesWithASlice(t *testing.T) {
 				want.first = from + uint32(i)
 				want.length = min(most, slices.Index(model[want.first:], false))
 			}
-			got := s.cold.from(from, most)
-			if got != want && (got.length > 0 || want.length > 0) || s.cold.has(from) != model[from] {
+			got := s.sparse.from(from, most)
+			if got != want && (got.length > 0 || want.length > 0) || s.sparse.has(from) != model[from] {
 				t.Fatalf("seed %d: from %d found %v, not %v", seed, from, got, want)
 			}
 			if !model[from] && rng.IntN(2) == 0 {
-				s.cold.add(run{from, 1})
+				s.sparse.add(run{from, 1})
 				model[from] = true
 			} else if want.length > 0 && rng.IntN(3) == 0 {
-				s.cold.remove(want)
+				s.sparse.remove(want)
 				clear(model[want.first:want.end()])
 			}
-			if count := len(slices.DeleteFunc(slices.Clone(model), func(in bool) bool { return !in })); s.cold.count != count {
-				t.Fatalf("seed %d: counted %d, not %d", seed, s.cold.count, count)
+			if count := len(slices.DeleteFunc(slices.Clone(model), func(in bool) bool { return !in })); s.sparse.count != count {
+				t.Fatalf("seed %d: counted %d, not %d", seed, s.sparse.count, count)
 			}
 		}
 	}

@@ -7,10 +7,9 @@ import (
 	"slices"
 	"testing"
 
-	"sxfs/raid/internal/disk/disktest"
-
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/disk/disktest"
 )
 
 func FuzzLayout(f *testing.F) {

@@ -12,6 +12,9 @@ import (
 	"sxfs/metadata"
 )
 
+// ErrBadLayout means that no array can have the code, width and parity asked for.
+var ErrBadLayout = errors.New("impossible layout")
+
 // The limits of a geometry.
 const (
 	MaxWidth  = 64

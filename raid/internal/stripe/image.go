@@ -16,9 +16,9 @@ type Image struct {
 	// Columns are the parts of the strips that the code works on.
 	Columns [][]byte
 	slots   []byte
-	// Haunted is set if a read that was given up may still write to the image.
+	// Tainted is set if a read that was given up may still write to the image.
 	// Nothing in it can then be trusted, and its memory is never used again.
-	Haunted atomic.Bool
+	Tainted atomic.Bool
 }
 
 // NewImage returns an image with any contents. Release it after use.
@@ -38,7 +38,7 @@ func (l *Layout) ImageSize() int { return l.Width() * l.stride }
 
 // Release gives the image's memory up for reuse.
 func (im *Image) Release() {
-	if !im.Haunted.Load() {
+	if !im.Tainted.Load() {
 		im.images.Put(im)
 	}
 }

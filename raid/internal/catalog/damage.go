@@ -1,0 +1,115 @@
+package catalog
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+	"sync"
+
+	"sxfs/metadata"
+)
+
+// A DamagedRange is part of a file that is beyond repair.
+type DamagedRange struct {
+	Path           string
+	Offset, Length int64
+}
+
+// Damage lists the ranges that are beyond repair, sorted, and counts the stripes
+// that have damage.
+func (c *Catalog) Damage() (ranges []DamagedRange, stripes int, err error) {
+	lost := make(map[metadata.StripeID][]metadata.Span)
+	err = c.ViewFrozen(func(tx *metadata.Tx) error {
+		ranges = nil
+		for id := range tx.DamagedStripes() {
+			lost[id] = tx.Damage(id)
+		}
+		maps.Copy(lost, c.Unrecorded.All())
+		paths := make(map[metadata.Ino][]string)
+		for id, spans := range lost {
+			for e := range tx.ExtentsIn(id) {
+				for _, span := range spans {
+					if !Overlaps([]metadata.Span{span}, e.Span) {
+						continue
+					}
+					if paths[e.Ino] == nil {
+						paths[e.Ino] = tx.Paths(e.Ino)
+					}
+					for _, path := range paths[e.Ino] {
+						part := e.Within(span.Offset, span.End())
+						ranges = append(ranges, DamagedRange{path, part.Start, int64(part.Span.Length)})
+					}
+				}
+			}
+		}
+		return nil
+	})
+	slices.SortFunc(ranges, func(a, b DamagedRange) int {
+		return cmp.Or(cmp.Compare(a.Path, b.Path), cmp.Compare(a.Offset, b.Offset))
+	})
+	var joined []DamagedRange
+	for _, r := range ranges {
+		if last := len(joined) - 1; last >= 0 && joined[last].Path == r.Path && joined[last].Offset+joined[last].Length == r.Offset {
+			joined[last].Length += r.Length
+		} else {
+			joined = append(joined, r)
+		}
+	}
+	return joined, len(lost), err
+}
+
+// FilesOf lists the paths of sorted ranges.
+func FilesOf(ranges []DamagedRange) []string {
+	files := []string{}
+	for _, r := range ranges {
+		files = append(files, r.Path)
+	}
+	return slices.Compact(files)
+}
+
+// DamagedFiles lists the files with a range that is beyond repair.
+func (c *Catalog) DamagedFiles() ([]string, error) {
+	ranges, _, err := c.Damage()
+	return FilesOf(ranges), err
+}
+
+// DamagedStripes counts the stripes that have damage.
+func (c *Catalog) DamagedStripes() int {
+	_, stripes, _ := c.Damage() // a store that fails stops the caller soon enough
+	return stripes
+}
+
+// Overlaps tells whether any of some spans of a stripe overlaps another.
+func Overlaps(spans []metadata.Span, other metadata.Span) bool {
+	return slices.ContainsFunc(spans, func(span metadata.Span) bool { return span.Offset < other.End() && other.Offset < span.End() })
+}
+
+// UnrecordedDamage has the stripes whose damage could not be recorded, with their lost spans.
+type UnrecordedDamage struct {
+	mu      sync.Mutex
+	stripes map[metadata.StripeID][]metadata.Span
+}
+
+func (u *UnrecordedDamage) Put(id metadata.StripeID, lost []metadata.Span) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.stripes[id] = lost
+}
+
+func (u *UnrecordedDamage) Forget(id metadata.StripeID) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	delete(u.stripes, id)
+}
+
+func (u *UnrecordedDamage) All() map[metadata.StripeID][]metadata.Span {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return maps.Clone(u.stripes)
+}
+
+func (u *UnrecordedDamage) Lost(id metadata.StripeID) []metadata.Span {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.stripes[id]
+}

@@ -1,0 +1,318 @@
+package mover
+
+import (
+	"cmp"
+	"slices"
+	"sort"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/buffer"
+	"sxfs/raid/internal/catalog"
+	"sxfs/raid/internal/host"
+	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/reader"
+	"sxfs/raid/internal/stripe"
+	"sxfs/raid/internal/walk"
+)
+
+const (
+	// moveMemory is about what the stripes that one move fills may take.
+	moveMemory = 48 << 20
+	// A move takes in no further source once it has this many extents.
+	maxMovedExtents = 1 << 17
+	repointsPerStep = 1024
+	// maxReadGap is the longest run of dead bytes that is read to save a seek.
+	maxReadGap = 64 << 10
+)
+
+// A move copies the live bytes of some stripes into new ones, which are never
+// journaled: it syncs them, and only then points the extents there.
+//
+// It works on bytes rather than extents. A stripe never changes, so whatever
+// points at those bytes in the end, however it was split, shared or renamed
+// meanwhile, can point at the copy instead.
+type move struct {
+	layout  *stripe.Layout
+	targets []*buffer.Stripe
+	sources []*source
+	room    int // left in the targets
+	lost    Lost
+}
+
+// A source is a stripe that is moved, whole or in part.
+type source struct {
+	id      metadata.StripeID
+	record  metadata.Stripe
+	damaged bool
+	whole   bool              // nothing that can be read is left behind
+	live    []metadata.Extent // one for each byte to move
+	copies  []copied          // sorted by offset
+}
+
+type copied struct {
+	from   metadata.Span
+	target *buffer.Stripe
+	offset int
+}
+
+// beginMove takes the slots for up to a number of stripes, and fails with errNoSlots
+// if it gets none.
+func (m *Mover) beginMove(stripes int, purpose pool.Purpose, lost Lost) (*move, error) {
+	mv := &move{layout: m.catalog.Layout(), lost: lost}
+	for range max(1, min(stripes, moveMemory/mv.layout.ImageSize())) {
+		b := m.catalog.NewStripe(mv.layout)
+		if b.TakeSlots(purpose) != nil {
+			b.Image.Release()
+			break
+		}
+		mv.targets, mv.room = append(mv.targets, b), mv.room+mv.layout.Capacity
+	}
+	if len(mv.targets) == 0 {
+		return nil, errNoSlots
+	}
+	return mv, nil
+}
+
+// end gives up the targets that did not get records.
+func (mv *move) end() {
+	for _, b := range mv.targets {
+		b.FreeSlots()
+		b.Image.Release()
+	}
+}
+
+// choose takes in stripes, in order, until the targets are full. It returns how
+// many of the list it is done with.
+func (m *Mover) choose(mv *move, ids []metadata.StripeID) (done int, err error) {
+	for extents := 0; done < len(ids) && mv.room > 0 && extents < maxMovedExtents; done++ {
+		s := &source{id: ids[done], whole: true}
+		err := m.catalog.ViewFrozen(func(tx *metadata.Tx) error { // any number of files may share a stripe
+			if record, ok := tx.Stripe(s.id); ok {
+				lost := tx.Damage(s.id)
+				s.live = without(metadata.Distinct(slices.Collect(tx.ExtentsIn(s.id))), lost)
+				s.record, s.damaged = record, lost != nil
+			}
+			return nil
+		})
+		if err != nil {
+			return done, err
+		}
+		if len(s.live) == 0 {
+			continue
+		}
+		mv.sources, extents = append(mv.sources, s), extents+len(s.live)
+		for i, e := range s.live {
+			if e.Span.Length > mv.room {
+				s.live, s.whole = s.live[:i], false
+				if mv.room > 0 {
+					s.live = append(s.live, e.Clip(e.Start, e.Start+int64(mv.room)))
+				}
+				mv.room = 0
+				return done, nil
+			}
+			mv.room -= e.Span.Length
+		}
+	}
+	return done, nil
+}
+
+// without cuts sorted spans out of extents.
+func without(extents []metadata.Extent, spans []metadata.Span) (rest []metadata.Extent) {
+	for _, e := range extents {
+		from := e.Span.Offset
+		for _, span := range spans {
+			if span.End() > from && span.Offset < e.Span.End() {
+				if span.Offset > from {
+					rest = append(rest, e.Within(from, span.Offset))
+				}
+				from = span.End()
+			}
+		}
+		if from < e.Span.End() {
+			rest = append(rest, e.Within(from, e.Span.End()))
+		}
+	}
+	return rest
+}
+
+// filled is the number of targets that get any data.
+func (mv *move) filled() int { return len(mv.targets) - mv.room/mv.layout.Capacity }
+
+// drained is the number of sources that will be left empty.
+func (mv *move) drained() (count int) {
+	for _, s := range mv.sources {
+		if s.whole {
+			count++
+		}
+	}
+	return count
+}
+
+// checkMargin fails with ErrWeaker if the targets have less redundancy than a source
+// has, or would have again with the disks that are only away.
+func (m *Mover) checkMargin(mv *move) error {
+	counted, online := catalog.SetOf(m.pool, func(d *pool.Member) bool { return !mv.lost(d) }), catalog.SetOf(m.pool, (*pool.Member).Online)
+	needed := 0
+	for _, s := range mv.sources {
+		k := catalog.KindOf(s.record)
+		if hopeless := s.damaged && k.Disks.Within(online); !hopeless {
+			needed = max(needed, min(k.Margin(counted), m.catalog.Layout().Parity()))
+		}
+	}
+	for _, b := range mv.targets[:mv.filled()] {
+		margin := mv.layout.Parity()
+		for _, place := range b.Places() {
+			if !m.pool.At(place).Online() {
+				margin--
+			}
+		}
+		if margin < needed {
+			return ErrWeaker
+		}
+	}
+	return nil
+}
+
+// run carries the move out.
+func (m *Mover) run(mv *move) error {
+	if err := m.checkMargin(mv); err != nil {
+		return err
+	}
+	mv.arrange()
+	if err := host.EachUpTo(m.pool.Host, walk.ParallelStripes/2, mv.sources, m.fetch); err != nil {
+		return err
+	}
+	targets := mv.targets[:mv.filled()]
+	for _, b := range targets {
+		b.Image.Zero(b.Length, mv.layout.Capacity-b.Length)
+		b.StartWriting()
+	}
+	if err := buffer.Persist(m.ledger, targets); err != nil {
+		return err
+	}
+	if err := m.checkMargin(mv); err != nil { // a disk may have gone meanwhile
+		return err
+	}
+	var touched []metadata.StripeID
+	for _, b := range targets {
+		touched = append(touched, b.ID)
+	}
+	for _, s := range mv.sources {
+		touched = append(touched, s.id)
+		for last, more := (metadata.Extent{Span: metadata.Span{Stripe: s.id}}), true; more; {
+			err := m.committer.Update(func(tx *metadata.Tx) error {
+				last, more = m.repoint(tx, s, last)
+				return nil
+			})
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return m.committer.RecountStripes(touched)
+}
+
+// arrange gives each live byte its place, in the order of the files. Whole
+// blocks come first, so that they stay aligned with no padding.
+func (mv *move) arrange() {
+	type item struct {
+		metadata.Extent
+		source *source
+	}
+	var blocks, rest []item
+	for _, s := range mv.sources {
+		for _, e := range s.live {
+			split := e.Start
+			if e.Start%stripe.BlockSize == 0 && e.Span.Offset%stripe.BlockSize == 0 {
+				split += int64(e.Span.Length / stripe.BlockSize * stripe.BlockSize)
+			}
+			if split > e.Start {
+				blocks = append(blocks, item{e.Clip(e.Start, split), s})
+			}
+			if split < e.End() {
+				rest = append(rest, item{e.Clip(split, e.End()), s})
+			}
+		}
+	}
+	inFileOrder := func(a, b item) int { return cmp.Or(cmp.Compare(a.Ino, b.Ino), cmp.Compare(a.Start, b.Start)) }
+	slices.SortFunc(blocks, inFileOrder)
+	slices.SortFunc(rest, inFileOrder)
+	targets := mv.targets
+	for _, it := range append(blocks, rest...) {
+		for span := it.Span; span.Length > 0; {
+			b := targets[0]
+			n := min(span.Length, mv.layout.Capacity-b.Length)
+			it.source.copies = append(it.source.copies, copied{metadata.Span{Stripe: span.Stripe, Offset: span.Offset, Length: n}, b, b.Length})
+			span.Offset, span.Length = span.Offset+n, span.Length-n
+			b.Length += n
+			if b.Length == mv.layout.Capacity {
+				targets = targets[1:]
+			}
+		}
+	}
+	for _, s := range mv.sources {
+		slices.SortFunc(s.copies, func(a, b copied) int { return cmp.Compare(a.from.Offset, b.from.Offset) })
+	}
+}
+
+// fetch reads a source's live bytes into the targets.
+func (m *Mover) fetch(s *source) error {
+	const longestRun = 4 << 20
+	var data []byte
+	for copies := s.copies; len(copies) > 0; {
+		run, n := copies[0].from, 1
+		for ; n < len(copies) && run.Length < longestRun; n++ {
+			if gap := copies[n].from.Offset - run.End(); gap > maxReadGap || gap > 0 && s.damaged {
+				break
+			}
+			run.Length = copies[n].from.End() - run.Offset
+		}
+		data = slices.Grow(data[:0], run.Length)[:run.Length]
+		err := m.read(func(tx *metadata.Tx) ([]reader.Piece, error) {
+			if _, ok := tx.Stripe(s.id); !ok {
+				return nil, nil // it has died, so nothing will point at the copy
+			}
+			return []reader.Piece{{Span: run, Into: data}}, nil
+		})
+		if err != nil {
+			return err
+		}
+		for _, c := range copies[:n] {
+			c.target.Image.CopyIn(c.offset, data[c.from.Offset-run.Offset:][:c.from.Length])
+		}
+		copies = copies[n:]
+	}
+	return nil
+}
+
+// use tells whether extents may point into a target. It gets its record with its
+// first extent, and like any stripe may die before the next.
+func (m *Mover) use(tx *metadata.Tx, b *buffer.Stripe) bool {
+	if b.HasSlots() {
+		m.catalog.Adopt(tx, b)
+	}
+	_, alive := tx.Stripe(b.ID)
+	return alive
+}
+
+// repoint goes through some of a source's extents, and returns the last.
+func (m *Mover) repoint(tx *metadata.Tx, s *source, last metadata.Extent) (_ metadata.Extent, more bool) {
+	var extents []metadata.Extent
+	for e := range tx.ExtentsAfter(last) {
+		if len(extents) == repointsPerStep {
+			more = true
+			break
+		}
+		extents, last = append(extents, e), e
+	}
+	for _, e := range extents {
+		i := sort.Search(len(s.copies), func(i int) bool { return s.copies[i].from.End() > e.Span.Offset })
+		for ; i < len(s.copies) && s.copies[i].from.Offset < e.Span.End(); i++ {
+			if c := s.copies[i]; m.use(tx, c.target) {
+				part := e.Within(c.from.Offset, c.from.End())
+				tx.Repoint(part, c.target.ID, c.offset+part.Span.Offset-c.from.Offset)
+			}
+		}
+	}
+	return last, more
+}

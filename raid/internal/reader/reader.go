@@ -1,0 +1,164 @@
+// Package reader gets the bytes of stripes from the disks, and decodes those whose strips
+// are gone. Every byte that it returns has been checked. It writes nothing: a strip that
+// it cannot read is reported to the catalog, and repairs are for its callers.
+package reader
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/google/uuid"
+	lru "github.com/hashicorp/golang-lru/v2"
+	"golang.org/x/sync/semaphore"
+
+	"sxfs/codes"
+	"sxfs/metadata"
+	"sxfs/raid/internal/buffer"
+	"sxfs/raid/internal/catalog"
+	"sxfs/raid/internal/host"
+	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/stripe"
+)
+
+const (
+	parallelPieces = 16
+	cachedHeaders  = 4096 // 16 MiB, for 4 GB of strips
+	decodingMemory = 96 << 20
+)
+
+// Catalog is what a reader needs of a catalog.Catalog.
+type Catalog interface {
+	View(read func(*metadata.Tx) error) error
+	Buffered(metadata.StripeID) *buffer.Stripe
+	Pin(metadata.StripeID)
+	Unpin(metadata.StripeID)
+	ReportBad(s metadata.Stripe, column int)
+	MarkBad(metadata.Stripe) metadata.Stripe
+}
+
+// A Reader is safe for concurrent use.
+type Reader struct {
+	array          uuid.UUID
+	host           *host.Host
+	pool           *pool.Pool
+	catalog        Catalog
+	headers        *lru.Cache[headerKey, stripe.Header]
+	decodedStripes decodedStripes
+	nearby         nearby
+	decoding       *semaphore.Weighted // memory for the images of stripes being decoded
+}
+
+// New returns a reader for the array with an id.
+func New(array uuid.UUID, p *pool.Pool, c Catalog) *Reader {
+	headers, _ := lru.New[headerKey, stripe.Header](cachedHeaders)
+	return &Reader{array: array, host: p.Host, pool: p, catalog: c, headers: headers, decoding: semaphore.NewWeighted(decodingMemory)}
+}
+
+// Sweep lets go of cached data that is no longer being read. Call it every second or so.
+func (r *Reader) Sweep() { r.decodedStripes.sweep() }
+
+// Close waits for the reads ahead of need.
+func (r *Reader) Close() { r.decodedStripes.loading.Wait() }
+
+// A Piece is a span, and the buffer of the same length to read it into.
+type Piece struct {
+	Span metadata.Span
+	Into []byte
+}
+
+// Read runs a transaction that finds pieces, and then fills them with what they held at
+// that moment. A piece in which anything is wrong is left to damaged.
+func (r *Reader) Read(find func(*metadata.Tx) ([]Piece, error), damaged func(*Stripe, Piece) error) error {
+	type task struct {
+		Piece
+		record metadata.Stripe
+	}
+	var tasks []task
+	defer func() {
+		for _, t := range tasks {
+			r.catalog.Unpin(t.record.ID)
+		}
+	}()
+	err := r.catalog.View(func(tx *metadata.Tx) error {
+		pieces, err := find(tx)
+		if err != nil {
+			return err
+		}
+		for _, p := range pieces {
+			if b := r.catalog.Buffered(p.Span.Stripe); b != nil && p.Span.End() <= b.Length {
+				b.Image.CopyOut(p.Into, p.Span.Offset)
+			} else if record, ok := tx.Stripe(p.Span.Stripe); ok {
+				r.catalog.Pin(record.ID)
+				tasks = append(tasks, task{p, record})
+			} else {
+				return fmt.Errorf("%w: an extent points into stripe %d, which does not exist", catalog.ErrDataLost, p.Span.Stripe)
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return host.EachUpTo(r.host, parallelPieces, tasks, func(t task) error {
+		s, err := r.Open(t.record, nil)
+		switch {
+		case err != nil:
+			return err
+		case t.Span.End() > s.Layout.Capacity:
+			return fmt.Errorf("%w: an extent runs past the end of stripe %d", metadata.ErrInconsistent, t.record.ID)
+		case !s.readPiece(t.Piece):
+			return damaged(s, t.Piece)
+		}
+		return nil
+	})
+}
+
+// readPiece fills a piece from the cache or the disks, and tells whether all was well.
+func (s *Stripe) readPiece(p Piece) bool {
+	s.goAround()
+	if s.readDecoded(p) || s.readNearby(p) {
+		return true
+	}
+	for range s.Layout.Parity() + 2 { // each disk that stalls or goes offline under the read takes a try
+		err := s.readSpan(p)
+		if !pool.Abandoned(err) || errors.Is(err, pool.ErrTimedOut) {
+			return err == nil
+		}
+		s.goAround()
+	}
+	return false
+}
+
+// A part is the share of a piece that lies in one column.
+type part struct {
+	codes.Range
+	into []byte
+}
+
+// readSpan reads a piece's own blocks, and decodes those whose strips are gone.
+func (s *Stripe) readSpan(p Piece) error {
+	var gone []part
+	var columns [][]part
+	for at, r := range s.Layout.Ranges(p.Span.Offset, p.Span.Length) {
+		next := part{r, p.Into[at:][:r.Length]}
+		if last := len(columns) - 1; !s.readable(r.Column) {
+			gone = append(gone, next)
+		} else if last >= 0 && columns[last][0].Column == r.Column {
+			columns[last] = append(columns[last], next)
+		} else {
+			columns = append(columns, []part{next})
+		}
+	}
+	err := host.Each(s.reader.host, columns, func(parts []part) error {
+		for _, p := range parts {
+			if err := s.readRange(p.Range, p.into); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil || len(gone) == 0 {
+		return err
+	}
+	return s.decodeParts(gone)
+}

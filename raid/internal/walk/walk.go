@@ -1,0 +1,147 @@
+// Package walk takes a job through the stripes, in groups. Every scrub, rebuild, balance,
+// reshape and verification is such a walk. It holds the store's lock only for one group
+// at a time, keeps a group pinned while it is worked on, and rests while users are active.
+package walk
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"sxfs/metadata"
+	"sxfs/raid/internal/catalog"
+	"sxfs/raid/internal/chores"
+	"sxfs/raid/internal/host"
+	"sxfs/raid/internal/ledger"
+	"sxfs/raid/internal/repair"
+)
+
+const (
+	// A walk takes stripes in groups, which it works on in parallel and syncs together.
+	GroupSize       = 32
+	ParallelStripes = 8
+)
+
+// A Walker is safe for concurrent use.
+type Walker struct {
+	ledger          *ledger.Ledger
+	catalog         *catalog.Catalog
+	repairer        *repair.Repairer
+	signals         *chores.Signals
+	recordBadStrips func() error
+}
+
+// New returns a walker. recordBadStrips is the committer's.
+func New(l *ledger.Ledger, c *catalog.Catalog, r *repair.Repairer, signals *chores.Signals, recordBadStrips func() error) *Walker {
+	return &Walker{l, c, r, signals, recordBadStrips}
+}
+
+// A Walk is one pass over the stripes that exist when it starts.
+type Walk struct {
+	From, End metadata.StripeID                        // 0 for all
+	Want      func(*metadata.Tx, metadata.Stripe) bool // nil wants all
+	Group     int                                      // the size of its groups, if not GroupSize
+	// Work is done on each stripe. Its change, which may be nil, is installed with those of
+	// its group. If there is no Work, nothing is pinned or counted, and all is left to After.
+	Work func(*repair.Stripe) (*repair.Change, error)
+	// After, if set, is told of each group and where the walk would go on from, and may end it.
+	After func(group []metadata.Stripe, next metadata.StripeID) error
+	// Rest is how long to leave the disks to users, if there are any, for each second of work.
+	Rest time.Duration
+}
+
+// Run carries a walk out.
+func (w *Walker) Run(ctx context.Context, walk Walk, stats *Stats) error {
+	end := cmp.Or(walk.End, w.catalog.NextID())
+	for next := walk.From; next < end; {
+		if err := errors.Join(ctx.Err(), w.ledger.Quorum()); err != nil {
+			return err
+		}
+		rest := w.Pace(ctx, walk.Rest)
+		var group []metadata.Stripe
+		err := w.catalog.View(func(tx *metadata.Tx) error {
+			group, next = walk.nextGroup(tx, next, end)
+			for i := 0; walk.Work != nil && i < len(group); i++ {
+				w.catalog.Pin(group[i].ID)
+			}
+			return nil
+		})
+		if walk.Work != nil {
+			if err == nil {
+				err = errors.Join(w.workOn(group, walk, stats), w.recordBadStrips())
+			}
+			for _, s := range group {
+				w.catalog.Unpin(s.ID)
+			}
+			stats.Advance(len(group))
+		}
+		if err == nil && walk.After != nil {
+			err = walk.After(group, next)
+		}
+		if err != nil {
+			return err
+		}
+		rest()
+	}
+	return nil
+}
+
+// Pace is called before a piece of work, and what it returns after. If users were
+// active meanwhile, that rests for so long for each second that the work took.
+func (w *Walker) Pace(ctx context.Context, rest time.Duration) func() {
+	h := w.ledger.Pool.Host
+	began, requests := h.Now(), w.signals.Requests.Load()
+	return func() {
+		if w.signals.Requests.Load() != requests {
+			h.Sleep(ctx, time.Duration(h.Now().Sub(began).Seconds()*float64(rest)))
+		}
+	}
+}
+
+// nextGroup returns the next wanted stripes, and the id to go on from.
+func (walk Walk) nextGroup(tx *metadata.Tx, from, end metadata.StripeID) ([]metadata.Stripe, metadata.StripeID) {
+	var group []metadata.Stripe
+	looked := 0
+	for s := range tx.Stripes(from) {
+		if s.ID >= end || len(group) == cmp.Or(walk.Group, GroupSize) || looked == catalog.StripesPerView {
+			return group, s.ID
+		}
+		if walk.Want == nil || walk.Want(tx, s) {
+			group = append(group, s)
+		}
+		looked++
+	}
+	return group, end
+}
+
+func (w *Walker) workOn(group []metadata.Stripe, walk Walk, stats *Stats) error {
+	var (
+		mu      sync.Mutex
+		changes []*repair.Change
+	)
+	err := host.EachUpTo(w.ledger.Pool.Host, ParallelStripes, group, func(record metadata.Stripe) error {
+		s, err := w.repairer.Open(record, &stats.Meter)
+		if err != nil {
+			return err
+		}
+		change, err := walk.Work(s)
+		mu.Lock()
+		defer mu.Unlock()
+		if !change.Empty() {
+			changes = append(changes, change)
+		}
+		return err
+	})
+	if len(changes) == 0 {
+		return err
+	}
+	err = errors.Join(err, w.repairer.Install(changes))
+	for _, change := range changes {
+		if change.Refused {
+			stats.Unfinished.Add(1)
+		}
+	}
+	return err
+}
