@@ -101,6 +101,6 @@ var unreadableBlock = slices.Repeat([]byte("unread! "), disk.BlockSize/8)
 func (s *Stripe) CacheHeaders(d *Diagnosis) {
 	for _, column := range d.Offline {
 		h := slices.Clone(d.Image.Header(column))
-		s.reader.headers.Add(headerKey{s.Record.ID, stripe.Sum(h)}, h)
+		s.reader.cache.put(key{s.Record.ID, aHeader, stripe.Sum(h)}, 0, h)
 	}
 }

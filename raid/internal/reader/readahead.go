@@ -2,9 +2,7 @@ package reader
 
 import (
 	"slices"
-	"sync"
 
-	"sxfs/codes"
 	"sxfs/metadata"
 	"sxfs/raid/internal/stripe"
 )
@@ -12,120 +10,116 @@ import (
 const (
 	// A read of this size is taken for part of a stream.
 	streamingRead = 128 << 10
-	// decodedMemory is about what the stripes decoded for streams may take.
-	decodedMemory = 48 << 20
+	windowSize    = 256 << 10
 )
 
-// Decoding each read of a stream by itself would read the surviving columns again
-// for every lost one. So a degraded stripe that is read from its start is decoded
-// whole, once, and so is the next one ahead of need.
-type decodedStripes struct {
-	mu      sync.Mutex
-	stripes []*decoded // oldest first
-	used    bool       // since the last sweep
-	loading sync.WaitGroup
+// readWindow fills a small piece from a window, if it should and can. Small files lie
+// packed in the order in which they were written, and a backup reads them in that order.
+// So a small read that follows on from the last one fetches a window of the stripe.
+func (s *Stripe) readWindow(p Piece) bool {
+	if p.Span.Length >= streamingRead {
+		return false
+	}
+	r, k, span := s.reader, key{stripe: p.Span.Stripe, kind: aWindow}, p.Span
+	last := r.lastSmallRead.Swap(new(span))
+	if w := r.cache.get(k); w != nil && w.offset <= span.Offset && span.End() <= w.offset+len(w.bytes) {
+		copy(p.Into, w.bytes[span.Offset-w.offset:])
+		return true
+	}
+	follows := last != nil && last.Stripe == span.Stripe && span.Offset >= last.End() && span.Offset-last.End() < stripe.BlockSize
+	if !follows || r.flawedWindow.Load() == uint64(span.Stripe) {
+		return false
+	}
+	span.Length = min(windowSize, s.Layout.Capacity-span.Offset)
+	window := Piece{span, make([]byte, span.Length)}
+	if s.readSpan(window) != nil {
+		r.flawedWindow.Store(uint64(span.Stripe))
+		s.goAround()
+		return false // the piece itself may be sound, and its own read will find out
+	}
+	copy(p.Into, window.Into)
+	r.cache.put(k, span.Offset, window.Into)
+	return true
 }
 
-// A decoded stripe stays right for ever, since stripes never change.
-type decoded struct {
-	id    metadata.StripeID
-	wait  func()
-	image *stripe.Image // nil if it could not be had that way
-	users int           // the list counts as one
-}
-
-// readDecoded fills a piece from a decoded stripe, if it should and can.
+// readDecoded fills a piece from a decoded stripe, if it should and can. Decoding each
+// read of a stream by itself would read the surviving columns again for every lost one.
+// So a degraded stripe that is read from its start is decoded whole, once, and so is the
+// next one ahead of need.
 func (s *Stripe) readDecoded(p Piece) bool {
 	if len(s.Absent()) == 0 {
 		return false
 	}
-	c, large := &s.reader.decodedStripes, p.Span.Length >= streamingRead
-	c.mu.Lock()
-	d := c.find(s.Record.ID)
-	if d == nil && large && (p.Span.Offset == 0 || c.find(s.Record.ID-1) != nil) {
-		d = s.startDecoding(s.Record.ID)
-	}
-	if d != nil {
-		d.users++
-		// Only a stream gets from one stripe to the next.
-		if c.find(d.id-1) != nil && c.find(d.id+1) == nil {
-			s.startDecoding(d.id + 1)
-		}
-		c.used = true
-	}
-	c.mu.Unlock()
-	if d == nil {
-		return false
-	}
-	d.wait()
-	ok := d.image != nil
-	if ok {
-		d.image.CopyOut(p.Into, p.Span.Offset)
-	}
+	c, id := s.reader.cache, s.Record.ID
+	has := func(id metadata.StripeID) bool { return c.entries.Contains(key{stripe: id, kind: aDecoded}) }
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	d.leave()
-	return ok
+	e, _ := c.entries.Get(key{stripe: id, kind: aDecoded})
+	if e == nil && p.Span.Length >= streamingRead && (p.Span.Offset == 0 || has(id-1)) {
+		e = s.reader.startDecoding(id, s.Layout)
+	}
+	if e == nil {
+		return false
+	}
+	e.users++
+	defer e.leave()
+	if has(id-1) && !has(id+1) { // only a stream gets from one stripe to the next
+		s.reader.startDecoding(id+1, s.Layout)
+	}
+	c.used = true
+	c.mu.Unlock()
+	defer c.mu.Lock()
+	e.wait()
+	if e.image != nil {
+		e.image.CopyOut(p.Into, p.Span.Offset)
+	}
+	return e.image != nil
 }
 
-func (c *decodedStripes) find(id metadata.StripeID) *decoded {
-	if i := slices.IndexFunc(c.stripes, func(d *decoded) bool { return d.id == id }); i >= 0 {
-		return c.stripes[i]
+// startDecoding needs the cache's lock.
+func (r *Reader) startDecoding(id metadata.StripeID, layout *stripe.Layout) *entry {
+	e := &entry{size: layout.ImageSize(), users: 1}
+	r.cache.add(key{stripe: id, kind: aDecoded}, e)
+	if r.host.Script == nil { // under which it may never be run
+		r.loading.Add(1)
 	}
-	return nil
-}
-
-func (d *decoded) leave() {
-	if d.users--; d.users == 0 && d.image != nil {
-		d.image.Release()
-	}
-}
-
-// startDecoding needs the lock of the decoded stripes.
-func (s *Stripe) startDecoding(id metadata.StripeID) *decoded {
-	a, c, d := s.reader, &s.reader.decodedStripes, &decoded{id: id, users: 2}
-	if len(c.stripes) >= max(3, decodedMemory/s.Layout.ImageSize()) {
-		c.stripes[0].leave()
-		c.stripes = slices.Delete(c.stripes, 0, 1)
-	}
-	c.stripes = append(c.stripes, d)
-	if a.host.Script == nil { // under which it may never be run
-		c.loading.Add(1)
-	}
-	d.wait = a.host.Go(func() {
-		image := a.decodeWhole(id)
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		d.image = image
-		if d.leave(); a.host.Script == nil {
-			c.loading.Done()
+	e.wait = r.host.Go(func() {
+		image := r.decodeWhole(id)
+		r.cache.mu.Lock()
+		defer r.cache.mu.Unlock()
+		e.image = image
+		e.leave()
+		if r.host.Script == nil {
+			r.loading.Done()
 		}
 	})
-	return d
+	return e
 }
 
 // decodeWhole returns a stripe's data, checked, or nil if anything is wrong: the
 // read that needs it will then find out what.
-func (a *Reader) decodeWhole(id metadata.StripeID) *stripe.Image {
-	var s *Stripe
-	err := a.catalog.View(func(tx *metadata.Tx) (err error) {
-		if record, ok := tx.Stripe(id); ok {
-			if s, err = a.Open(record, nil); err == nil {
-				a.catalog.Pin(id)
-			}
-		}
-		return err
+func (r *Reader) decodeWhole(id metadata.StripeID) *stripe.Image {
+	var record metadata.Stripe
+	found := false
+	err := r.catalog.View(func(tx *metadata.Tx) error {
+		record, found = tx.Stripe(id)
+		r.catalog.Pin(id)
+		return nil
 	})
-	if err != nil || s == nil {
+	defer r.catalog.Unpin(id)
+	if err != nil || !found {
 		return nil
 	}
-	defer a.catalog.Unpin(id)
+	s, err := r.Open(record, nil)
+	if err != nil {
+		return nil
+	}
 	s.goAround()
 	image, lost := s.Layout.NewImage(), s.Absent()
 	err = s.decode(image, lost, s.Layout.Data())
-	for _, r := range slices.DeleteFunc(slices.Clone(s.Layout.Data()), func(r codes.Range) bool { return !slices.Contains(lost, r.Column) }) {
-		if err == nil {
-			err = s.checkDecoded(image, r)
+	for _, data := range s.Layout.Data() {
+		if err == nil && slices.Contains(lost, data.Column) {
+			err = s.checkDecoded(image, data)
 		}
 	}
 	if err != nil {
@@ -133,17 +127,4 @@ func (a *Reader) decodeWhole(id metadata.StripeID) *stripe.Image {
 		return nil
 	}
 	return image
-}
-
-// sweep lets go of the stripes if none has been read since it was last called.
-func (c *decodedStripes) sweep() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if !c.used {
-		for _, d := range c.stripes {
-			d.leave()
-		}
-		c.stripes = nil
-	}
-	c.used = false
 }

@@ -6,9 +6,10 @@ package reader
 import (
 	"errors"
 	"fmt"
+	"sync"
+	"sync/atomic"
 
 	"github.com/google/uuid"
-	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/sync/semaphore"
 
 	"sxfs/codes"
@@ -17,12 +18,10 @@ import (
 	"sxfs/raid/internal/catalog"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/pool"
-	"sxfs/raid/internal/stripe"
 )
 
 const (
 	parallelPieces = 16
-	cachedHeaders  = 4096 // 16 MiB, for 4 GB of strips
 	decodingMemory = 96 << 20
 )
 
@@ -38,27 +37,28 @@ type Catalog interface {
 
 // A Reader is safe for concurrent use.
 type Reader struct {
-	array          uuid.UUID
-	host           *host.Host
-	pool           *pool.Pool
-	catalog        Catalog
-	headers        *lru.Cache[headerKey, stripe.Header]
-	decodedStripes decodedStripes
-	nearby         nearby
-	decoding       *semaphore.Weighted // memory for the images of stripes being decoded
+	array    uuid.UUID
+	host     *host.Host
+	pool     *pool.Pool
+	catalog  Catalog
+	cache    *cache
+	decoding *semaphore.Weighted // memory for the images of stripes being decoded
+	loading  sync.WaitGroup      // the reads ahead of need
+
+	lastSmallRead atomic.Pointer[metadata.Span]
+	flawedWindow  atomic.Uint64 // the stripe whose window failed last: a bad sector is slow to try again
 }
 
 // New returns a reader for the array with an id.
 func New(array uuid.UUID, p *pool.Pool, c Catalog) *Reader {
-	headers, _ := lru.New[headerKey, stripe.Header](cachedHeaders)
-	return &Reader{array: array, host: p.Host, pool: p, catalog: c, headers: headers, decoding: semaphore.NewWeighted(decodingMemory)}
+	return &Reader{array: array, host: p.Host, pool: p, catalog: c, cache: newCache(), decoding: semaphore.NewWeighted(decodingMemory)}
 }
 
 // Sweep lets go of cached data that is no longer being read. Call it every second or so.
-func (r *Reader) Sweep() { r.decodedStripes.sweep() }
+func (r *Reader) Sweep() { r.cache.sweep() }
 
 // Close waits for the reads ahead of need.
-func (r *Reader) Close() { r.decodedStripes.loading.Wait() }
+func (r *Reader) Close() { r.loading.Wait() }
 
 // A Piece is a span, and the buffer of the same length to read it into.
 type Piece struct {
@@ -116,7 +116,7 @@ func (r *Reader) Read(find func(*metadata.Tx) ([]Piece, error), damaged func(*St
 // readPiece fills a piece from the cache or the disks, and tells whether all was well.
 func (s *Stripe) readPiece(p Piece) bool {
 	s.goAround()
-	if s.readDecoded(p) || s.readNearby(p) {
+	if s.readDecoded(p) || s.readWindow(p) {
 		return true
 	}
 	for range s.Layout.Parity() + 2 { // each disk that stalls or goes offline under the read takes a try

@@ -153,29 +153,24 @@ func (s *Stripe) load(image *stripe.Image, r codes.Range) error {
 	return vouch(h, 0, r, image.Bytes(r))
 }
 
-type headerKey struct {
-	stripe metadata.StripeID
-	sum    uint64
-}
-
-func (s *Stripe) headerKey(column int) headerKey {
-	return headerKey{s.Record.ID, s.Record.Strips[column].HeaderSum}
+func (s *Stripe) headerKey(column int) key {
+	return key{s.Record.ID, aHeader, s.Record.Strips[column].HeaderSum}
 }
 
 // header returns a column's header, checked against the stripe's record.
 func (s *Stripe) header(column int) (stripe.Header, error) {
-	key := s.headerKey(column)
-	if h, ok := s.reader.headers.Get(key); ok {
-		return h, nil
+	k := s.headerKey(column)
+	if e := s.reader.cache.get(k); e != nil {
+		return e.bytes, nil
 	}
 	var h stripe.Header
 	if err := s.borrow(column, 0, stripe.BlockSize, func(block []byte) error { h = slices.Clone(block); return nil }); err != nil {
 		return nil, err
 	}
-	if stripe.Sum(h) != key.sum {
+	if stripe.Sum(h) != k.sum {
 		return nil, errUnproven
 	}
-	s.reader.headers.Add(key, h)
+	s.reader.cache.put(k, 0, h)
 	return h, nil
 }
 
@@ -211,7 +206,7 @@ func (s *Stripe) Verify(columns []int) bool {
 		if s.Record.Strips[column].Bad {
 			return errUnproven
 		}
-		s.reader.headers.Remove(s.headerKey(column))
+		s.reader.cache.remove(s.headerKey(column))
 		return s.readRange(s.Layout.Whole(column), nil)
 	}) == nil
 }
