@@ -86,3 +86,25 @@ func TestTheJournalDropsAMissingMirrorThatALowerParityDoesNotNeed(t *testing.T) 
 		must(t, errors.Join(err, without.Commit()))
 	}
 }
+
+func TestACommitSaysThatDisksAreLackingWhenAllMirrorsOfTheJournalAreGone(t *testing.T) {
+	r := newRig(t, 4, true, CreateOptions{Parity: 2})
+	r.unplug(diskName(0), diskName(1))
+	r.write(0.1) // to the two mirrors that are left
+	r.unplug(diskName(2), diskName(3))
+	r.pool.Probe()
+	r.plugIn(diskName(0))
+	r.plugIn(diskName(1))
+	r.members.LookForReturns() // and no checkpoint has been written to them yet
+	_, err := r.tryWrite(100)
+	must(t, err)
+	if err := r.Commit(); !errors.Is(err, ErrTooFewDisks) {
+		t.Errorf("the commit gave %v", err)
+	}
+	r.plugIn(diskName(2))
+	r.plugIn(diskName(3))
+	r.hours()
+	must(t, r.Commit())
+	r.want(Healthy, 2)
+	r.wantFiles()
+}

@@ -180,9 +180,13 @@ func (l *Ledger) Append(record []byte) error {
 			l.setTail(framed.End)
 			return nil
 		}
-		if !l.Behind() { // no disk has failed, so trying again will not help
-			return fmt.Errorf("write the journal: %w", err)
+		if l.Behind() { // a disk has failed, and another may take its mirror
+			continue
 		}
+		if errors.Is(err, pool.ErrOffline) { // there was no mirror left to copy
+			return fmt.Errorf("%w: all mirrors of the journal are gone: %w", ErrTooFewDisks, err)
+		}
+		return fmt.Errorf("write the journal: %w", err)
 	}
 }
 
