@@ -274,3 +274,37 @@ func TestAFileIsMappedWhileCommitsFindNoRoom(t *testing.T) {
 	}
 	r.want(Degraded, 2) // the commit's error is not lost
 }
+
+func TestAWriteTakesNoRedundancyFromTheOpenStripeWhenADiskReturnsFull(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{Parity: 1}, 40, 40, 40, 40)
+	large := r.write(30)
+	r.unplug(diskName(3))
+	r.Disks["/small"] = diskFor(28) // so that the rebuild uses up the cleaner's reserve
+	r.rebuild("/small")
+	r.unplug("/small")
+	r.seconds(1)
+	r.write(0.5)
+	r.plugIn("/small")
+	r.idle()
+	if _, err := r.tryWrite(r.catalog.Layout().Capacity / 2); !pool.Full(err) {
+		t.Errorf("the write gave %v", err)
+	}
+	must(t, r.Commit())
+	r.want(Healthy, 1)
+	r.remove(large)
+	must(t, r.Commit())
+	r.write(0.5)
+	r.want(Healthy, 1)
+	r.reopen(diskName(0)).wantFiles()
+}
+
+func TestAReshapeBorrowsNothingFromTheLogsThatItCanDoWithout(t *testing.T) {
+	r, _ := rigOf(t, CreateOptions{Code: "twotone", Width: 4, Parity: 1}, slices.Repeat([]int{30}, 5)...)
+	r.fillWithSmallFiles()
+	r.done(r.Reshape(context.Background(), ReshapeOptions{Code: "cauchy"}, nil))
+	for m, room := range r.pool.Rooms(false) {
+		if room.Balance() < -pool.ForMove.Depth() {
+			t.Errorf("%s is %d slots into its reserve", m.Path(), -room.Balance())
+		}
+	}
+}

@@ -18,6 +18,8 @@ import (
 	"sxfs/raid/internal/stripe"
 )
 
+var errNoRoom = fmt.Errorf("no room for a stripe: %w", syscall.ENOSPC)
+
 // A Stripe lives in memory from when it is opened until it has a record.
 type Stripe struct {
 	ID     metadata.StripeID
@@ -56,7 +58,7 @@ func (b *Stripe) TakeSlots(purpose pool.Purpose) error {
 	places := b.pool.Take(width, purpose, nil)
 	if len(places) < min(width, len(b.pool.Candidates(nil))) {
 		b.pool.Free(purpose, places...)
-		return fmt.Errorf("no room for a stripe: %w", syscall.ENOSPC)
+return errNoRoom
 	}
 	// Shuffling spreads over all disks the parity, and the reads of a rebuild.
 	b.strips, b.purpose = make([]Strip, width), purpose
@@ -64,6 +66,19 @@ func (b *Stripe) TakeSlots(purpose pool.Purpose) error {
 		b.strips[column].Column = column
 		if i < len(places) {
 			b.strips[column].Place = places[i]
+		}
+	}
+	return nil
+}
+
+// TakeMissingSlots takes slots on the disks that were gone when it took the others.
+func (b *Stripe) TakeMissingSlots() error {
+	for i := range b.strips {
+		if s := &b.strips[i]; s.Place.Nowhere() && len(b.pool.Candidates(b.Places())) > 0 {
+			s.Place = b.pool.TakeForRedundancy(b.purpose, b.Places())
+			if s.Place.Nowhere() {
+				return errNoRoom
+			}
 		}
 	}
 	return nil

@@ -92,7 +92,7 @@ func (m *Mover) rewriteSome(ids *[]metadata.StripeID, deepest pool.Purpose, lost
 		stats.Written.Add(int64(mv.filled() * mv.layout.ImageSize()))
 		return true
 	}
-	for _, purpose := range []pool.Purpose{pool.ForData, deepest} {
+	for _, purpose := range []pool.Purpose{pool.ForData, min(pool.ForMove, deepest), deepest} {
 		if purpose != pool.ForData {
 			if err := m.shareReserve(purpose); err != nil {
 				return err

@@ -21,8 +21,8 @@ const (
 	// ForMove is for a strip that replaces others, which are freed soon after.
 	ForMove
 	// ForRewrite is for a stripe that frees at least as many slots as it takes, though
-	// maybe on other disks. It may borrow a few from the logs, which at worst brings a
-	// checkpoint forward.
+	// maybe on other disks. It may borrow a few from the logs, whose reserve has that
+	// much slack: it allows for the largest record, and rounds each checkpoint up.
 	ForRewrite
 	// ForSwap is for a strip that frees another on the same disk by the next commit,
 	// and so may borrow from the logs.

@@ -106,8 +106,8 @@ func (w *Writer) ready(i int) (*buffer.Stripe, error) {
 }
 
 func (w *Writer) place(b *buffer.Stripe, purpose pool.Purpose) error {
-	if b.HasSlots() {
-		return nil
+	if b.HasSlots() { // or bytes that the journal holds safely would end in a stripe that lacks a strip
+		return b.TakeMissingSlots()
 	}
 	if err := b.TakeSlots(purpose); err != nil {
 		return err
