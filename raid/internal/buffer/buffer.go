@@ -58,7 +58,7 @@ func (b *Stripe) TakeSlots(purpose pool.Purpose) error {
 	places := b.pool.Take(width, purpose, nil)
 	if len(places) < min(width, len(b.pool.Candidates(nil))) {
 		b.pool.Free(purpose, places...)
-return errNoRoom
+		return errNoRoom
 	}
 	// Shuffling spreads over all disks the parity, and the reads of a rebuild.
 	b.strips, b.purpose = make([]Strip, width), purpose

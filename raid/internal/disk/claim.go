@@ -91,7 +91,8 @@ func isUnreachable(path string) bool {
 func locateAll(paths []string) (places []*place, err error) {
 	places = make([]*place, len(paths))
 	for i, path := range paths {
-		if places[i], err = locate(path); err != nil {
+		places[i], err = locate(path)
+		if err != nil {
 			return nil, err
 		}
 	}
@@ -121,7 +122,8 @@ func (c *Claimed) acquire(places []*place, options ClaimOptions) (err error) {
 			c.stores[i], err = options.openVetted(p)
 		} else {
 			var space Space
-			if space, err = options.vetMissing(p.path); options.DryRun {
+			space, err = options.vetMissing(p.path)
+			if options.DryRun {
 				c.stores[i] = unmade{space: space}
 			}
 		}
@@ -131,7 +133,8 @@ func (c *Claimed) acquire(places []*place, options ClaimOptions) (err error) {
 	}
 	for i, p := range places {
 		if c.stores[i] == nil {
-			if c.stores[i], err = c.makeDirectory(p.path); err != nil {
+			c.stores[i], err = c.makeDirectory(p.path)
+			if err != nil {
 				return err
 			}
 		}

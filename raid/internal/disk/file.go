@@ -111,7 +111,8 @@ func (f *file) read(p []byte, offset int64) (done int, err error) {
 		if err != nil || n == 0 {
 			return done, err
 		}
-		if done += n; done < len(p) {
+		done += n
+		if done < len(p) {
 			// O_DIRECT may refuse to read on from an end that is not aligned.
 			if length, err := f.length(); err != nil || offset+int64(done) >= length {
 				return done, err

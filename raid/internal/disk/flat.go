@@ -100,7 +100,8 @@ func (d *flat) Space() (Space, error) {
 	if err != nil {
 		return Space{}, err
 	}
-	if space.Held, err = d.file.held(); err != nil {
+	space.Held, err = d.file.held()
+	if err != nil {
 		return Space{}, err
 	}
 	space.Size = d.size()

@@ -62,11 +62,13 @@ func openAt(parent int, name, path string, flags int) (*handle, error) {
 	}
 	var stat unix.Stat_t
 	err = retryInterrupted(func() error { return unix.Fstat(fd, &stat) })
-	if err = errors.Join(err, unix.SetNonblock(fd, false)); err != nil {
+	err = errors.Join(err, unix.SetNonblock(fd, false))
+	if err != nil {
 		return nil, pathError("open", path, errors.Join(err, unix.Close(fd)))
 	}
 	h := &handle{path: path, id: identify(&stat), descriptor: os.NewFile(uintptr(fd), path)}
-	if h.raw, err = h.descriptor.SyscallConn(); err != nil {
+	h.raw, err = h.descriptor.SyscallConn()
+	if err != nil {
 		return nil, errors.Join(pathError("open", path, err), h.close())
 	}
 	return h, nil

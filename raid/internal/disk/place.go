@@ -119,7 +119,8 @@ func spotsDownTo(path string) (spots []spot, resolved string, err error) {
 	if err != nil {
 		return nil, "", err
 	}
-	if resolved, err = filepath.EvalSymlinks(path); err != nil {
+	resolved, err = filepath.EvalSymlinks(path)
+	if err != nil {
 		return nil, "", pathError("resolve", path, err)
 	}
 	for above := resolved; ; above = filepath.Dir(above) {
@@ -135,7 +136,8 @@ func spotsDownTo(path string) (spots []spot, resolved string, err error) {
 }
 
 func spotsDownToMissing(path string) (spots []spot, resolved string, err error) {
-	if spots, resolved, err = spotsDownTo(filepath.Dir(path)); err != nil {
+	spots, resolved, err = spotsDownTo(filepath.Dir(path))
+	if err != nil {
 		return nil, "", err
 	}
 	s := spots[len(spots)-1]

@@ -95,7 +95,7 @@ func (o ClaimOptions) vetMissing(path string) (Space, error) {
 		return Space{}, fmt.Errorf("%s cannot be made: %w", path, err)
 	}
 	space, err := poolOf(parent).space(parent)
-	if err = errors.Join(err, parent.close()); err != nil {
+	if err := errors.Join(err, parent.close()); err != nil {
 		return Space{}, err
 	}
 	// A mistyped device must not become a directory in memory.

@@ -217,10 +217,12 @@ func (s Source) Salvage(limit uint64, visit func(at Position, record []byte) err
 			if m != nil && b.opening {
 				start, whole, record = Position{number, b.record - 1, b.previous}, true, nil
 			}
-			if whole = whole && m != nil; !whole {
+			whole = whole && m != nil
+			if !whole {
 				continue
 			}
-			if record = append(record, b.payload...); b.closing {
+			record = append(record, b.payload...)
+			if b.closing {
 				if err := visit(start, record); err != nil {
 					return end, gaps, err
 				}

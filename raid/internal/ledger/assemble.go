@@ -66,14 +66,17 @@ func Examine(h *host.Host, path string, readOnly bool, limit time.Duration) *Can
 
 func examine(h *host.Host, path string, readOnly bool) *Candidate {
 	c := &Candidate{Path: path}
-	if c.Path, c.Err = filepath.Abs(path); c.Err != nil {
+	c.Path, c.Err = filepath.Abs(path)
+	if c.Err != nil {
 		return c
 	}
-	if c.Disk, c.Err = h.Open(c.Path, readOnly); c.Err != nil {
+	c.Disk, c.Err = h.Open(c.Path, readOnly)
+	if c.Err != nil {
 		c.Disk = nil
 		return c
 	}
-	if c.Found, c.space, c.Err = ReadLabel(c.Disk); c.Err == nil && c.Label == nil {
+	c.Found, c.space, c.Err = ReadLabel(c.Disk)
+	if c.Err == nil && c.Label == nil {
 		c.Err = errUnlabelled
 	}
 	if c.Err != nil {

@@ -84,7 +84,8 @@ func (l *Ledger) BeginCheckpoint(size int64) (*Checkpoint, error) {
 	}
 	var err error
 	c.log.Salt = l.host.Random()
-	if c.log.Log, err = c.log.Grow(l.Pool, uint64(segmentsFor(size))*journal.SegmentBlocks, l.Mirrors()); err != nil {
+	c.log.Log, err = c.log.Grow(l.Pool, uint64(segmentsFor(size))*journal.SegmentBlocks, l.Mirrors())
+	if err != nil {
 		c.Abandon()
 		return nil, err
 	}

@@ -209,7 +209,8 @@ func (l *Ledger) extendJournal(limit uint64) error {
 	grown, err := l.state.Journal.Grow(l.Pool, limit+ahead, l.Mirrors())
 	l.unpublished = l.unpublished || grown.Limit() > l.state.Journal.Limit()
 	grown.Prime(l.Pool, len(l.state.Journal.Segments), limit-l.state.Tail.Block <= smallRecord && !l.host.Small())
-	if l.state.Journal = grown; grown.Limit() < limit {
+	l.state.Journal = grown
+	if grown.Limit() < limit {
 		return err
 	}
 	return nil

@@ -57,7 +57,8 @@ func (s *slotSet) spellOut(end uint32) {
 
 // removeAll removes some slots, of which last is the highest, if the set has them all.
 func (s *slotSet) removeAll(slots *bitset.BitSet, last uint32) bool {
-	if s.spellOut(last + 1); !s.bits.IsSuperSet(slots) {
+	s.spellOut(last + 1)
+	if !s.bits.IsSuperSet(slots) {
 		return false
 	}
 	s.bits.InPlaceDifference(slots)

@@ -150,7 +150,8 @@ func (m *Memory) Read(p []byte, offset int64) error {
 func (m *Memory) Write(p []byte, offset int64) error {
 	err := m.callHook(OpWrite, offset, int64(len(p)))
 	if to, ok := errors.AsType[Misdirect](err); ok {
-		if offset = int64(to); offset < 0 {
+		offset = int64(to)
+		if offset < 0 {
 			return nil
 		}
 	} else if err != nil {
