@@ -5,8 +5,8 @@
 // Metadata lives in a metadata.Store whose journal is mirrored on the same
 // disks. A commit ties the two together.
 //
-// This package only wires up and forwards to those beneath it, which
-// docs/architecture.md draws.
+// This package wires up and forwards to those beneath it, which docs/architecture.md
+// draws, and puts together what they know into a status, a check or a map.
 package raid
 
 import (

@@ -275,9 +275,10 @@ func TestAFileIsMappedWhileCommitsFindNoRoom(t *testing.T) {
 	r.want(Degraded, 2) // the commit's error is not lost
 }
 
-func TestAWriteTakesNoRedundancyFromTheOpenStripeWhenADiskReturnsFull(t *testing.T) {
-	r, _ := rigOf(t, CreateOptions{Parity: 1}, 40, 40, 40, 40)
-	large := r.write(30)
+// withADiskBackFull has a stripe that was opened without a disk on which no slot is left.
+func withADiskBackFull(t *testing.T) (r *rig, large metadata.Ino) {
+	r, _ = rigOf(t, CreateOptions{Parity: 1}, 40, 40, 40, 40)
+	large = r.write(30)
 	r.unplug(diskName(3))
 	r.Disks["/small"] = diskFor(28) // so that the rebuild uses up the cleaner's reserve
 	r.rebuild("/small")
@@ -286,8 +287,23 @@ func TestAWriteTakesNoRedundancyFromTheOpenStripeWhenADiskReturnsFull(t *testing
 	r.write(0.5)
 	r.plugIn("/small")
 	r.idle()
+	return r, large
+}
+
+func TestAnArrayIsNarrowedWhenADiskReturnsFull(t *testing.T) {
+	r, _ := withADiskBackFull(t)
+	r.done(r.Reshape(context.Background(), ReshapeOptions{Width: 3}, nil))
+	r.want(Healthy, 1)
+	r.wantFiles()
+}
+
+func TestAWriteTakesNoRedundancyFromTheOpenStripeWhenADiskReturnsFull(t *testing.T) {
+	r, large := withADiskBackFull(t)
 	if _, err := r.tryWrite(r.catalog.Layout().Capacity / 2); !pool.Full(err) {
 		t.Errorf("the write gave %v", err)
+	}
+	if _, free, err := r.Space(); free != 0 || err != nil {
+		t.Errorf("%d bytes are said to be free, %v", free, err)
 	}
 	must(t, r.Commit())
 	r.want(Healthy, 1)

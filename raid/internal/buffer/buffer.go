@@ -72,10 +72,10 @@ func (b *Stripe) TakeSlots(purpose pool.Purpose) error {
 }
 
 // TakeMissingSlots takes slots on the disks that were gone when it took the others.
-func (b *Stripe) TakeMissingSlots() error {
+func (b *Stripe) TakeMissingSlots(purpose pool.Purpose) error {
 	for i := range b.strips {
 		if s := &b.strips[i]; s.Place.Nowhere() && len(b.pool.Candidates(b.Places())) > 0 {
-			s.Place = b.pool.TakeForRedundancy(b.purpose, b.Places())
+			s.Place = b.pool.TakeForRedundancy(purpose, b.Places())
 			if s.Place.Nowhere() {
 				return errNoRoom
 			}

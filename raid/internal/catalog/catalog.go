@@ -1,5 +1,5 @@
 // Package catalog knows which stripes exist, where they lie, and how many strips each
-// can still lose. It does no I/O on the disks.
+// can still lose. It never waits for a disk.
 //
 // It keeps two things true. A slot is freed only when the record that let go of it is
 // durable and no reader has the stripe pinned. And a margin is never overstated: a

@@ -61,7 +61,7 @@ func (p *pins) hold(id metadata.StripeID, place metadata.Place) bool {
 }
 
 // Release frees the slots that were kept for readers who have finished, and carries out
-// the frees of a commit that is durable. It needs the committer's lock.
+// the frees of a commit that is durable. It must not run beside a commit.
 func (c *Catalog) Release(frees ...DeferredFree) {
 	c.pool.Free(pool.ForData, c.pins.takeUnpinned()...)
 	for _, f := range frees {

@@ -25,6 +25,7 @@ import (
 type Committer struct {
 	host    *host.Host
 	pool    *pool.Pool
+	ledger  *ledger.Ledger
 	store   *metadata.Store
 	catalog *catalog.Catalog
 	signals *chores.Signals
@@ -36,9 +37,8 @@ type Committer struct {
 	granted   atomic.Int64  // the size of metadata that the reserve is known to suffice for
 	errors    lastErrors
 
-	mu         sync.Mutex // taken before the store's
-	ledger     *ledger.Ledger
-	pending    *commit // cut, but not yet durable
+	mu         sync.Mutex // also for those methods of the ledger that need a lock
+	pending    *commit    // cut, but not yet durable
 	durable    journaled
 	checkpoint *checkpoint // being written, or nil
 }
@@ -105,7 +105,8 @@ func (c *Committer) ReleaseUnpinned() {
 	c.catalog.Release()
 }
 
-// Replan changes the plan, and publishes it with the members' flags and the layout.
+// Replan changes the plan, and publishes it. change runs under the lock, and whatever it
+// does to the members' flags or the layout is published together with the plan.
 func (c *Committer) Replan(change func(*label.Plan)) error {
 	return c.WithLedger(func() error { return c.replan(change) })
 }

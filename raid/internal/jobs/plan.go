@@ -28,7 +28,7 @@ func (r *Runner) hasPlan() bool {
 	return r.plan() != label.Plan{} || len(r.Pool.Select(members.Removing)) > 0
 }
 
-// Cancel is as in package raid.
+// Cancel clears the plan.
 func (r *Runner) Cancel() error {
 	if err := r.Committer.Writable(); err != nil {
 		return err
@@ -57,7 +57,8 @@ func (r *Runner) SetUp(change func() ([]string, error)) (warnings []string, err 
 // AwaitPlan waits until the plan is carried out: by itself, or by the job that is at it already.
 func (r *Runner) AwaitPlan(ctx context.Context, progress func(Progress)) (*walk.Stats, error) {
 	progress(Progress{})
-	for j := new(job); ; {
+	for {
+		j := new(job) // which stands if the job cannot begin
 		err := r.run(func() (err error) { j, err = r.carryOut(ctx, progress); return err })
 		if !errors.Is(err, errBusy) {
 			return &j.Stats, err

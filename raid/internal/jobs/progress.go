@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// Progress is as in package raid.
+// Progress counts the stripes of a job. The last two are 0 until it has run for a while.
 type Progress struct{ Done, Total, BytesPerSecond, SecondsLeft int64 }
 
 // A Job is long work that is under way.

@@ -16,7 +16,7 @@ import (
 	"sxfs/raid/internal/walk"
 )
 
-// Rebuild is as in package raid.
+// Rebuild gives every stripe the strips that it lacks, on new disks too if onto names any.
 func (r *Runner) Rebuild(ctx context.Context, onto []string, progress func(Progress)) (stats *walk.Stats, warnings []string, err error) {
 	j := r.newJob("rebuild", progress)
 	err = r.run(func() (err error) {

@@ -9,7 +9,7 @@ import (
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
-	"sxfs/raid/internal/mover"
+	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/repair"
 	"sxfs/raid/internal/walk"
 )
@@ -101,7 +101,7 @@ func (s *Scrubber) Status() (pass metadata.Scrub, progress Progress) {
 	return pass, progress
 }
 
-// Scrub is as in package raid.
+// Scrub runs a whole pass, and then writes the strips that could not be while a disk was away.
 func (s *Scrubber) Scrub(ctx context.Context, progress func(Progress)) (*walk.Stats, error) {
 	r := s.runner
 	j := r.newJob("scrub", progress)
@@ -115,7 +115,7 @@ func (s *Scrubber) Scrub(ctx context.Context, progress func(Progress)) (*walk.St
 		if err := r.VerifySuspects(ctx); err != nil {
 			return err
 		}
-		return r.restore(ctx, mover.NoDisk, new(job)) // the strips that could not be written while a disk was away
+		return r.restore(ctx, func(*pool.Member) bool { return false }, new(job))
 	})
 	return &j.Stats, err
 }

@@ -14,7 +14,8 @@ import (
 	"sxfs/raid/internal/stripe"
 )
 
-// AddOptions are as in package raid.
+// AddOptions describe new disks. DiskSize caps directories, and Force accepts disks that
+// hold something already.
 type AddOptions struct {
 	Spare    bool
 	DiskSize int64

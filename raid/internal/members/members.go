@@ -34,7 +34,7 @@ type Committer interface {
 	FitReserve()
 }
 
-// Options are as in package raid.
+// Options say how long a disk may be gone, and a call to one may take.
 type Options struct {
 	SpareDelay, DiskTimeout time.Duration
 	Returned                func() // is called when a disk is back online

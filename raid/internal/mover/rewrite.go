@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"syscall"
 	"time"
 
@@ -92,7 +93,11 @@ func (m *Mover) rewriteSome(ids *[]metadata.StripeID, deepest pool.Purpose, lost
 		stats.Written.Add(int64(mv.filled() * mv.layout.ImageSize()))
 		return true
 	}
-	for _, purpose := range []pool.Purpose{pool.ForData, min(pool.ForMove, deepest), deepest} {
+	purposes := []pool.Purpose{pool.ForData, deepest}
+	if deepest > pool.ForMove {
+		purposes = slices.Insert(purposes, 1, pool.ForMove)
+	}
+	for _, purpose := range purposes {
 		if purpose != pool.ForData {
 			if err := m.shareReserve(purpose); err != nil {
 				return err

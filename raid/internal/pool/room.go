@@ -49,10 +49,10 @@ func BlankRoom(space disk.Space, slots, reserve int) Room {
 	return roomOf(space, slots, 0, -reserve-moveSlots)
 }
 
-func roomOf(space disk.Space, sparse, notCold, sure int) Room {
+func roomOf(space disk.Space, sparse, notSparse, sure int) Room {
 	backed := sparse
 	if space.Pool != 0 {
-		backed = min(backed, max(0, int(space.Held/disk.SlotSize)-notCold))
+		backed = min(backed, max(0, int(space.Held/disk.SlotSize)-notSparse))
 	}
 	return Room{sure + backed, sparse - backed, space.Pool, int(space.Available / disk.SlotSize)}
 }

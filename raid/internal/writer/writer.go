@@ -40,7 +40,7 @@ type Writer struct {
 // New returns a writer that goes on with a catalog's open stripe.
 func New(c *catalog.Catalog, committer Committer) *Writer {
 	w := &Writer{catalog: c, committer: committer}
-	if open := c.Open(); open != nil {
+	if open := c.Open(); open != nil { // nothing else runs yet
 		w.queue = []*buffer.Stripe{open}
 	}
 	return w
@@ -107,7 +107,11 @@ func (w *Writer) ready(i int) (*buffer.Stripe, error) {
 
 func (w *Writer) place(b *buffer.Stripe, purpose pool.Purpose) error {
 	if b.HasSlots() { // or bytes that the journal holds safely would end in a stripe that lacks a strip
-		return b.TakeMissingSlots()
+		err := b.TakeMissingSlots(purpose)
+		if err != nil {
+			w.freeSlots() // which are no room any more
+		}
+		return err
 	}
 	if err := b.TakeSlots(purpose); err != nil {
 		return err
@@ -160,9 +164,9 @@ func (w *Writer) SwitchLayout(layout *stripe.Layout, adopt func() error) error {
 	return adopt()
 }
 
-// sealEarly fills the open stripe with zeros.
+// sealEarly fills the open stripe with zeros. It will be rewritten, and so may borrow.
 func (w *Writer) sealEarly(b *buffer.Stripe) error {
-	if err := w.place(b, pool.ForMove); err != nil {
+	if err := w.place(b, pool.ForRewrite); err != nil {
 		return err
 	}
 	b.Image.Zero(b.Length, b.Image.Capacity-b.Length)
