@@ -1,0 +1,53 @@
+package buffer_test
+
+import (
+	"bytes"
+	"slices"
+	"syscall"
+	"testing"
+
+	. "sxfs/raid/internal/arraytest"
+	"sxfs/raid/internal/buffer"
+	"sxfs/raid/internal/catalog"
+	"sxfs/raid/internal/disk/disktest"
+	"sxfs/raid/internal/pool"
+	"sxfs/raid/raidtest"
+)
+
+func placed(t *testing.T, a *Array) *buffer.Stripe {
+	b := a.Catalog.NewStripe(a.Catalog.Layout())
+	b.Image.CopyIn(0, bytes.Repeat([]byte{7}, a.Capacity))
+	Must(t, b.TakeSlots(pool.ForData))
+	return b
+}
+
+func TestAStripWhoseDiskCannotSyncGoesToAnother(t *testing.T) {
+	a := New(t, Options{Disks: Width + 1})
+	b := placed(t, a)
+	Fail(a.Disk(b.Places()[0]), disktest.OpSync, syscall.EIO)
+	b.StartWriting()
+	Must(t, buffer.Persist(a.Ledger, []*buffer.Stripe{b}))
+	after := a.PowerCut()
+	for column, strip := range b.Record.Strips {
+		Want(t, "a strip is nowhere", strip.Place.Nowhere(), false)
+		got := raidtest.Buffer(len(b.Image.Strip(column)))
+		Must(t, after.Disks[a.Pool.At(strip.Place).Path()].Read(got, pool.Offset(strip.Place)))
+		Want(t, "the strip outlasts a power cut", bytes.Equal(got, b.Image.Strip(column)), true)
+	}
+}
+
+func TestAStripeThatFullDisksRefuseIsWrittenWholeAtTheNextTry(t *testing.T) {
+	a := New(t, Options{})
+	b := placed(t, a)
+	places := b.Places()
+	for _, place := range places[:Parity+1] {
+		Fail(a.Disk(place), disktest.OpWrite, syscall.ENOSPC)
+	}
+	b.StartWriting()
+	WantError(t, buffer.Persist(a.Ledger, []*buffer.Stripe{b}), syscall.ENOSPC)
+	for _, d := range a.Disks {
+		d.SetHook(nil)
+	}
+	Must(t, buffer.Persist(a.Ledger, []*buffer.Stripe{b}))
+	Want(t, "the record names the first slots", slices.Equal(catalog.PlacesOf(b.Record), places), true)
+}
