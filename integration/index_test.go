@@ -107,6 +107,62 @@ func TestAnIndexDamagedBeforeAMount(t *testing.T) {
 	}
 }
 
+const indexKept = "the index was kept"
+
+// crashOnceMarked kills the server with commits on either side of the index's mark.
+func (l *library) crashOnceMarked() {
+	l.t.Helper()
+	marks := func() (all string) {
+		paths, _ := filepath.Glob(l.index + "/*/badger*/mark") // the pattern is well formed
+		for _, path := range paths {
+			all += string(readFile(l.t, path))
+		}
+		return all
+	}
+	before := marks()
+	l.grow(50)
+	for i := range 200 { // enough metadata for a mark
+		check(l.t, syscall.Setxattr(l.point, fmt.Sprint("user.", i), bytes.Repeat([]byte{byte(len(l.want))}, 60*kib), 0))
+	}
+	check(l.t, syncAll(l.array))
+	waitFor(l.t, "a new mark", func() bool { return marks() != before })
+	l.grow(50)
+	l.crash()
+}
+
+func TestKillKeepsTheIndex(t *testing.T) {
+	t.Parallel()
+	a := newArray(t, 3)
+	l := newLibrary(a, a.path("index"))
+	tables, err := filepath.Glob(l.index + "/*/badger*")
+	check(t, err)
+	l.mount()
+	for range 3 {
+		l.grow(50)
+		l.crash()
+		l.mount()
+		l.server.waitForLog(indexKept)
+		l.verify()
+	}
+	if _, err := os.Stat(tables[0]); err != nil || strings.Contains(l.server.log(), "rebuilding the index") {
+		t.Errorf("the index was made anew (%v)", err)
+	}
+}
+
+func TestAnIndexDamagedAfterAKill(t *testing.T) {
+	t.Parallel()
+	a := newArray(t, 3)
+	l := newLibrary(a, a.path("index"))
+	l.mount()
+	for _, harm := range [][2]string{{"mark", "flipped"}, {"*.mem", "emptied"}, {"*.mem", "flipped"}, {"*.sst", "removed"}} {
+		t.Log(harm)
+		l.crashOnceMarked()
+		l.harm(harm[0], indexDamage[harm[1]])
+		l.mount()
+		l.verify()
+	}
+}
+
 func TestAnIndexDamagedUnderAMount(t *testing.T) {
 	t.Parallel()
 	for how, damage := range indexDamage {

@@ -148,10 +148,12 @@ func (b *Batch) Amend(change func(*Tx) error) error {
 func (b *Batch) Empty() bool { return b.layer.changes.Len() == 0 }
 
 // Encode returns the batch as the journal keeps it.
-func (b *Batch) Encode() []byte {
-	e := batchEncoder{changes: make([]byte, 0, b.layer.size)}
-	b.layer.changes.Scan(e.add)
-	return e.finish(b.store.applied.plus(b.layer.delta))
+func (b *Batch) Encode() []byte { return b.layer.encode(b.store.applied.plus(b.layer.delta)) }
+
+func (l *layer) encode(after totals) []byte {
+	e := batchEncoder{changes: make([]byte, 0, l.size)}
+	l.changes.Scan(e.add)
+	return e.finish(after)
 }
 
 // maxRecent is how much may wait for the index, whose pages cost as much to

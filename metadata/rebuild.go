@@ -42,23 +42,30 @@ func (s *Store) build() (x *index.Index, all totals, err error) {
 	return x, all, err
 }
 
-// fill replays the journal into an empty index, and discards that if it fails.
-func (s *Store) fill(x *index.Index) (all totals, err error) {
-	// Small commits are merged, since each Apply has a fixed cost.
+// mergeBatches passes write the changes of the batches that replay gives, and returns
+// the totals that the last of them carries, or else those before. Small ones are
+// merged, since each write to the index has a fixed cost.
+func mergeBatches(before totals, replay func(apply func([]byte) error) error, write func(*layer) error) (totals, error) {
 	const mergeUpTo = 2 << 20
-	merged := new(layer)
-	err = s.journal.Replay(func(encoded []byte) (err error) {
+	all, merged := before, new(layer)
+	err := replay(func(encoded []byte) (err error) {
 		all, err = decodeBatch(encoded, merged.set)
 		if err != nil || merged.size < mergeUpTo {
 			return err
 		}
-		err = x.Apply(merged.changes.Scan)
+		err = write(merged)
 		merged = new(layer)
 		return err
 	})
-	if err == nil {
-		err = x.Apply(merged.changes.Scan)
+	if err != nil {
+		return all, err
 	}
+	return all, write(merged)
+}
+
+// fill replays the journal into an empty index, and discards that if it fails.
+func (s *Store) fill(x *index.Index) (totals, error) {
+	all, err := mergeBatches(totals{}, s.journal.Replay, func(l *layer) error { return x.Apply(l.changes.Scan) })
 	var found totals
 	if err == nil {
 		view := x.View()

@@ -28,7 +28,12 @@ var ErrInconsistent = errors.New("the metadata is inconsistent")
 // transaction. It has been rebuilt, and a new one of those will do better.
 var ErrStale = errors.New("the index was rebuilt meanwhile")
 
-// A Journal is the durable history of a Store.
+// A Journal is the durable history of a Store. For Store.Mark to be of use, it must also have
+//
+//	ReplaySince(head string, apply func(encoded []byte) error) error
+//
+// which is Replay of the commits after an earlier Head. That must fail unless the
+// head is one of this very history, and all commits since are at hand.
 type Journal interface {
 	// Head names the last commit. Different histories have different heads.
 	Head() string
@@ -40,11 +45,12 @@ type Journal interface {
 
 // A Store is safe for concurrent use, with one batch cut at a time.
 type Store struct {
-	journal Journal
-	log     *slog.Logger
-	note    []byte
-	folder  *index.Folder // nil if the index is in memory
-	index   atomic.Pointer[index.Index]
+	journal  Journal
+	log      *slog.Logger
+	note     []byte
+	folder   *index.Folder // nil if the index is in memory
+	index    atomic.Pointer[index.Index]
+	unmarked atomic.Pointer[index.Index] // the last that Mark found to be in doubt
 
 	mu         sync.RWMutex
 	active     *layer
@@ -64,8 +70,8 @@ type Store struct {
 }
 
 // Open opens the store whose index is in dir, or in memory if dir is empty. It
-// rebuilds the index from the journal unless it was closed at the journal's head,
-// and again whenever it is found damaged.
+// rebuilds the index from the journal unless it was closed at the journal's head or can
+// catch up from a Mark, and again whenever it is found damaged.
 func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
 	s = &Store{journal: journal, log: log, active: new(layer), recent: new(layer)}
 	if dir != "" {
@@ -77,6 +83,9 @@ func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
 			d := decoder{rest: note}
 			s.applied, s.note = d.totals(), d.remainder()
 			s.index.Store(x)
+			return s, nil
+		}
+		if s.resume() {
 			return s, nil
 		}
 	}
@@ -97,13 +106,16 @@ func (s *Store) Note() []byte { return s.note }
 func (s *Store) Close(note []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	x := s.index.Load()
+	if s.Err() != nil || x.Err() != nil {
+		s.unmark(x)
+	}
 	if s.folder == nil || s.Err() != nil || s.committing != nil {
-		s.index.Load().Discard()
+		x.Discard()
 		return s.closeFolder()
 	}
-	x := s.index.Load()
 	_ = x.Apply(s.recent.changes.Scan) // Seal repeats its error
-	if err := s.folder.Seal(x, s.journal.Head(), append(s.applied.append(nil), note...)); err != nil {
+	if err := s.folder.Seal(x, s.journal.Head(), append(s.applied.append(nil), note...), new(layer).encode(s.applied)); err != nil {
 		s.log.Warn("the index will be rebuilt when it is next needed", "error", err)
 	}
 	return s.closeFolder()

@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -43,9 +44,10 @@ func (j *memoryJournal) Replay(apply func([]byte) error) error {
 
 type fixture struct {
 	*Store
-	t       *testing.T
-	dir     string
-	journal *memoryJournal
+	t         *testing.T
+	dir       string
+	journal   *memoryJournal
+	resumable Journal // what Open is given instead, if it is set
 }
 
 func newFixture(t *testing.T) *fixture {
@@ -57,7 +59,7 @@ func newFixture(t *testing.T) *fixture {
 
 func (f *fixture) open() {
 	var err error
-	f.Store, err = Open(f.dir, f.journal, slog.New(slog.DiscardHandler))
+	f.Store, err = Open(f.dir, cmp.Or[Journal](f.resumable, f.journal), slog.New(slog.DiscardHandler))
 	must(f.t, err)
 }
 

@@ -164,5 +164,8 @@ func (a *Array) start(o Options) {
 		repeat(jobs.ScrubTick, a.scrubber.Background(ctx, o.ScrubInterval, o.ScrubRate))
 		a.host.Repeat(ctx, &a.background, commit.Tick, a.signals.Wake, a.committer.Housekeeper())
 		repeat(choreInterval, a.mover.Cleaner(ctx, &a.signals.Requests))
+		if o.Index != "" {
+			repeat(commit.Tick, a.committer.Marker())
+		}
 	}
 }

@@ -41,6 +41,13 @@ func measureScale(b *testing.B, stripes int) {
 	r.wantStripes(stripes)
 	r.stop()
 
+	r.open()
+	r.committer.Marker()()
+	r.crash()
+	b.ReportMetric(r.open().Seconds(), "open-crashed-s")
+	r.wantStripes(stripes)
+	r.stop()
+
 	must(b, os.RemoveAll(r.index))
 	b.ReportMetric(r.open().Seconds(), "open-no-index-s")
 	r.wantStripes(stripes)
@@ -95,6 +102,14 @@ func (r *scaleRig) stop() {
 		must(r.b, a.Close())
 		r.machine = r.machine.Copy() // the old host's chores hold on to the array
 	}
+}
+
+// crash leaves the disks and the index as they are now. The labels must know of all
+// stripes, or the next open would look for their data.
+func (r *scaleRig) crash() {
+	machine, index := r.machine.Copy(), copyFolder(r.b, r.index)
+	r.stop()
+	r.machine, r.index = machine, index
 }
 
 func (r *scaleRig) wantStripes(want int) {

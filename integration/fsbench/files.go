@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"syscall"
 	"time"
 )
 
@@ -26,7 +27,7 @@ type sampleCosts struct{ create, stat, unlink series }
 // A footprint is MiB of the server's anonymous memory, and seconds to mount.
 type footprint struct {
 	empty, peak, idle, remounted, indexingPeak float64
-	cleanMount, indexingMount                  float64
+	cleanMount, crashedMount, indexingMount    float64
 }
 
 // compareFileCounts measures arrays with a tenth of the files, and then with all.
@@ -163,6 +164,12 @@ func (f *footprint) measureMounts(ctx context.Context, a *array, p *population) 
 	if f.remounted, err = a.idleMiB(ctx); err != nil {
 		return err
 	}
+	if err := a.crashAmidChanges(ctx, p); err != nil {
+		return err
+	}
+	if f.crashedMount, err = a.timeMount(ctx); err != nil {
+		return err
+	}
 	if err := a.unmount(); err != nil {
 		return err
 	}
@@ -180,6 +187,28 @@ func (f *footprint) measureMounts(ctx context.Context, a *array, p *population) 
 	}
 	f.indexingPeak, err = a.memory.takePeak()
 	return err
+}
+
+// crashAmidChanges replaces a twentieth of the files at random, which is the work that costs
+// the index most, and kills the server the moment that it is durable.
+func (a *array) crashAmidChanges(ctx context.Context, p *population) error {
+	replaced, _ := p.sample(max(1, len(p.generations)/20))
+	for _, number := range replaced {
+		old := p.path(number)
+		p.generations[number]++
+		if err := errors.Join(ctx.Err(), os.Remove(old), create(p.path(number))); err != nil {
+			return err
+		}
+	}
+	if err := fsync(p.root); err != nil {
+		return err
+	}
+	if err := a.server.Kill(); err != nil {
+		return err
+	}
+	<-a.server.alive.Done()
+	a.server = nil
+	return syscall.Unmount(a.mnt, 0)
 }
 
 // timeMount returns the seconds from starting a server, with cold caches, until it answers.
@@ -202,5 +231,6 @@ func (f *footprint) report() {
 	line("idle after a clean mount, MiB", f.remounted, 512)
 	line("peak while rebuilding the index, MiB", f.indexingPeak, 512)
 	line("clean mount, s", f.cleanMount, 1)
+	line("mount after a crash, s", f.crashedMount, 3)
 	line("mount with the index deleted, s", f.indexingMount, 30)
 }

@@ -47,12 +47,22 @@ func (f *Folder) do(work func() error) error {
 	if f.hung != nil {
 		return f.hung
 	}
+	err := inTime(f.path, work)
+	if errors.Is(err, errHung) {
+		f.hung = err
+	}
+	return err
+}
+
+var errHung = errors.New("has not answered")
+
+// inTime runs work on a folder, and gives up waiting if it hangs.
+func inTime(dir string, work func() error) error {
 	var err error
 	if wait.ForAwake(patience, func() { err = work() }) {
 		return err
 	}
-	f.hung = fmt.Errorf("the index folder %s has not answered for %v", f.path, patience)
-	return f.hung
+	return fmt.Errorf("the index folder %s %w for %v", dir, errHung, patience)
 }
 
 // take locks the folder, after making it again if it has been removed.
@@ -120,6 +130,7 @@ func open(dir string, top link, lastPage uint64) (*Index, error) {
 		return nil, err
 	}
 	x := newIndex(dir, newPages(k, lastPage), top)
+	x.kept = x.View()
 	if _, err := x.load(top); err != nil {
 		x.Discard()
 		return nil, err
@@ -157,11 +168,15 @@ func (f *Folder) Fresh() (*Index, error) {
 }
 
 // Seal closes an index, which has no views, so that Sealed can trust it. If that
-// cannot be done, the next user makes it anew.
-func (f *Folder) Seal(x *Index, stamp string, note []byte) error {
+// cannot be done, the next user makes it anew. It first marks it, with markNote, for a
+// crash early in the next use.
+func (f *Folder) Seal(x *Index, stamp string, note, markNote []byte) error {
 	defer x.Discard()
 	if x.Err() != nil || x.dir == "" {
 		return x.Err()
+	}
+	if err := x.Mark(stamp, markNote)(); err != nil {
+		return err
 	}
 	top := x.versions[len(x.versions)-1].top
 	if err := x.pages.writeBack(x.advance(top, nil), 0); err != nil {
@@ -171,5 +186,5 @@ func (f *Folder) Seal(x *Index, stamp string, note []byte) error {
 		return err
 	}
 	s := &seal{pageFormat, stamp, filepath.Base(x.dir), top, x.pages.last, note}
-	return f.do(func() error { return f.writeSeal(s) })
+	return f.do(func() error { return writeChecked(f.sealPath(), s) })
 }

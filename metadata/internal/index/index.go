@@ -29,6 +29,8 @@ type Index struct {
 
 	mu       sync.Mutex
 	versions []*version // those that are read, oldest first, and then the newest
+	kept     *View      // of the version that a crash would come back to, if it has a folder
+	marked   bool       // a mark has been written since it was opened
 }
 
 // A version is the tree as one step left it.
@@ -86,11 +88,16 @@ const stepSize = 1024
 // Apply makes changes, which must come in the order of their keys. A nil value
 // deletes. A view that is taken meanwhile may have only the first of them.
 func (x *Index) Apply(changes iter.Seq2[string, []byte]) error {
+	return x.Exchange(changes, func(_, _ []byte) {})
+}
+
+// Exchange is Apply, and passes lose each record that is replaced or deleted.
+func (x *Index) Exchange(changes iter.Seq2[string, []byte], lose func(key, value []byte)) error {
 	var step []record
 	for key, value := range changes {
 		step = append(step, record{[]byte(key), value})
 		if len(step) == stepSize {
-			if err := x.step(step); err != nil {
+			if err := x.step(step, lose); err != nil {
 				return err
 			}
 			step = step[:0]
@@ -99,12 +106,12 @@ func (x *Index) Apply(changes iter.Seq2[string, []byte]) error {
 	if len(step) == 0 {
 		return x.Err()
 	}
-	return x.step(step)
+	return x.step(step, lose)
 }
 
-func (x *Index) step(changes []record) error {
+func (x *Index) step(changes []record, lose func(key, value []byte)) error {
 	old := x.View()
-	r := rewriter{index: x}
+	r := rewriter{index: x, lose: lose}
 	top, err := r.apply(old.version.top, changes)
 	old.Close()
 	if err != nil {

@@ -12,6 +12,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"sxfs/metadata/internal/keeper"
 )
 
 func must(t testing.TB, err error) {
@@ -120,7 +122,7 @@ func (f *fixture) compareAll() error {
 }
 
 func (f *fixture) reopen() {
-	must(f.t, f.folder.Seal(f.Index, "stamp", nil))
+	must(f.t, f.folder.Seal(f.Index, "stamp", nil, nil))
 	if f.Index, _ = f.folder.Sealed("stamp"); f.Index == nil {
 		f.t.Fatal("the seal is not trusted")
 	}
@@ -213,9 +215,9 @@ func TestAPageThatIsHiddenOrMisplacedIsDamage(t *testing.T) {
 			f := newFixture(t)
 			must(t, f.change(200, 0))
 			f.reopen()
-			f.pages.unwritten[1] = contents
-			must(t, f.pages.write([]uint64{1}))
-			delete(f.pages.unwritten, 1)
+			var batch keeper.Batch
+			batch.Put(1, contents)
+			must(t, f.pages.keeper.Write(&batch))
 
 			view := f.View()
 			defer view.Close()

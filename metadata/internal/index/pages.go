@@ -23,13 +23,14 @@ var (
 // pageOverhead is about what it takes to keep track of a page.
 const pageOverhead = 128
 
-// pages holds the pages of all versions. Only get is safe for concurrent use.
+// pages holds the pages of all versions. One goroutine may add and writeBack, while
+// others get, and write the pages of a version that they keep alive.
 type pages struct {
-	keeper    *keeper.Keeper // nil if they all stay in memory
-	last      uint64         // the newest page's number
-	deletions []uint64       // that Badger has yet to get
+	keeper *keeper.Keeper // nil if they all stay in memory
+	last   uint64         // the newest page's number
 
 	mu             sync.Mutex
+	deletions      []uint64 // that Badger has yet to get
 	unwritten      map[uint64]page
 	cache          *simplelru.LRU[uint64, page]
 	unwrittenBytes int
@@ -88,28 +89,56 @@ func (s *pages) add(p page) link {
 // limit, it hands the oldest to Badger.
 func (s *pages) writeBack(dead []uint64, limit int) error {
 	s.forget(dead)
-	if s.keeper == nil || s.unwrittenBytes+8*len(s.deletions) <= limit {
+	numbers, excess := s.overflow(limit)
+	if excess <= 0 {
 		return nil
 	}
 	// Room is made for a while, so that the pages are seldom sorted.
-	var oldest []uint64
-	excess := s.unwrittenBytes - limit + limit/16
-	for _, number := range slices.Sorted(maps.Keys(s.unwritten)) {
-		if excess > 0 {
-			oldest, excess = append(oldest, number), excess-weigh(s.unwritten[number])
-		}
+	slices.Sort(numbers)
+	count := 0
+	for excess += limit / 16; excess > 0 && count < len(numbers); count++ {
+		excess -= weigh(s.waiting(numbers[count]))
 	}
-	if err := s.write(slices.Concat(s.deletions, oldest)); err != nil {
-		return err
-	}
+	return s.write(s.takeDeletions(), numbers[:count])
+}
+
+// overflow tells by how much that which waits for Badger exceeds a limit. If it does, it
+// also lists the unwritten pages.
+func (s *pages) overflow(limit int) (numbers []uint64, excess int) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, number := range oldest {
-		s.keepCopy(number, s.unwritten[number])
-		s.dropUnwritten(number)
+	excess = s.unwrittenBytes + 8*len(s.deletions) - limit
+	if s.keeper == nil || excess <= 0 {
+		return nil, 0
 	}
-	s.deletions = nil
-	return nil
+	return slices.Collect(maps.Keys(s.unwritten)), excess
+}
+
+func (s *pages) takeDeletions() (deletions []uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	deletions, s.deletions = s.deletions, nil
+	return deletions
+}
+
+// waiting returns a page if it is unwritten, or else nil.
+func (s *pages) waiting(number uint64) page {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.unwritten[number]
+}
+
+// unwrittenUnder appends the numbers of the unwritten pages of a tree. Pages are written in
+// rising order and are newer than those below them, so none lies under a written one.
+func (s *pages) unwrittenUnder(numbers []uint64, top link) []uint64 {
+	p := s.waiting(top.Number)
+	if p == nil {
+		return numbers
+	}
+	for i := 0; p.height() > 0 && i < p.count(); i++ {
+		numbers = s.unwrittenUnder(numbers, linkIn(p.value(i)))
+	}
+	return append(numbers, top.Number)
 }
 
 func (s *pages) forget(dead []uint64) {
@@ -130,16 +159,36 @@ func (s *pages) dropUnwritten(number uint64) {
 	delete(s.unwritten, number)
 }
 
-// write has Badger put some pages that are unwritten, and delete the others.
-func (s *pages) write(numbers []uint64) error {
-	for len(numbers) > 0 {
+// write has Badger delete some pages, and put others unless it has them by now. Those
+// must be in rising order.
+func (s *pages) write(deletions, numbers []uint64) error {
+	for len(deletions)+len(numbers) > 0 {
 		var batch keeper.Batch
-		for ; len(numbers) > 0 && !batch.Full(); numbers = numbers[1:] {
-			batch.Put(numbers[0], s.unwritten[numbers[0]])
+		for ; len(deletions) > 0 && !batch.Full(); deletions = deletions[1:] {
+			batch.Put(deletions[0], nil)
+		}
+		count := 0
+		for ; count < len(numbers) && !batch.Full(); count++ {
+			if p := s.waiting(numbers[count]); p != nil {
+				batch.Put(numbers[count], p)
+			}
 		}
 		if err := s.keeper.Write(&batch); err != nil {
 			return err
 		}
+		s.written(numbers[:count])
+		numbers = numbers[count:]
 	}
 	return nil
+}
+
+func (s *pages) written(numbers []uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, number := range numbers {
+		if p, ok := s.unwritten[number]; ok {
+			s.keepCopy(number, p)
+			s.dropUnwritten(number)
+		}
+	}
 }

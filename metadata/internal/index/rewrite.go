@@ -9,6 +9,7 @@ import (
 // one that has lost records wastes nothing, and is dropped only once it is empty.
 type rewriter struct {
 	index    *Index
+	lose     func(key, value []byte)
 	replaced []uint64
 	leaf     []record // reused
 }
@@ -72,6 +73,8 @@ func (r *rewriter) merge(p page, changes []record) []record {
 				break
 			} else if order < 0 {
 				records = append(records, p.record(next))
+			} else {
+				r.lose(p.key(next), p.value(next))
 			}
 		}
 		if change.value != nil {

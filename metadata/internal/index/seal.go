@@ -18,7 +18,7 @@ const (
 )
 
 // A seal vouches for a closed index, through the checksum of its top page.
-// Nothing here is synced: whatever a power cut spoils fails a checksum.
+// It is not synced: whatever a power cut spoils fails a checksum.
 type seal struct {
 	Format   int
 	Stamp    string
@@ -40,17 +40,22 @@ func (f *Folder) breakSeal() (*seal, error) {
 		return nil, err
 	}
 	var s seal
-	intact := err == nil && len(stored) >= sumSize && binary.LittleEndian.Uint64(stored) == xxh3.Hash(stored[sumSize:])
-	if !intact || json.Unmarshal(stored[sumSize:], &s) != nil || s.Format != pageFormat {
+	if err != nil || !decodeChecked(stored, &s) || s.Format != pageFormat {
 		return nil, nil
 	}
 	return &s, nil
 }
 
-func (f *Folder) writeSeal(s *seal) error {
-	body, err := json.Marshal(s)
+func decodeChecked(stored []byte, value any) bool {
+	intact := len(stored) >= sumSize && binary.LittleEndian.Uint64(stored) == xxh3.Hash(stored[sumSize:])
+	return intact && json.Unmarshal(stored[sumSize:], value) == nil
+}
+
+// writeChecked writes a file for decodeChecked.
+func writeChecked(path string, value any) error {
+	body, err := json.Marshal(value)
 	if err != nil {
 		return err
 	}
-	return os.WriteFile(f.sealPath(), append(binary.LittleEndian.AppendUint64(nil, xxh3.Hash(body)), body...), 0o600)
+	return os.WriteFile(path, append(binary.LittleEndian.AppendUint64(nil, xxh3.Hash(body)), body...), 0o600)
 }

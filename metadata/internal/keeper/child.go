@@ -64,6 +64,9 @@ func (c *child) open() (err error) {
 	if err := c.checkRoom(); err != nil {
 		return err
 	}
+	if err := c.takeOver(); err != nil {
+		return err
+	}
 	c.db, err = badger.OpenManaged(badger.DefaultOptions(c.dir).
 		WithLogger(nil).
 		WithMetricsEnabled(false).
@@ -78,6 +81,28 @@ func (c *child) open() (err error) {
 		WithValueLogFileSize(1 << 20))
 	if err == nil {
 		c.version = c.db.MaxVersion()
+	}
+	return err
+}
+
+// takeOver waits for the child of a killed parent to end, which holds Badger's lock until
+// then. If that was making or removing a log, it left an empty file, which Badger refuses.
+func (c *child) takeOver() (err error) {
+	lock, err := os.Open(c.dir)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, lock.Close()) }()
+	if err := unix.Flock(int(lock.Fd()), unix.LOCK_EX); err != nil {
+		return err
+	}
+	logs, err := filesIn(c.dir, ".mem", ".vlog")
+	for _, path := range logs {
+		info, fileErr := os.Stat(path)
+		if fileErr == nil && info.Size() == 0 {
+			fileErr = os.Remove(path)
+		}
+		err = errors.Join(err, fileErr)
 	}
 	return err
 }
@@ -116,20 +141,41 @@ func (c *child) write(request []byte) ([]byte, error) {
 	c.version++
 	batch := c.db.NewWriteBatchAt(c.version)
 	defer batch.Cancel()
-	for rest := request[1:]; len(rest) > 0; {
-		key, end := rest[:8], 12+binary.BigEndian.Uint32(rest[8:])
-		contents := rest[12:end]
-		rest = rest[end:]
-		var err error
+	fill := putAll
+	if request[0] == trimRequest {
+		fill = c.deleteFrom
+	}
+	if err := fill(batch, request[1:]); err != nil {
+		return nil, err
+	}
+	c.db.SetDiscardTs(c.version)
+	return nil, batch.Flush()
+}
+
+// putAll adds the pages of an encoded Batch.
+func putAll(batch *badger.WriteBatch, pages []byte) (err error) {
+	for len(pages) > 0 && err == nil {
+		key, end := pages[:8], 12+binary.BigEndian.Uint32(pages[8:])
+		contents := pages[12:end]
+		pages = pages[end:]
 		if len(contents) == 0 {
 			err = batch.Delete(key)
 		} else {
 			err = batch.Set(key, contents)
 		}
-		if err != nil {
-			return nil, err
+	}
+	return err
+}
+
+func (c *child) deleteFrom(batch *badger.WriteBatch, first []byte) error {
+	txn := c.db.NewTransactionAt(math.MaxUint64, false)
+	defer txn.Discard()
+	pages := txn.NewIterator(badger.IteratorOptions{})
+	defer pages.Close()
+	for pages.Seek(first); pages.Valid(); pages.Next() {
+		if err := batch.Delete(pages.Item().KeyCopy(nil)); err != nil {
+			return err
 		}
 	}
-	c.db.SetDiscardTs(c.version)
-	return nil, batch.Flush()
+	return nil
 }

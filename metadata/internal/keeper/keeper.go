@@ -11,8 +11,11 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io/fs"
 	"os"
 	"os/exec"
+	"path/filepath"
+	"slices"
 	"sync"
 	"syscall"
 	"time"
@@ -25,6 +28,7 @@ var patience = 30 * time.Second
 
 // A Keeper is safe for concurrent use. After any error it is of no further use.
 type Keeper struct {
+	dir   string
 	child *os.Process
 	// Reads have a line of their own, so that they never wait for a write.
 	reads, writes *line
@@ -51,7 +55,7 @@ func Start(dir string) (*Keeper, error) {
 	if err := errors.Join(cmd.Start(), theirReads.Close(), theirWrites.Close()); err != nil {
 		return nil, errors.Join(err, reads.Close(), writes.Close())
 	}
-	k := &Keeper{child: cmd.Process, reads: newLine(reads), writes: newLine(writes), ended: make(chan struct{})}
+	k := &Keeper{dir: dir, child: cmd.Process, reads: newLine(reads), writes: newLine(writes), ended: make(chan struct{})}
 	go func() {
 		defer close(k.ended)
 		if err := cmd.Wait(); err != nil {
@@ -97,6 +101,47 @@ func (b *Batch) Full() bool { return len(b.encoded) >= maxMessage/2 }
 func (k *Keeper) Write(b *Batch) error {
 	_, err := k.ask(k.writes, append([]byte{writeRequest}, b.encoded...))
 	return err
+}
+
+// Trim deletes all pages after a number.
+func (k *Keeper) Trim(last uint64) error {
+	_, err := k.ask(k.writes, binary.BigEndian.AppendUint64([]byte{trimRequest}, last+1))
+	return err
+}
+
+// Sync makes durable what has been written. Reads and writes go on meanwhile. It has
+// no time limit.
+//
+// Badger's own Sync holds up readers, and covers only the newest of its write-ahead
+// logs. It does sync a table before it removes that table's log.
+func (k *Keeper) Sync() error {
+	logs, err := filesIn(k.dir, ".mem")
+	for _, path := range logs {
+		if syncErr := SyncPath(path); !errors.Is(syncErr, fs.ErrNotExist) {
+			err = errors.Join(err, syncErr)
+		}
+	}
+	return errors.Join(err, SyncPath(k.dir))
+}
+
+// SyncPath syncs a file or a folder.
+func SyncPath(path string) error {
+	file, err := os.Open(path)
+	if err != nil {
+		return err
+	}
+	return errors.Join(file.Sync(), file.Close())
+}
+
+// filesIn lists the paths in a folder that have one of some extensions.
+func filesIn(dir string, extensions ...string) (paths []string, err error) {
+	entries, err := os.ReadDir(dir)
+	for _, entry := range entries {
+		if slices.Contains(extensions, filepath.Ext(entry.Name())) {
+			paths = append(paths, filepath.Join(dir, entry.Name()))
+		}
+	}
+	return paths, err
 }
 
 // Close has Badger put all pages in its files, and ends the child.

@@ -44,6 +44,26 @@ func TestPagesOutlastTheChild(t *testing.T) {
 	}
 }
 
+func TestAChildTakesOverFromOneThatIsKilled(t *testing.T) {
+	dir := t.TempDir()
+	old := start(t, dir)
+	for number, contents := range []string{"zero", "one", "two"} {
+		must(t, put(old, uint64(number), contents))
+	}
+	must(t, old.Sync())
+	for _, begun := range []string{"/00009.mem", "/000009.vlog"} {
+		must(t, os.WriteFile(dir+begun, nil, 0o600))
+	}
+	time.AfterFunc(100*time.Millisecond, old.Kill)
+	k := start(t, dir)
+	must(t, k.Trim(1))
+	for number, want := range []string{"zero", "one", ""} {
+		if got, err := k.Read(uint64(number)); err != nil || string(got) != want {
+			t.Errorf("page %d is %q (%v)", number, got, err)
+		}
+	}
+}
+
 func TestEveryFateOfTheChildIsAnError(t *testing.T) {
 	defer func(usual time.Duration) { patience = usual }(patience)
 	for want, befall := range map[string]func(k *Keeper, dir string) error{

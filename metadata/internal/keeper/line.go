@@ -16,6 +16,7 @@ import (
 const (
 	writeRequest = iota // then a Batch
 	closeRequest
+	trimRequest // then a page's number
 )
 
 const maxMessage = 1 << 20

@@ -99,7 +99,7 @@ func (c *Committer) cut(whole bool) error {
 	p.batch, p.record.nextStripe = batch, p.NextID
 	if p.Filled > 0 { // only the holder of the lock releases images, so it is still there
 		p.record.open = p.Open.ID
-		if !whole {
+		if !whole && !c.farFromTail() {
 			p.record.from = c.durable.held(p.Open.ID)
 		}
 		p.record.data = make([]byte, p.Filled-p.record.from)

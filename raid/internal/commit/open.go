@@ -53,7 +53,7 @@ func (c *Committer) recover() error {
 	if c.ledger.Quorum() != nil || c.ledger.Copies() == 0 {
 		return c.ledger.TooFewDisks()
 	}
-	if err := c.ledger.Recover(c.durable.replay); err != nil {
+	if err := c.ledger.Recover(standsAlone, c.durable.replay); err != nil {
 		return err
 	}
 	if err := c.openStore(c.ledger.Replay); err != nil {
@@ -69,9 +69,8 @@ func (c *Committer) recover() error {
 		c.host.Log.Error("the array is read-only, since its records do not add up", "error", err)
 		c.options.ReadOnly = true
 	}
-	if c.ReadOnly() && (len(c.pool.Select(ledger.Suspect)) > 0 || c.ledger.Flawed()) {
-		_, err := c.ledger.VerifyLogs(false, nil)
-		return err
+	if c.ReadOnly() {
+		return c.ledger.VerifyDoubted(false)
 	}
 	return nil
 }
@@ -185,14 +184,34 @@ type history struct {
 	replay func(visit func(record []byte) error) error
 }
 
-func (h history) Head() string { return fmt.Sprint(h.Tail()) }
+// headFormat is how an index names a position in the journal.
+const headFormat = "{%d %d %d}"
 
-func (h history) Replay(apply func(batch []byte) error) error {
-	return h.replay(func(encoded []byte) error {
+func (h history) Head() string {
+	tail := h.Tail()
+	return fmt.Sprintf(headFormat, tail.Block, tail.Record, tail.Sum)
+}
+
+func (h history) Replay(apply func(batch []byte) error) error { return h.replay(batchesTo(apply)) }
+
+func (h history) ReplaySince(head string, apply func(batch []byte) error) error {
+	var from journal.Position
+	if _, err := fmt.Sscanf(head, headFormat, &from.Block, &from.Record, &from.Sum); err != nil {
+		return err
+	}
+	err := h.ReplayFrom(from, batchesTo(apply))
+	if errors.Is(err, journal.ErrDamaged) { // if it really is, the rebuild will say so
+		return fmt.Errorf("the journal does not go on from its commit %d", from.Record)
+	}
+	return err
+}
+
+func batchesTo(apply func(batch []byte) error) func(record []byte) error {
+	return func(encoded []byte) error {
 		r, err := decodeRecord(encoded)
 		if err != nil || len(r.batch) == 0 {
 			return err
 		}
 		return apply(r.batch)
-	})
+	}
 }

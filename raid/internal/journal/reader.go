@@ -205,6 +205,21 @@ func (s Source) read(at Position, limit uint64, visit func(Position, []byte) err
 	return at, nil
 }
 
+// FindLast returns the start of the last record before a block whose first bytes pass a
+// test. It reads backwards, and passes over the blocks that cannot be had.
+func (s Source) FindLast(before uint64, test func(first []byte) bool) (at Position, found bool) {
+	for i := s.SegmentOf(min(before, s.Limit()) - 1); before > s.Start.Block && i >= 0 && !found; i-- {
+		seg := s.segment(i, s.Start.Block, before)
+		for number := seg.first; number < seg.end; number++ {
+			if m, b, _ := seg.find(number); m != nil && b.opening && test(b.payload) {
+				at, found = Position{number, b.record - 1, b.previous}, true
+			}
+		}
+		seg.release()
+	}
+	return at, found
+}
+
 // Salvage passes visit every whole record before a block that can still be read,
 // and tells whether any was lost among them. It returns the end of the last.
 func (s Source) Salvage(limit uint64, visit func(at Position, record []byte) error) (end Position, gaps bool, err error) {

@@ -126,12 +126,12 @@ func Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) 
 	for _, record := range current.Members {
 		m := l.addMember(record, nil)
 		if i := slices.IndexFunc(labelled, func(c *Candidate) bool { return c.Label.Disk == m.ID }); i >= 0 {
-			behind := current.Resume == nil || labelled[i].Label.Generation != current.Generation ||
-				labelled[i].Label.Epoch().ID != current.Epoch().ID
-			if err := l.attach(m, labelled[i], behind); err != nil {
+			older := labelled[i].Label.Generation != current.Generation || labelled[i].Label.Epoch().ID != current.Epoch().ID
+			if err := l.attach(m, labelled[i], older || current.Resume == nil); err != nil {
 				log.Warn("disk left out", "disk", labelled[i].Path, "error", err)
 			} else {
 				m.Leaving.Store(m.Removing.Load())
+				l.lagging = l.lagging || older || labelled[i].Wiped || record.SuspectFrom != 0
 			}
 		}
 	}

@@ -105,6 +105,9 @@ func (c *Checkpoint) Write(record []byte) error {
 // Sync makes what was written durable.
 func (c *Checkpoint) Sync() { c.pool.Sync() }
 
+// Cut is where the journal will start once the checkpoint is published.
+func (c *Checkpoint) Cut() journal.Position { return c.cut }
+
 // Places lists the checkpoint's slots.
 func (c *Checkpoint) Places() []metadata.Place { return c.log.Places() }
 

@@ -62,7 +62,7 @@ func readBlankLogs(t *testing.T, d disk.Disk) {
 		return nil
 	}
 	// Each may refuse the label.
-	_ = l.Recover(func(_ *journal.Position, record []byte) error { return visit(record) })
+	_ = l.Recover(func(first []byte) bool { return len(first)%2 == 1 }, func(_ *journal.Position, record []byte) error { return visit(record) })
 	_ = l.Replay(visit)
 	_, _ = l.Salvage(visit)
 	if err := l.Pool.Close(); err != nil {

@@ -39,6 +39,7 @@ type Ledger struct {
 	lastSeen     map[*pool.Member]uint64 // in which epoch
 	lastEpoch    uint64                  // the highest number on any label
 	returns      int                     // counts the disks that were taken back
+	lagging      bool                    // a disk was suspect at the mount, and not just for a crash
 	badLabels    int64                   // copies found bad, and not yet reported by a scrub
 
 	flawed      atomic.Bool  // a mirror is known to have a bad block

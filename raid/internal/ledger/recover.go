@@ -1,6 +1,8 @@
 package ledger
 
 import (
+	"cmp"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -13,27 +15,50 @@ import (
 // Clean tells whether the array was stopped in good order.
 func (l *Ledger) Clean() bool { return l.state.Resume != nil }
 
-// Recover finds the end of the journal. After a clean stop it passes visit the
-// records from the position given to Stop; otherwise all, as Replay does. A
-// record of the checkpoint has no position.
-func (l *Ledger) Recover(visit func(at *journal.Position, record []byte) error) error {
-	inJournal := func(at journal.Position, record []byte) error { return visit(&at, record) }
-	if l.Clean() {
-		return l.journal(&l.state).Read(*l.state.Resume, l.state.Tail, inJournal)
+// Recover finds the end of the journal, and passes visit its last records: from the
+// position given to Stop, or after a crash from the last record whose first bytes
+// standsAlone accepts. If there is none, it begins with the first record of the
+// checkpoint, which has no position, and goes on with the whole journal.
+func (l *Ledger) Recover(standsAlone func(first []byte) bool, visit func(at *journal.Position, record []byte) error) error {
+	from := l.state.Resume
+	if from == nil {
+		if err := l.findTail(); err != nil {
+			return err
+		}
+		at, found := l.journal(&l.state).FindLast(l.state.Tail.Block, standsAlone)
+		if !found {
+			at = l.state.Journal.Start
+			enough := errors.New("the rest is not needed")
+			err := l.readCheckpoint(&l.state, func(record []byte) error { return cmp.Or(visit(nil, record), enough) })
+			if err != nil && !errors.Is(err, enough) {
+				return err
+			}
+		}
+		from = &at
 	}
-	if err := l.readCheckpoint(&l.state, func(record []byte) error { return visit(nil, record) }); err != nil {
-		return err
+	return l.journal(&l.state).Read(*from, l.state.Tail, func(at journal.Position, record []byte) error { return visit(&at, record) })
+}
+
+// findTail adopts the records after the last that the labels know of.
+func (l *Ledger) findTail() error {
+	rest, known := l.journal(&l.state), l.state.Tail
+	if known.Block < rest.Start.Block || known.Block > rest.Limit() {
+		return fmt.Errorf("%w: the labels say that record %d was written, outside the journal", journal.ErrDamaged, known.Record)
 	}
-	end, err := l.journal(&l.state).ReadAll(inJournal)
+	rest.Log, _ = rest.From(known)
+	end, err := rest.ReadAll(func(journal.Position, []byte) error { return nil })
 	if err != nil {
 		return err
 	}
-	if end.Block < l.state.Tail.Block {
-		return fmt.Errorf("%w: record %d, although the labels say that record %d was written",
-			journal.ErrDamaged, end.Record+1, l.state.Tail.Record)
-	}
 	l.setTail(end)
 	return nil
+}
+
+// ReplayFrom passes visit the records after a position. It fails unless that is one of
+// this journal: a position has the checksum of the block before, which depends on all
+// earlier blocks and on their epochs.
+func (l *Ledger) ReplayFrom(from journal.Position, visit func(record []byte) error) error {
+	return l.journal(l.Published()).Read(from, l.Tail(), ignorePosition(visit))
 }
 
 // Replay passes visit the records of the checkpoint, and then of the journal. It
@@ -75,6 +100,30 @@ func (l *Ledger) Salvage(visit func(record []byte) error) (gaps bool, err error)
 // Suspect tells whether a member may lack something that it is thought to hold.
 func Suspect(m *pool.Member) bool { return m.Online() && m.SuspectFrom.Load() != 0 }
 
+// VerifyDoubted is VerifyLogs of what a mount has reason to doubt. A crash alone casts
+// doubt only on the records after the labels' tail: all else was synced on every mirror
+// before those labels were written.
+func (l *Ledger) VerifyDoubted(mend bool) (err error) {
+	if l.lagging || l.Flawed() {
+		_, err = l.VerifyLogs(mend, nil)
+		return err
+	}
+	if mend && !l.Clean() {
+		l.Pool.Sync() // the labels may have come from a cache, if a process was killed
+	}
+	v := &verification{
+		ledger: l, mend: mend, segment: len(l.state.Checkpoint.Segments),
+		next: l.Published().Tail.Block, end: l.state.Tail.Block,
+	}
+	for more := true; more && err == nil; {
+		more, err = v.step()
+	}
+	if v.counts.Bad > v.counts.Mended {
+		l.flawed.Store(true)
+	}
+	return err
+}
+
 // StartEpoch must come before any other write. It first restores the adopted
 // tail to all its mirrors, for a record that reached only one of them is from
 // now on relied upon.
@@ -82,10 +131,8 @@ func Suspect(m *pool.Member) bool { return m.Online() && m.SuspectFrom.Load() !=
 // The epoch is published twice. If a crash leaves the first publication on a few
 // disks, those have still not forked from the others, which may go on without them.
 func (l *Ledger) StartEpoch() error {
-	if len(l.Pool.Select(Suspect)) > 0 || l.Flawed() {
-		if _, err := l.VerifyLogs(true, nil); err != nil {
-			return err
-		}
+	if err := l.VerifyDoubted(true); err != nil {
+		return err
 	}
 	epoch := label.Epoch{Number: l.lastEpoch + 1, ID: l.host.Random(), Start: l.state.Tail, From: l.Published().Generation}
 	l.state.TrimEpochs()

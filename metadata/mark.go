@@ -1,0 +1,97 @@
+package metadata
+
+import (
+	"errors"
+
+	"sxfs/metadata/internal/index"
+)
+
+// maxUnmarked is the number of new pages at which a mark is due. Catching up has to
+// read and make at most about as many.
+const maxUnmarked = 2048
+
+// A resumable journal is described with Journal.
+type resumable interface {
+	ReplaySince(head string, apply func(encoded []byte) error) error
+}
+
+// Mark has the index outlast a crash: Open then replays only the commits after this one.
+// It does nothing if few records have changed since the last mark, unless it is urgent.
+//
+// Mark does no I/O, and must not run between a batch's reaching the journal and the end of
+// its Apply. The I/O is left to write, which is nil if there is nothing to do. That may
+// run beside any call but Mark and Close. If it fails, the index is rebuilt when it is next needed.
+func (s *Store) Mark(urgent bool) (write func()) {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	x := s.index.Load()
+	if s.Err() != nil || x.Err() != nil {
+		if s.unmarked.Swap(x) == x {
+			return nil
+		}
+		return func() { s.unmark(x) }
+	}
+	pages, first := x.Unmarked()
+	if !urgent && !first && pages < maxUnmarked {
+		return nil
+	}
+	writeMark := x.Mark(s.journal.Head(), s.recent.encode(s.applied))
+	return func() {
+		if err := writeMark(); err != nil {
+			s.log.Warn("the index will be rebuilt when it is next needed", "error", err)
+		}
+	}
+}
+
+// unmark has the next Open rebuild an index that is in doubt.
+func (s *Store) unmark(x *index.Index) {
+	if err := x.Unmark(); err != nil {
+		s.log.Warn("an index that is in doubt could not be set aside; delete its folder before the next mount", "error", err)
+	}
+}
+
+// resume takes up the index at its last mark, if that can be brought up to date.
+func (s *Store) resume() bool {
+	journal, ok := s.journal.(resumable)
+	if !ok {
+		return false
+	}
+	x, head, recent, err := s.folder.Marked()
+	if x != nil {
+		s.applied, err = catchUp(x, recent, func(apply func([]byte) error) error { return journal.ReplaySince(head, apply) })
+		if err == nil {
+			s.log.Info("the index was kept, and has caught up with the journal")
+			s.index.Store(x)
+			return true
+		}
+		x.Discard()
+	}
+	if err != nil {
+		s.log.Info("the index cannot be kept, and is made anew", "cause", err)
+	}
+	return false
+}
+
+// catchUp applies to a marked index the batch that was waiting for it then, and those that
+// replay gives. The totals at the mark, less the records that the index really loses and
+// with those that it gains, must come to what the last commit says.
+func catchUp(x *index.Index, recent []byte, replay func(apply func([]byte) error) error) (totals, error) {
+	waiting := new(layer)
+	found, err := decodeBatch(recent, waiting.set)
+	if err == nil {
+		err = x.Apply(waiting.changes.Scan)
+	}
+	if err != nil {
+		return found, err
+	}
+	all, err := mergeBatches(found, replay, func(l *layer) error {
+		for key, value := range l.changes.Scan {
+			found = found.plus(totalsOf(key, value))
+		}
+		return x.Exchange(l.changes.Scan, func(key, value []byte) { found = found.minus(totalsOf(string(key), value)) })
+	})
+	if err == nil && found != all {
+		err = errors.New(found.against(all))
+	}
+	return all, err
+}
