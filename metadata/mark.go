@@ -1,7 +1,10 @@
 package metadata
 
 import (
+	"cmp"
+	"encoding/binary"
 	"errors"
+	"strings"
 
 	"sxfs/metadata/internal/index"
 )
@@ -15,13 +18,57 @@ type resumable interface {
 	ReplaySince(head string, apply func(encoded []byte) error) error
 }
 
+// A Reviser brings a summary of the stripes' records up to date. changes gives it, in any
+// order, those that were gained (+1) and lost (-1). A nil summary is that of no stripes,
+// but a nil result means that there is none.
+type Reviser func(summary []byte, changes func(visit func(s Stripe, sign int))) []byte
+
+func (revise Reviser) of(view *index.View) (summary []byte, err error) {
+	var malformed error
+	summary = revise(view.Index.Summary, func(visit func(Stripe, int)) {
+		err = view.SinceSummary(stripeKind, func(_ string, value []byte, sign int) {
+			d := newDecoder(value)
+			visit(d.stripe(), sign)
+			malformed = cmp.Or(malformed, d.err)
+		})
+	})
+	return summary, cmp.Or(err, malformed)
+}
+
+// Summary returns the summary that was kept by Mark or Close, revised to fit the records that
+// Open found, or nil if there is none. It must come before any change, and any Mark.
+func (s *Store) Summary(revise Reviser) []byte {
+	view := s.index.Load().View()
+	defer view.Close()
+	if view.Index.Summary == nil {
+		return nil
+	}
+	summary, err := revise.of(view)
+	if err != nil {
+		return nil // reading the stripes' records will meet the error, and deal with it
+	}
+	return summary
+}
+
+// FirstStripeIn is the lowest id of the stripes to which an encoded batch gives a record,
+// unless limit is lower.
+func FirstStripeIn(encoded []byte, limit StripeID) (StripeID, error) {
+	lowest := makeKey(stripeKind, uint64(limit))
+	_, err := decodeBatch(encoded, func(key string, value []byte) {
+		if value != nil && len(key) == len(lowest) && strings.HasPrefix(key, stripeKind) {
+			lowest = min(lowest, key)
+		}
+	})
+	return StripeID(binary.BigEndian.Uint64([]byte(lowest[len(stripeKind):]))), err
+}
+
 // Mark has the index outlast a crash: Open then replays only the commits after this one.
 // It does nothing if few records have changed since the last mark, unless it is urgent.
 //
 // Mark does no I/O, and must not run between a batch's reaching the journal and the end of
 // its Apply. The I/O is left to write, which is nil if there is nothing to do. That may
 // run beside any call but Mark and Close. If it fails, the index is rebuilt when it is next needed.
-func (s *Store) Mark(urgent bool) (write func()) {
+func (s *Store) Mark(urgent bool, revise Reviser) (write func()) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	x := s.index.Load()
@@ -35,7 +82,7 @@ func (s *Store) Mark(urgent bool) (write func()) {
 	if !urgent && !first && pages < maxUnmarked {
 		return nil
 	}
-	writeMark := x.Mark(s.journal.Head(), s.recent.encode(s.applied))
+	writeMark := x.Mark(s.journal.Head(), s.recent.encode(s.applied), revise.of)
 	return func() {
 		if err := writeMark(); err != nil {
 			s.log.Warn("the index will be rebuilt when it is next needed", "error", err)

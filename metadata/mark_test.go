@@ -23,6 +23,8 @@ func (f *fixture) commitSize(ino Ino, size int64) {
 	f.finish(f.cut())
 }
 
+func noSummary([]byte, func(func(Stripe, int))) []byte { return nil }
+
 func TestAMarkedIndexIsTrustedOnlyIfItAddsUp(t *testing.T) {
 	mark := func(f *fixture) string { return filepath.Join(f.dir, "badger*", "mark") }
 	for name, c := range map[string]struct {
@@ -34,7 +36,7 @@ func TestAMarkedIndexIsTrustedOnlyIfItAddsUp(t *testing.T) {
 		"not committed": {func(f *fixture) {
 			f.change(func(tx *Tx) { tx.PutInode(&Inode{Ino: 2, Links: 1, Size: 99}) })
 			f.cut()
-			f.Mark(true)()
+			f.Mark(true, noSummary)()
 		}, false},
 		"another history under the same head": {func(f *fixture) {
 			other := newFixture(f.t)
@@ -43,8 +45,8 @@ func TestAMarkedIndexIsTrustedOnlyIfItAddsUp(t *testing.T) {
 			other.commitSize(3, 8)
 			f.journal.batches = other.journal.batches
 		}, true},
-		"found inconsistent":  {func(f *fixture) { _ = f.fail(ErrInconsistent); f.Mark(false)() }, true},
-		"found damaged":       {func(f *fixture) { f.index.Load().Discard(); f.Mark(false)() }, true},
+		"found inconsistent":  {func(f *fixture) { _ = f.fail(ErrInconsistent); f.Mark(false, noSummary)() }, true},
+		"found damaged":       {func(f *fixture) { f.index.Load().Discard(); f.Mark(false, noSummary)() }, true},
 		"closed inconsistent": {func(f *fixture) { _ = f.fail(ErrInconsistent); must(f.t, f.Close(nil)) }, true},
 		"seal broken": {func(f *fixture) {
 			must(f.t, f.Close(nil))
@@ -57,9 +59,9 @@ func TestAMarkedIndexIsTrustedOnlyIfItAddsUp(t *testing.T) {
 			f.commitSize(2, 6)
 			f.Snapshot().Close() // which moves that to the index, while the next waits in memory
 			f.commitSize(2, 7)
-			f.Mark(false)()
+			f.Mark(false, noSummary)()
 			f.commitSize(3, 8)
-			if f.Mark(false) != nil {
+			if f.Mark(false, noSummary) != nil {
 				t.Error("one small commit makes a mark due")
 			}
 			c.meanwhile(f)

@@ -82,6 +82,9 @@ func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
 		if x, note := s.folder.Sealed(journal.Head()); x != nil {
 			d := decoder{rest: note}
 			s.applied, s.note = d.totals(), d.remainder()
+			if len(s.note) > 0 {
+				x.Summary = s.note
+			}
 			s.index.Store(x)
 			return s, nil
 		}
@@ -102,7 +105,7 @@ func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
 func (s *Store) Note() []byte { return s.note }
 
 // Close closes the store. Changes that were not committed are lost. note, which
-// may be nil, is kept with the index.
+// may be nil, is kept with the index. For a user of Mark, it must be a summary of the stripes.
 func (s *Store) Close(note []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -114,8 +117,10 @@ func (s *Store) Close(note []byte) error {
 		x.Discard()
 		return s.closeFolder()
 	}
-	_ = x.Apply(s.recent.changes.Scan) // Seal repeats its error
-	if err := s.folder.Seal(x, s.journal.Head(), append(s.applied.append(nil), note...), new(layer).encode(s.applied)); err != nil {
+	// Seal repeats the errors of these. The mark is for a crash early in the next use.
+	_ = x.Apply(s.recent.changes.Scan)
+	_ = x.Mark(s.journal.Head(), new(layer).encode(s.applied), func(*index.View) ([]byte, error) { return note, nil })()
+	if err := s.folder.Seal(x, s.journal.Head(), append(s.applied.append(nil), note...)); err != nil {
 		s.log.Warn("the index will be rebuilt when it is next needed", "error", err)
 	}
 	return s.closeFolder()

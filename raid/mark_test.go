@@ -7,10 +7,12 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/catalog"
 	"sxfs/raid/internal/disk/disktest"
 	"sxfs/raid/internal/journal"
 	"sxfs/raid/raidtest"
@@ -47,7 +49,7 @@ func copyFolder(t testing.TB, dir string) string {
 }
 
 // mark has the index marked at the last commit.
-func (r *indexedRig) mark() { r.committer.Store().Mark(true)() }
+func (r *indexedRig) mark() { r.committer.Store().Mark(true, catalog.Revise)() }
 
 func (r *indexedRig) wantKept(want bool) {
 	r.t.Helper()
@@ -55,10 +57,29 @@ func (r *indexedRig) wantKept(want bool) {
 		r.t.Errorf("the index was kept: %v\n%s", kept, r.log)
 	}
 	r.wantFiles()
+	r.wantSlots()
 	must(r.t, r.committer.AwaitCheckpoint(false))
 	must(r.t, r.committer.AwaitCheckpoint(true)) // which takes the digest of all records
 	if strings.Contains(r.log.String(), "rebuilding the index") {
 		r.t.Errorf("the index was wrong:\n%s", r.log)
+	}
+}
+
+// wantSlots expects the slots that are taken and the counts to be those of the records.
+func (r *rig) wantSlots() {
+	r.t.Helper()
+	report, err := r.Check()
+	slots := slices.DeleteFunc(report.Problems, func(p string) bool { return !strings.Contains(p, "slot") })
+	if err != nil || len(slots) > 0 {
+		r.t.Fatal(slots, err)
+	}
+	want, got := map[catalog.Kind]int64{}, map[catalog.Kind]int64{}
+	for _, s := range r.stripes() {
+		want[catalog.KindOf(s)]++
+	}
+	r.catalog.EachKind(func(k catalog.Kind, count int64) { got[k] = count })
+	if !maps.Equal(got, want) {
+		r.t.Fatalf("the counts are %v, not %v", got, want)
 	}
 }
 
@@ -155,11 +176,55 @@ func TestPowerCutsWithAnIndexThatIsKept(t *testing.T) {
 		must(t, r.close())
 		r = next
 		r.wantFiles()
+		r.wantSlots()
 		r.want(Healthy, 2)
 		kept += strings.Count(r.log.String(), "the index was kept")
 	}
 	if kept < 15 {
 		t.Errorf("the index was kept %d times", kept)
+	}
+}
+
+func TestTheSummaryAfterACrashHasBadAndMissingStrips(t *testing.T) {
+	r := newIndexedRig(t, true)
+	r.write(20)
+	r.catalog.ReportBad(r.stripes()[0], 0)
+	must(t, r.committer.RecordBadStrips())
+	must(t, r.committer.AwaitCheckpoint(true))
+	r.mark()
+	r.catalog.ReportBad(r.stripes()[1], 1)
+	must(t, r.committer.RecordBadStrips())
+	r.unplug(diskName(3))
+	r.write(2)
+
+	m := leaveOut(r.Machine, diskName(3))
+	next := r.indexedOn(m, r.index)
+	if next.committer.Store().Summary(catalog.Revise) == nil {
+		t.Error("there is no summary")
+	}
+	next.wantKept(true)
+}
+
+// Only the stripes that were given strips after the labels' tail are read, however old they are.
+func TestACrashCastsDoubtOnAnOldStripeWithANewStrip(t *testing.T) {
+	r := newRig(t, 4, false, CreateOptions{})
+	r.write(4)
+	r = r.reopen()
+	if next := r.on(r.PowerCut()); next.committer.FirstDoubted() != next.catalog.NextID() {
+		t.Errorf("stripe %d is in doubt", next.committer.FirstDoubted())
+	}
+	old := r.stripes()[1]
+	r.flip(old.Strips[0].Place, 0)
+	r.wantFiles() // which repairs it
+	must(t, r.Commit())
+	repaired := r.stripes()[1]
+	if repaired.Commit <= r.ledger.Published().Tail.Record {
+		t.Fatalf("the stripe is of commit %d, which the labels know of", repaired.Commit)
+	}
+	r.flip(repaired.Strips[0].Place, 3)
+	next := r.on(r.PowerCut())
+	if next.committer.FirstDoubted() != repaired.ID || next.stripes()[1].Strips[0].Place == repaired.Strips[0].Place {
+		t.Errorf("stripe %d was not repaired by a mount that began at %d", repaired.ID, next.committer.FirstDoubted())
 	}
 }
 

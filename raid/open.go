@@ -146,7 +146,7 @@ func (a *Array) start(o Options) {
 	}
 	patience, cancel := context.WithTimeout(context.Background(), verifyPatience)
 	defer cancel()
-	if err := a.jobs.VerifySuspects(patience); err != nil && patience.Err() == nil {
+	if err := a.jobs.VerifySuspectsFrom(patience, a.committer.FirstDoubted()); err != nil && patience.Err() == nil {
 		a.host.Log.Warn("verifying the disks that were behind", "error", err)
 	}
 

@@ -28,6 +28,8 @@ func BenchmarkScale(b *testing.B) {
 	}
 }
 
+const stripesSinceMark = 100
+
 func measureScale(b *testing.B, stripes int) {
 	r := newScaleRig(b)
 	defer r.stop()
@@ -42,7 +44,8 @@ func measureScale(b *testing.B, stripes int) {
 	r.stop()
 
 	r.open()
-	r.committer.Marker()()
+	r.fakeStripes(stripesSinceMark)
+	stripes += stripesSinceMark
 	r.crash()
 	b.ReportMetric(r.open().Seconds(), "open-crashed-s")
 	r.wantStripes(stripes)
@@ -107,6 +110,7 @@ func (r *scaleRig) stop() {
 // crash leaves the disks and the index as they are now. The labels must know of all
 // stripes, or the next open would look for their data.
 func (r *scaleRig) crash() {
+	must(r.b, r.committer.Publish())
 	machine, index := r.machine.Copy(), copyFolder(r.b, r.index)
 	r.stop()
 	r.machine, r.index = machine, index

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -333,10 +332,7 @@ func TestACleanMountKnowsTheSlotsWithoutTheRecords(t *testing.T) {
 		if must(t, err); (len(r.committer.Store().Note()) > 0) != (round > 0) {
 			t.Errorf("round %d: the summary has %d bytes", round, len(r.committer.Store().Note()))
 		}
-		report, err := r.Check()
-		if slots := slices.DeleteFunc(report.Problems, func(p string) bool { return !strings.Contains(p, "slot") }); err != nil || len(slots) > 0 {
-			t.Fatal(slots, err)
-		}
+		r.wantSlots()
 		r.remove(r.write(3.3))
 		r.write(10.1)
 		r.wantFiles()

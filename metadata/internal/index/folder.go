@@ -168,15 +168,11 @@ func (f *Folder) Fresh() (*Index, error) {
 }
 
 // Seal closes an index, which has no views, so that Sealed can trust it. If that
-// cannot be done, the next user makes it anew. It first marks it, with markNote, for a
-// crash early in the next use.
-func (f *Folder) Seal(x *Index, stamp string, note, markNote []byte) error {
+// cannot be done, the next user makes it anew.
+func (f *Folder) Seal(x *Index, stamp string, note []byte) error {
 	defer x.Discard()
 	if x.Err() != nil || x.dir == "" {
 		return x.Err()
-	}
-	if err := x.Mark(stamp, markNote)(); err != nil {
-		return err
 	}
 	top := x.versions[len(x.versions)-1].top
 	if err := x.pages.writeBack(x.advance(top, nil), 0); err != nil {

@@ -23,6 +23,10 @@ var ErrDamaged = errors.New("the index is damaged")
 // An Index may be read from many goroutines while one calls Apply. After its first
 // error it answers ErrDamaged.
 type Index struct {
+	// Summary is whatever its user has derived from the records at the last mark or seal, or nil.
+	// Marks keep it, and replace it.
+	Summary []byte
+
 	dir    string // empty if it is in memory
 	pages  *pages
 	damage atomic.Pointer[error]

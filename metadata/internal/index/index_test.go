@@ -122,7 +122,9 @@ func (f *fixture) compareAll() error {
 }
 
 func (f *fixture) reopen() {
-	must(f.t, f.folder.Seal(f.Index, "stamp", nil, nil))
+	_, write := f.mark()
+	must(f.t, write())
+	must(f.t, f.folder.Seal(f.Index, "stamp", nil))
 	if f.Index, _ = f.folder.Sealed("stamp"); f.Index == nil {
 		f.t.Fatal("the seal is not trusted")
 	}

@@ -25,6 +25,7 @@ type mark struct {
 	LastPage uint64
 	Garbage  []uint64 // pages of earlier versions that Badger may still have
 	Note     []byte
+	Summary  []byte
 }
 
 // Unmarked counts the pages made since the last mark, and tells whether the index has
@@ -40,16 +41,17 @@ func (x *Index) Unmarked() (pages uint64, first bool) {
 
 // Mark holds on to the index as it is now, with no I/O. It must not run beside Apply.
 //
-// The function that it returns makes that what Marked finds, and may run beside anything
-// but Seal. It must be called, and return before the next Mark. If it fails, the index is damaged.
-func (x *Index) Mark(stamp string, note []byte) (write func() error) {
+// The function that it returns makes that what Marked finds, with the Summary that summarize
+// gives, and may run beside anything but Seal. It must be called, and return before the next
+// Mark. If it fails, the index is damaged.
+func (x *Index) Mark(stamp string, note []byte, summarize func(*View) ([]byte, error)) (write func() error) {
 	if x.dir == "" {
 		return func() error { return nil }
 	}
 	view, deletions := x.View(), x.pages.takeDeletions()
-	m := &mark{pageFormat, stamp, view.version.top, view.version.lastPage, x.onlyInOldVersions(), note}
-	return func() error {
-		err := x.Err()
+	m := &mark{pageFormat, stamp, view.version.top, view.version.lastPage, x.onlyInOldVersions(), note, nil}
+	return func() (err error) {
+		m.Summary, err = summarize(view)
 		if err == nil {
 			err = x.pages.write(deletions, slices.Sorted(slices.Values(x.pages.unwrittenUnder(nil, m.Top))))
 		}
@@ -62,9 +64,18 @@ func (x *Index) Mark(stamp string, note []byte) (write func() error) {
 		x.mu.Lock()
 		defer x.mu.Unlock()
 		x.kept.version.readers--
-		x.kept, x.marked = view, true
+		x.kept, x.marked, x.Summary = view, true, m.Summary
 		return nil
 	}
+}
+
+// SinceSummary visits the records with a prefix that the view has gained (+1) and lost (-1)
+// since the index's Summary, and some others as both. With no Summary, all are gained.
+func (v *View) SinceSummary(prefix string, visit func(key string, value []byte, sign int)) error {
+	if v.Index.Summary == nil {
+		return v.Scan(prefix, prefix, withSign(visit, +1))
+	}
+	return v.changesSince(v.Index.kept, prefix, visit)
 }
 
 func (x *Index) onlyInOldVersions() (numbers []uint64) {
@@ -114,6 +125,7 @@ func (f *Folder) Marked() (x *Index, stamp string, note []byte, err error) {
 	if err != nil {
 		return nil, "", nil, err
 	}
+	x.Summary = m.Summary
 	x.pages.forget(m.Garbage)
 	if err := x.pages.keeper.Trim(m.LastPage); err != nil {
 		x.Discard()

@@ -1,13 +1,17 @@
 package index
 
 import (
+	"encoding/binary"
 	"errors"
 	"maps"
 	"os"
 	"path/filepath"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/zeebo/xxh3"
 )
 
 // crash kills Badger, and goes back to the last mark.
@@ -19,10 +23,47 @@ func (f *fixture) crash(model map[string]string) {
 		f.t.Fatalf("the mark has %q and %q (%v)", stamp, note, err)
 	}
 	f.Index, f.model = x, maps.Clone(model)
+	f.wantSummary(x.Summary)
 }
 
 func (f *fixture) mark() (model map[string]string, write func() error) {
-	return maps.Clone(f.model), f.Mark("stamp", []byte("note"))
+	return maps.Clone(f.model), f.Mark("stamp", []byte("note"), summarize)
+}
+
+const summarized = "4/"
+
+// summarize keeps a sum over the records with one prefix.
+func summarize(view *View) ([]byte, error) {
+	sum, _ := binary.Uvarint(view.Index.Summary)
+	err := view.SinceSummary(summarized, func(key string, value []byte, sign int) {
+		sum += uint64(sign) * xxh3.HashString(key+string(value))
+	})
+	return binary.AppendUvarint(nil, sum), err
+}
+
+func (f *fixture) wantSummary(summary []byte) {
+	f.t.Helper()
+	sum, _ := binary.Uvarint(summary)
+	for key, value := range f.model {
+		if strings.HasPrefix(key, summarized) {
+			sum -= xxh3.HashString(key + value)
+		}
+	}
+	if sum != 0 {
+		f.t.Fatal("the summary is not that of the records")
+	}
+}
+
+func TestASummaryFollowsTheRecords(t *testing.T) {
+	f := newFixture(t)
+	for step := range 60 {
+		for range f.rng.IntN(3) {
+			must(t, f.change(1<<f.rng.IntN(12), []int{10, 100, 50}[step/20]))
+		}
+		_, write := f.mark()
+		must(t, write())
+		f.wantSummary(f.Summary)
+	}
 }
 
 func TestAMarkOutlastsLaterChangesAndLeavesNoPagesBehind(t *testing.T) {

@@ -40,11 +40,39 @@ func (v *View) Get(key string) ([]byte, error) {
 // Scan visits in order the keys that start with prefix, beginning at from,
 // until visit returns false.
 func (v *View) Scan(prefix, from string, visit func(key string, value []byte) bool) error {
-	_, err := v.scan(v.version.top, prefix, from, visit)
+	_, err := v.scan(v.version.top, prefix, from, func(link) bool { return false }, visit)
 	return err
 }
 
-func (v *View) scan(l link, prefix, from string, visit func(string, []byte) bool) (more bool, err error) {
+// changesSince visits records that start with prefix, with +1 those that the view has gained
+// over an older one, and with -1 those that it has lost. It reads only the pages in which
+// they differ, whose other records it visits as both gained and lost.
+func (v *View) changesSince(old *View, prefix string, visit func(key string, value []byte, sign int)) error {
+	shared := make(map[link]bool)
+	isOld := func(l link) bool {
+		if l.Number <= old.version.lastPage {
+			shared[l] = true
+		}
+		return shared[l]
+	}
+	if _, err := v.scan(v.version.top, prefix, prefix, isOld, withSign(visit, +1)); err != nil {
+		return err
+	}
+	_, err := old.scan(old.version.top, prefix, prefix, func(l link) bool { return shared[l] }, withSign(visit, -1))
+	return err
+}
+
+func withSign(visit func(key string, value []byte, sign int), sign int) func(string, []byte) bool {
+	return func(key string, value []byte) bool {
+		visit(key, value, sign)
+		return true
+	}
+}
+
+func (v *View) scan(l link, prefix, from string, skip func(link) bool, visit func(string, []byte) bool) (more bool, err error) {
+	if skip(l) {
+		return true, nil
+	}
 	p, err := v.Index.load(l)
 	if err != nil {
 		return false, err
@@ -57,7 +85,7 @@ func (v *View) scan(l link, prefix, from string, visit func(string, []byte) bool
 		case p.height() == 0:
 			more = visit(key, p.value(i))
 		default:
-			more, err = v.scan(linkIn(p.value(i)), prefix, from, visit)
+			more, err = v.scan(linkIn(p.value(i)), prefix, from, skip, visit)
 		}
 		if !more {
 			return false, err

@@ -32,6 +32,8 @@ type Committer struct {
 	options Options
 	clean   bool // the array was stopped cleanly
 
+	firstDoubted metadata.StripeID
+
 	changes   atomic.Uint64 // counts transactions
 	committed atomic.Uint64 // the count of those that are durable
 	granted   atomic.Int64  // the size of metadata that the reserve is known to suffice for

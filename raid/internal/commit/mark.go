@@ -4,6 +4,8 @@ import (
 	"encoding/binary"
 	"time"
 
+	"sxfs/metadata"
+	"sxfs/raid/internal/catalog"
 	"sxfs/raid/internal/journal"
 )
 
@@ -32,7 +34,7 @@ func (c *Committer) Marker() func() {
 		tail, began := c.ledger.Tail().Block, c.host.Now()
 		outrun := marked < c.ledger.Published().Journal.Start.Block || c.checkpoint != nil && marked < c.checkpoint.Cut().Block
 		if outrun || !began.Before(restUntil) {
-			write = c.store.Mark(outrun || tail-marked >= journal.BlocksFor(maxUnmarked))
+			write = c.store.Mark(outrun || tail-marked >= journal.BlocksFor(maxUnmarked), catalog.Revise)
 		}
 		c.mu.Unlock()
 		if write == nil {
@@ -42,6 +44,31 @@ func (c *Committer) Marker() func() {
 		now := c.host.Now()
 		marked, restUntil = tail, now.Add(min(markRest*now.Sub(began), maxMarkRest))
 	}
+}
+
+// FirstDoubted is a stripe below which the mount has none to verify.
+func (c *Committer) FirstDoubted() metadata.StripeID { return c.firstDoubted }
+
+// findFirstDoubted looks for the stripes that were given strips after the labels' tail,
+// which are all that a crash alone casts doubt on. Damaged ones are looked at again too.
+func (c *Committer) findFirstDoubted() error {
+	if c.clean || c.ledger.Lagging() {
+		return nil
+	}
+	c.firstDoubted = c.catalog.NextID()
+	err := c.ledger.ReplayFrom(c.ledger.Published().Tail, batchesTo(func(batch []byte) (err error) {
+		c.firstDoubted, err = metadata.FirstStripeIn(batch, c.firstDoubted)
+		return err
+	}))
+	if err != nil {
+		return err
+	}
+	return c.store.View(func(tx *metadata.Tx) error {
+		for id := range tx.DamagedStripes() {
+			c.firstDoubted = min(c.firstDoubted, id)
+		}
+		return nil
+	})
 }
 
 // standsAlone tells from its first bytes whether a record holds the whole open stripe.

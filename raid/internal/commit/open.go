@@ -65,6 +65,9 @@ func (c *Committer) recover() error {
 	if err := c.checkReach(); err != nil {
 		return err
 	}
+	if err := c.findFirstDoubted(); err != nil {
+		return err
+	}
 	if err := c.store.Err(); err != nil {
 		c.host.Log.Error("the array is read-only, since its records do not add up", "error", err)
 		c.options.ReadOnly = true

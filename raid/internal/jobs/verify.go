@@ -14,7 +14,10 @@ import (
 // VerifySuspects checks the mirrors of disks that were away, and the strips that they
 // were given after their labels were last written, or that a scrub could not read.
 // Then it trusts them again. It must be called from a job, or before there are any.
-func (r *Runner) VerifySuspects(ctx context.Context) error {
+func (r *Runner) VerifySuspects(ctx context.Context) error { return r.VerifySuspectsFrom(ctx, 0) }
+
+// VerifySuspectsFrom is VerifySuspects for a caller who knows that no earlier stripe needs it.
+func (r *Runner) VerifySuspectsFrom(ctx context.Context, first metadata.StripeID) error {
 	suspects := make(map[*pool.Member]pool.Receipt)
 	for _, m := range r.Pool.Select(ledger.Suspect) {
 		suspects[m] = m.Receipt()
@@ -25,7 +28,7 @@ func (r *Runner) VerifySuspects(ctx context.Context) error {
 	if err := r.Committer.MendLogs(ctx); err != nil {
 		return err
 	}
-	if err := r.verifyStrips(ctx); err != nil {
+	if err := r.verifyStrips(ctx, first); err != nil {
 		return err
 	}
 	if len(r.Catalog.Unrecorded.All()) > 0 {
@@ -45,7 +48,7 @@ func (r *Runner) VerifySuspects(ctx context.Context) error {
 	return r.Committer.Publish()
 }
 
-func (r *Runner) verifyStrips(ctx context.Context) error {
+func (r *Runner) verifyStrips(ctx context.Context, first metadata.StripeID) error {
 	doubted := func(s metadata.Stripe) (columns []int) {
 		for column, strip := range s.Strips {
 			if m := r.Pool.At(strip.Place); ledger.Suspect(m) && s.Commit >= m.SuspectFrom.Load() {
@@ -60,6 +63,7 @@ func (r *Runner) verifyStrips(ctx context.Context) error {
 		return known || tx.Damage(id) != nil
 	}
 	return r.Walker.Run(ctx, walk.Walk{
+		From: first,
 		Rest: time.Second,
 		// A disk that has come back may be what a stripe beyond repair was lacking.
 		Want: func(tx *metadata.Tx, s metadata.Stripe) bool { return doubted(s) != nil || wasDamaged(tx, s.ID) },

@@ -100,6 +100,9 @@ func (l *Ledger) Salvage(visit func(record []byte) error) (gaps bool, err error)
 // Suspect tells whether a member may lack something that it is thought to hold.
 func Suspect(m *pool.Member) bool { return m.Online() && m.SuspectFrom.Load() != 0 }
 
+// Lagging tells whether a disk was Suspect at the mount for another reason than a crash.
+func (l *Ledger) Lagging() bool { return l.lagging }
+
 // VerifyDoubted is VerifyLogs of what a mount has reason to doubt. A crash alone casts
 // doubt only on the records after the labels' tail: all else was synced on every mirror
 // before those labels were written.
