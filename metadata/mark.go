@@ -9,9 +9,10 @@ import (
 	"sxfs/metadata/internal/index"
 )
 
-// maxUnmarked is the number of new pages at which a mark is due. Catching up has to
-// read and make at most about as many.
-const maxUnmarked = 2048
+// maxOutdated is how many of a mark's pages may be replaced before the next is due, since
+// catching up has to read them. That is about as many as may wait in memory: a smaller
+// number would have pages written that are soon replaced again.
+const maxOutdated = 8192
 
 // A resumable journal is described with Journal.
 type resumable interface {
@@ -78,8 +79,8 @@ func (s *Store) Mark(urgent bool, revise Reviser) (write func()) {
 		}
 		return func() { s.unmark(x) }
 	}
-	pages, first := x.Unmarked()
-	if !urgent && !first && pages < maxUnmarked {
+	pages, first := x.Outdated()
+	if !urgent && !first && pages < maxOutdated {
 		return nil
 	}
 	writeMark := x.Mark(s.journal.Head(), s.recent.encode(s.applied), revise.of)

@@ -28,15 +28,18 @@ type mark struct {
 	Summary  []byte
 }
 
-// Unmarked counts the pages made since the last mark, and tells whether the index has
-// yet to get its first since it was opened. One in memory needs none.
-func (x *Index) Unmarked() (pages uint64, first bool) {
+// Outdated is about how many pages of the last mark have been replaced. It also tells whether
+// the index has yet to get its first mark since it was opened. One in memory needs none.
+func (x *Index) Outdated() (pages int, first bool) {
 	x.mu.Lock()
 	defer x.mu.Unlock()
 	if x.kept == nil {
 		return 0, false
 	}
-	return x.versions[len(x.versions)-1].lastPage - x.kept.version.lastPage, !x.marked
+	for _, v := range x.versions[slices.Index(x.versions, x.kept.version):] {
+		pages += len(v.replaced)
+	}
+	return pages, !x.marked
 }
 
 // Mark holds on to the index as it is now, with no I/O. It must not run beside Apply.

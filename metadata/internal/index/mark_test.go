@@ -63,6 +63,9 @@ func TestASummaryFollowsTheRecords(t *testing.T) {
 		_, write := f.mark()
 		must(t, write())
 		f.wantSummary(f.Summary)
+		if pages, first := f.Outdated(); pages > 0 || first {
+			t.Fatalf("another mark is due: %d pages, first %v", pages, first)
+		}
 	}
 }
 
@@ -81,6 +84,9 @@ func TestAMarkOutlastsLaterChangesAndLeavesNoPagesBehind(t *testing.T) {
 		must(t, <-written)
 		old.Close()
 		must(t, f.change(500, 50))
+		if pages, _ := f.Outdated(); pages == 0 {
+			t.Error("no page of the mark is outdated")
+		}
 		if round%2 == 1 {
 			f.mark() // which the crash cuts short
 			must(t, f.change(500, 50))
