@@ -136,6 +136,12 @@ func (a *Array) Read(find func(*metadata.Tx) ([]Piece, error)) error {
 	})
 }
 
+// ReadAhead is to be told of each read of a file before it is made. While a file is
+// read in order, what follows is fetched in the background.
+func (a *Array) ReadAhead(ino metadata.Ino, offset int64, length int) {
+	a.reader.ReadAhead(ino, offset, length)
+}
+
 // Commit returns nil once all changes made before the call are durable. Calls
 // that overlap share the work.
 func (a *Array) Commit() error { return a.committer.Commit() }

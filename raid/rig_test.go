@@ -171,6 +171,7 @@ func (r *rig) remove(ino metadata.Ino) {
 
 func (r *rig) readRange(ino metadata.Ino, from, to int64) ([]byte, error) {
 	p := make([]byte, to-from)
+	r.ReadAhead(ino, from, len(p))
 	err := r.Read(func(tx *metadata.Tx) (pieces []Piece, _ error) {
 		for e := range tx.Extents(ino, from, to) {
 			e = e.Clip(from, to)

@@ -13,6 +13,7 @@ const blockSize = 4096
 
 // Read fills p from an offset, up to the end of the file.
 func (f *FS) Read(ino Ino, p []byte, offset int64) (int, error) {
+	f.array.ReadAhead(ino, offset, len(p))
 	err := f.array.Read(func(tx *metadata.Tx) (pieces []raid.Piece, _ error) {
 		n, err := regular(tx, ino)
 		if err != nil {

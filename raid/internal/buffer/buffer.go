@@ -220,10 +220,11 @@ type Strip struct {
 func (s *Strip) Write(p *pool.Pool, image *stripe.Image, fresh bool) {
 	m := p.At(s.Place)
 	s.receipt = m.Receipt()
-	err := m.Write(image.Strip(s.Column), pool.Offset(s.Place))
+	write := func() error { return m.Write(image.Strip(s.Column), pool.Offset(s.Place)) }
+	err := m.InTurn(s.Place.Slot, write)
 	if fresh && pool.Full(err) {
 		p.Renew(s.Place)
-		err = m.Write(image.Strip(s.Column), pool.Offset(s.Place))
+		err = write()
 	}
 	s.Refused = pool.Full(err)
 	if err != nil {

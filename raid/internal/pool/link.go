@@ -27,6 +27,8 @@ type link struct {
 	inline bool          // calls run on their callers' goroutines, as a script needs
 	cut    chan struct{} // closed when the member goes offline
 
+	elevator elevator
+
 	checking  atomic.Bool // the watchdog is reading the label
 	checkedAt time.Time   // when it last began to
 
@@ -148,10 +150,11 @@ func (l *link) review(now time.Time, ran, deadline time.Duration) (r review) {
 	return r
 }
 
-func (l *link) isStalled() bool {
+// whenStalled is closed while a call is overdue.
+func (l *link) whenStalled() <-chan struct{} {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return closed(l.stalled)
+	return l.stalled
 }
 
 // sever ends all waiting for the disk, and lets no new call start.

@@ -15,7 +15,7 @@ func (m *Member) Stalled() bool {
 		return false
 	}
 	l := m.link.Load()
-	return l != nil && l.isStalled()
+	return l != nil && closed(l.whenStalled())
 }
 
 // Watch ends the calls that have waited past a deadline. A read is then charged to

@@ -7,108 +7,153 @@ import (
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/stripe"
 )
 
-// cacheMemory is the cache's budget. It holds the headers of 16 GB of strips.
-const cacheMemory = 64 << 20
+const (
+	// cacheMemory is the cache's budget. Headers may take a part, for 8 GB of strips.
+	cacheMemory, headerMemory = 160 << 20, 32 << 20
+	// idleSweeps is after how many sweeps with no read of it the data is dropped.
+	idleSweeps = 5
+)
 
 // The cache holds what has been read and checked. Stripes never change, so all of it
 // stays right for ever. What was used longest ago goes first.
 type cache struct {
 	mu      sync.Mutex
-	entries *simplelru.LRU[key, *entry]
-	size    int
-	budget  int  // more than cacheMemory while a stream needs that
-	hasData bool // beside headers
-	used    bool // data has been read from it since the last sweep
+	headers *simplelru.LRU[headerKey, stripe.Header]
+	data    *simplelru.LRU[dataKey, *entry]
+	size    int // of the data
+	idle    int // sweeps since data was last read
 }
 
-type key struct {
+type headerKey struct {
 	stripe metadata.StripeID
-	kind   kind
-	sum    uint64 // of a header
+	sum    uint64
 }
 
-type kind int
+// A dataKey names a chunk or a window of a stripe.
+type dataKey struct {
+	stripe metadata.StripeID
+	offset int
+	window bool
+}
 
-const (
-	aHeader  kind = iota
-	aWindow       // some data that follows a small read
-	aDecoded      // all data of a degraded stripe
-)
-
+// An entry is some of a stripe's data.
 type entry struct {
-	size   int
-	offset int    // of a window
-	bytes  []byte // a header or a window
+	span  metadata.Span
+	wait  func() // until bytes is set
+	bytes []byte // nil if they could not be had
 
-	wait  func()        // until a stripe is decoded
-	image *stripe.Image // nil if it could not be had that way
-	users int           // the cache counts as one
+	pooled bool // bytes is from chunkBuffer
+	unread int  // how many bytes streams are still to read of it
+	users  int  // the cache counts as one
 }
 
 func newCache() *cache {
-	c := &cache{budget: cacheMemory}
-	c.entries, _ = simplelru.NewLRU(math.MaxInt, func(_ key, e *entry) { // fails only for a size of 0
-		c.size -= e.size
+	c := new(cache)
+	c.headers, _ = simplelru.NewLRU[headerKey, stripe.Header](headerMemory/stripe.BlockSize, nil) // fails only for a size of 0
+	c.data, _ = simplelru.NewLRU(math.MaxInt, func(_ dataKey, e *entry) {
+		c.size -= e.span.Length
 		e.leave()
 	})
 	return c
 }
 
-// leave needs the cache's lock.
-func (e *entry) leave() {
-	e.users--
-	if e.users == 0 && e.image != nil {
-		e.image.Release()
-	}
+func (c *cache) header(k headerKey) (stripe.Header, bool) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.headers.Get(k)
+}
+
+func (c *cache) putHeader(k headerKey, h stripe.Header) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.headers.Add(k, h)
+	c.evict()
+}
+
+func (c *cache) removeHeader(k headerKey) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.headers.Remove(k)
 }
 
 // add needs the lock.
-func (c *cache) add(k key, e *entry) {
-	c.entries.Remove(k)
-	c.entries.Add(k, e)
+func (c *cache) add(k dataKey, e *entry) {
+	c.data.Remove(k)
+	c.data.Add(k, e)
 	e.users++
-	c.size, c.hasData = c.size+e.size, c.hasData || k.kind != aHeader
-	c.budget = max(c.budget, 3*e.size+cacheMemory/4) // a stream has three stripes here
-	for c.size > c.budget {
-		c.entries.RemoveOldest()
+	c.size, c.idle = c.size+e.span.Length, 0
+	c.evict()
+}
+
+func (c *cache) evict() {
+	for c.size+c.headers.Len()*stripe.BlockSize > cacheMemory {
+		c.data.RemoveOldest()
 	}
 }
 
-func (c *cache) put(k key, offset int, bytes []byte) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.add(k, &entry{size: len(bytes), offset: offset, bytes: bytes})
+// leave needs the cache's lock.
+func (e *entry) leave() {
+	e.users--
+	if e.users == 0 && e.pooled && e.bytes != nil {
+		releaseChunkBuffer(e.bytes)
+	}
 }
 
-// get returns a header or a window, or nil.
-func (c *cache) get(k key) *entry {
+// copyOut fills a piece if an entry has all of it, waiting for that if need be.
+func (c *cache) copyOut(k dataKey, p Piece) bool {
+	c.mu.Lock()
+	e, found := c.data.Get(k)
+	if !found || p.Span.Offset < e.span.Offset || p.Span.End() > e.span.End() {
+		c.mu.Unlock()
+		return false
+	}
+	e.users++
+	e.unread, c.idle = e.unread-p.Span.Length, 0
+	if e.unread <= 0 {
+		c.data.Remove(k)
+	}
+	c.mu.Unlock()
+	e.wait()
+	found = e.bytes != nil
+	if found {
+		copy(p.Into, e.bytes[p.Span.Offset-e.span.Offset:])
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	e, _ := c.entries.Get(k)
-	c.used = c.used || e != nil && k.kind != aHeader
-	return e
+	e.leave()
+	return found
 }
 
-func (c *cache) remove(k key) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.entries.Remove(k)
-}
-
-// sweep lets go of all but the headers if no data has been read since it was last called.
+// sweep lets go of the data if it is no longer being read.
 func (c *cache) sweep() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.hasData && !c.used {
-		for _, k := range c.entries.Keys() {
-			if k.kind != aHeader {
-				c.entries.Remove(k)
-			}
-		}
-		c.hasData, c.budget = false, cacheMemory
+	c.idle++
+	if c.idle > idleSweeps {
+		c.data.Purge()
 	}
-	c.used = false
+}
+
+var chunkBuffers sync.Map // their size → *sync.Pool
+
+// chunkBuffer returns memory with any contents, which a disk can read into.
+func chunkBuffer(size int) []byte {
+	if free, ok := chunkBuffers.Load(size); ok {
+		if buffer, ok := free.(*sync.Pool).Get().(*[]byte); ok {
+			return *buffer
+		}
+	}
+	return disk.HugeBuffer(size)
+}
+
+func releaseChunkBuffer(buffer []byte) {
+	free, ok := chunkBuffers.Load(len(buffer))
+	if !ok {
+		free, _ = chunkBuffers.LoadOrStore(len(buffer), new(sync.Pool))
+	}
+	free.(*sync.Pool).Put(&buffer)
 }

@@ -10,6 +10,7 @@ import (
 	"sxfs/raid/internal/stripe"
 )
 
+// decodeParts is readParts by one plan, so that nothing is read twice.
 func (s *Stripe) decodeParts(parts []part) error {
 	defer s.ReserveImages(1)()
 	image := s.Layout.NewImage()
@@ -18,12 +19,15 @@ func (s *Stripe) decodeParts(parts []part) error {
 	for _, p := range parts {
 		wanted = append(wanted, stripe.WholeBlocks(p.Range))
 	}
-	if err := s.decode(image, s.Absent(), wanted); err != nil {
+	absent := s.Absent()
+	if err := s.decode(image, absent, wanted); err != nil {
 		return err
 	}
 	for i, p := range parts {
-		if err := s.checkDecoded(image, wanted[i]); err != nil {
-			return err
+		if slices.Contains(absent, p.Column) {
+			if err := s.checkDecoded(image, wanted[i]); err != nil {
+				return err
+			}
 		}
 		copy(p.into, image.Bytes(p.Range))
 	}
@@ -37,14 +41,7 @@ func (s *Stripe) decode(image *stripe.Image, lost []int, wanted []codes.Range) e
 	if err != nil {
 		return err
 	}
-	err = host.Each(s.reader.host, byColumn(plan.Reads()), func(reads []codes.Range) error {
-		for _, r := range reads {
-			if err := s.load(image, r); err != nil {
-				return err
-			}
-		}
-		return nil
-	})
+	err = host.Each(s.reader.host, byColumn(plan.Reads()), func(reads []codes.Range) error { return s.load(image, reads...) })
 	if err != nil {
 		return err
 	}
@@ -84,6 +81,7 @@ func (s *Stripe) checkDecoded(image *stripe.Image, r codes.Range) error {
 // ReadStrips gets whole strips, headers and all, into an image. It copies those that it
 // can, and reads as little as the code allows for the others.
 func (s *Stripe) ReadStrips(image *stripe.Image, columns []int) error {
+	s.bulk = true
 	s.goAround()
 	lost, decode := s.Absent(), false
 	for _, column := range columns {
@@ -102,15 +100,19 @@ func (s *Stripe) ReadStrips(image *stripe.Image, columns []int) error {
 }
 
 func (s *Stripe) copyStrip(image *stripe.Image, column int) error {
-	h, err := s.header(column)
-	if err != nil {
-		return err
-	}
-	copy(image.Header(column), h)
-	err = s.load(image, stripe.WholeBlocks(s.Layout.Whole(column)))
+	err := s.load(image, stripe.WholeBlocks(s.Layout.Whole(column)))
 	if errors.Is(err, errUnproven) {
 		s.Member(column).ChecksumErrors.Add(1)
 	}
+	if err != nil {
+		return err
+	}
+	return s.copyHeader(image, column)
+}
+
+func (s *Stripe) copyHeader(image *stripe.Image, column int) error {
+	h, err := s.header(column)
+	copy(image.Header(column), h)
 	return err
 }
 
@@ -118,18 +120,18 @@ func (s *Stripe) decodeStrips(image *stripe.Image, absent []int) error {
 	var wanted []codes.Range
 	for _, column := range absent {
 		wanted = append(wanted, s.Layout.Whole(column))
-		for distance := 1; distance <= stripe.Witnesses; distance++ {
-			if other := s.Layout.Witnessed(column, distance); !slices.Contains(absent, other) {
-				h, err := s.header(other)
-				if err != nil {
-					return err
-				}
-				copy(image.Header(other), h)
-			}
-		}
 	}
 	if err := s.decode(image, absent, wanted); err != nil {
 		return err
+	}
+	for _, column := range absent {
+		for distance := 1; distance <= stripe.Witnesses; distance++ {
+			if other := s.Layout.Witnessed(column, distance); !slices.Contains(absent, other) {
+				if err := s.copyHeader(image, other); err != nil {
+					return err
+				}
+			}
+		}
 	}
 	if !image.Reseal(s.reader.array, s.Record, absent) {
 		return errUnproven

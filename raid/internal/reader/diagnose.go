@@ -25,12 +25,14 @@ type Diagnosis struct {
 // ReadWhole reads the strips that are not bad, and marks those that turn out to be. If a
 // read is given up, the image is tainted, and it must be called again.
 func (s *Stripe) ReadWhole() *Diagnosis {
-	s.avoided, s.impatient = 0, false
+	s.avoided, s.impatient, s.bulk = 0, false, true
 	d := &Diagnosis{Image: s.Layout.NewImage(), Unreadable: make([]int, s.Layout.Width())}
 	errs := make([]error, s.Layout.Width())
 	host.All(s.reader.host, s.Columns(), func(column int) {
-		if !s.Record.Strips[column].Bad {
-			errs[column] = s.readRaw(d.Image, column, 0, len(d.Image.Strip(column)))
+		if !s.readable(column) {
+			errs[column] = pool.ErrOffline
+		} else if !s.Record.Strips[column].Bad {
+			errs[column] = taintIfAbandoned(d.Image, s.inTurn(column, func() error { return s.readRaw(column, 0, d.Image.Strip(column)) }))
 		}
 	})
 	s.Record = s.Record.Clone()
@@ -101,6 +103,6 @@ var unreadableBlock = slices.Repeat([]byte("unread! "), disk.BlockSize/8)
 func (s *Stripe) CacheHeaders(d *Diagnosis) {
 	for _, column := range d.Offline {
 		h := slices.Clone(d.Image.Header(column))
-		s.reader.cache.put(key{s.Record.ID, aHeader, stripe.Sum(h)}, 0, h)
+		s.reader.cache.putHeader(headerKey{s.Record.ID, stripe.Sum(h)}, h)
 	}
 }

@@ -1,104 +1,121 @@
 package reader
 
 import (
-	"slices"
+	"math"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/catalog"
 	"sxfs/raid/internal/stripe"
 )
 
-const (
-	// A read of this size is taken for part of a stream.
-	streamingRead = 128 << 10
-	windowSize    = 256 << 10
-)
-
-// readWindow fills a small piece from a window, if it should and can. Small files lie
-// packed in the order in which they were written, and a backup reads them in that order.
-// So a small read that follows on from the last one fetches a window of the stripe.
-func (s *Stripe) readWindow(p Piece) bool {
-	if p.Span.Length >= streamingRead {
-		return false
+// ReadAhead is told of a user's read of a file before it is made. If the file is being read
+// in order, it starts to fetch what follows, wherever that lies. It does not wait for a disk.
+func (r *Reader) ReadAhead(ino metadata.Ino, offset int64, length int) {
+	if offset < 0 || length < streamingRead && !r.host.Small() {
+		return
 	}
-	r, k, span := s.reader, key{stripe: p.Span.Stripe, kind: aWindow}, p.Span
-	last := r.lastSmallRead.Swap(new(span))
-	if w := r.cache.get(k); w != nil && w.offset <= span.Offset && span.End() <= w.offset+len(w.bytes) {
-		copy(p.Into, w.bytes[span.Offset-w.offset:])
-		return true
+	r.streams.mu.Lock()
+	defer r.streams.mu.Unlock()
+	s, depth := r.streams.note(ino, offset, int64(length))
+	if s == nil {
+		return
 	}
-	follows := last != nil && last.Stripe == span.Stripe && span.Offset >= last.End() && span.Offset-last.End() < stripe.BlockSize
-	if !follows || r.flawedWindow.Load() == uint64(span.Stripe) {
-		return false
+	from, to := max(s.ahead, offset), s.next+min(depth, math.MaxInt64-s.next)
+	if to-from < depth/8 {
+		return
 	}
-	span.Length = min(windowSize, s.Layout.Capacity-span.Offset)
-	window := Piece{span, make([]byte, span.Length)}
-	if s.readSpan(window) != nil {
-		r.flawedWindow.Store(uint64(span.Stripe))
-		s.goAround()
-		return false // the piece itself may be sound, and its own read will find out
+	var chunks []chunk
+	err := r.catalog.View(func(tx *metadata.Tx) error { chunks, to = findChunks(tx, ino, from, to, depth); return nil })
+	if err == nil { // or else the read itself will tell of it
+		s.ahead = max(s.ahead, to)
+		r.startFetching(chunks)
 	}
-	copy(p.Into, window.Into)
-	r.cache.put(k, span.Offset, window.Into)
-	return true
 }
 
-// readDecoded fills a piece from a decoded stripe, if it should and can. Decoding each
-// read of a stream by itself would read the surviving columns again for every lost one.
-// So a degraded stripe that is read from its start is decoded whole, once, and so is the
-// next one ahead of need.
-func (s *Stripe) readDecoded(p Piece) bool {
-	if len(s.Absent()) == 0 {
-		return false
-	}
-	c, id := s.reader.cache, s.Record.ID
-	has := func(id metadata.StripeID) bool { return c.entries.Contains(key{stripe: id, kind: aDecoded}) }
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	e, _ := c.entries.Get(key{stripe: id, kind: aDecoded})
-	if e == nil && p.Span.Length >= streamingRead && (p.Span.Offset == 0 || has(id-1)) {
-		e = s.reader.startDecoding(id, s.Layout)
-	}
-	if e == nil {
-		return false
-	}
-	e.users++
-	defer e.leave()
-	if has(id-1) && !has(id+1) { // only a stream gets from one stripe to the next
-		s.reader.startDecoding(id+1, s.Layout)
-	}
-	c.used = true
-	c.mu.Unlock()
-	defer c.mu.Lock()
-	e.wait()
-	if e.image != nil {
-		e.image.CopyOut(p.Into, p.Span.Offset)
-	}
-	return e.image != nil
+// A chunk is the data that one strip holds, and how much of it a stream wants.
+type chunk struct {
+	metadata.Span
+	wanted int
 }
 
-// startDecoding needs the cache's lock.
-func (r *Reader) startDecoding(id metadata.StripeID, layout *stripe.Layout) *entry {
-	e := &entry{size: layout.ImageSize(), users: 1}
-	r.cache.add(key{stripe: id, kind: aDecoded}, e)
-	if r.host.Script == nil { // under which it may never be run
-		r.loading.Add(1)
-	}
-	e.wait = r.host.Go(func() {
-		image := r.decodeWhole(id)
-		r.cache.mu.Lock()
-		defer r.cache.mu.Unlock()
-		e.image = image
-		e.leave()
-		if r.host.Script == nil {
-			r.loading.Done()
+// findChunks lists the chunks that hold a range of a file, and tells how far it got.
+func findChunks(tx *metadata.Tx, ino metadata.Ino, from, to, depth int64) (chunks []chunk, reached int64) {
+	index, looked := make(map[metadata.Span]int), 0
+	reached = from
+	for e := range tx.Extents(ino, from, to) {
+		// With a disk gone, a stripe that is fetched in two halves is read twice.
+		straddles := e.End() > to && int64(e.Span.Length) <= depth
+		if straddles || looked == catalog.StripesPerView {
+			break
 		}
-	})
-	return e
+		e = e.Clip(from, to)
+		looked, reached = looked+1, e.End()
+		record, written := tx.Stripe(e.Span.Stripe)
+		if !written {
+			continue
+		}
+		layout, err := stripe.LayoutOf(record.Geometry)
+		if err != nil || e.Span.End() > layout.Capacity {
+			continue // the read itself will tell of it
+		}
+		for whole, part := range layout.Chunks(e.Span) {
+			if _, listed := index[whole]; !listed {
+				index[whole], chunks = len(chunks), append(chunks, chunk{Span: whole})
+			}
+			chunks[index[whole]].wanted += part.Length
+		}
+	}
+	return chunks, reached
 }
 
-// decodeWhole returns a stripe's data, checked, or nil if anything is wrong: the
-// read that needs it will then find out what.
-func (r *Reader) decodeWhole(id metadata.StripeID) *stripe.Image {
+// startFetching enters chunks in the cache, and has them read, those of a stripe together.
+func (r *Reader) startFetching(chunks []chunk) {
+	r.cache.mu.Lock()
+	defer r.cache.mu.Unlock()
+	var ids []metadata.StripeID
+	entries := make(map[metadata.StripeID][]*entry)
+	for _, c := range chunks {
+		k := dataKey{c.Stripe, c.Offset, false}
+		if e, found := r.cache.data.Get(k); found {
+			e.unread += c.wanted
+		} else if c.wanted >= c.Length/16 { // a few scattered blocks are not worth the memory
+			e = &entry{span: c.Span, pooled: true, unread: c.wanted, users: 1}
+			r.cache.add(k, e)
+			if entries[c.Stripe] == nil {
+				ids = append(ids, c.Stripe)
+			}
+			entries[c.Stripe] = append(entries[c.Stripe], e)
+		}
+	}
+	for _, id := range ids {
+		done := r.beginLoading()
+		wait := r.host.Go(func() {
+			defer done()
+			r.fetch(id, entries[id])
+			r.cache.mu.Lock()
+			defer r.cache.mu.Unlock()
+			for _, e := range entries[id] {
+				e.leave()
+			}
+		})
+		for _, e := range entries[id] {
+			e.wait = wait
+		}
+	}
+}
+
+// beginLoading has Close wait until done is called. Under a script that may be never.
+func (r *Reader) beginLoading() (done func()) {
+	if r.host.Script != nil {
+		return func() {}
+	}
+	r.loading.Add(1)
+	return r.loading.Done
+}
+
+// fetch gives some entries of a stripe their bytes, checked, or none if anything is
+// wrong: the read that needs them will then find out what.
+func (r *Reader) fetch(id metadata.StripeID, entries []*entry) {
 	var record metadata.Stripe
 	found := false
 	err := r.catalog.View(func(tx *metadata.Tx) error {
@@ -108,23 +125,36 @@ func (r *Reader) decodeWhole(id metadata.StripeID) *stripe.Image {
 	})
 	defer r.catalog.Unpin(id)
 	if err != nil || !found {
-		return nil
+		return
 	}
 	s, err := r.Open(record, nil)
 	if err != nil {
-		return nil
+		return
 	}
-	s.goAround()
-	image, lost := s.Layout.NewImage(), s.Absent()
-	err = s.decode(image, lost, s.Layout.Data())
-	for _, data := range s.Layout.Data() {
-		if err == nil && slices.Contains(lost, data.Column) {
-			err = s.checkDecoded(image, data)
+	s.bulk = true
+	var buffers [][]byte
+	read := s.tryAround(func() error {
+		var parts []part
+		buffers = nil // a read that was given up may still write to the last ones
+		for _, e := range entries {
+			buffers = append(buffers, chunkBuffer(e.span.Length))
+			parts = append(parts, s.partsOf(Piece{e.span, buffers[len(buffers)-1]})...)
 		}
+		return s.readParts(parts)
+	})
+	for i := 0; read && i < len(entries); i++ {
+		entries[i].bytes = buffers[i]
 	}
-	if err != nil {
-		image.Release()
-		return nil
+}
+
+// readFetched fills what it can of a piece from the chunks in the cache, and returns the rest.
+func (s *Stripe) readFetched(p Piece) (rest []Piece) {
+	for whole, span := range s.Layout.Chunks(p.Span) {
+		next := Piece{span, p.Into[span.Offset-p.Span.Offset:][:span.Length]}
+		if s.reader.cache.copyOut(dataKey{whole.Stripe, whole.Offset, false}, next) {
+			continue
+		}
+		rest = append(rest, next)
 	}
-	return image
+	return rest
 }

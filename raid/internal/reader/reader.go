@@ -42,6 +42,7 @@ type Reader struct {
 	pool     *pool.Pool
 	catalog  Catalog
 	cache    *cache
+	streams  streams
 	decoding *semaphore.Weighted // memory for the images of stripes being decoded
 	loading  sync.WaitGroup      // the reads ahead of need
 
@@ -55,7 +56,10 @@ func New(array uuid.UUID, p *pool.Pool, c Catalog) *Reader {
 }
 
 // Sweep lets go of cached data that is no longer being read. Call it every second or so.
-func (r *Reader) Sweep() { r.cache.sweep() }
+func (r *Reader) Sweep() {
+	r.cache.sweep()
+	r.streams.sweep()
+}
 
 // Close waits for the reads ahead of need.
 func (r *Reader) Close() { r.loading.Wait() }
@@ -115,50 +119,65 @@ func (r *Reader) Read(find func(*metadata.Tx) ([]Piece, error), damaged func(*St
 
 // readPiece fills a piece from the cache or the disks, and tells whether all was well.
 func (s *Stripe) readPiece(p Piece) bool {
-	s.goAround()
-	if s.readDecoded(p) || s.readWindow(p) {
+	var parts []part
+	for _, rest := range s.readFetched(p) {
+		parts = append(parts, s.partsOf(rest)...)
+	}
+	if len(parts) == 0 {
 		return true
 	}
-	for range s.Layout.Parity() + 2 { // each disk that stalls or goes offline under the read takes a try
-		err := s.readSpan(p)
+	s.goAround()
+	return s.readWindow(p) || s.tryAround(func() error { return s.readParts(parts) })
+}
+
+// tryAround runs a read, again for each disk that stalls or goes offline under it, and
+// tells whether all was well.
+func (s *Stripe) tryAround(read func() error) bool {
+	for range s.Layout.Parity() + 2 {
+		s.goAround()
+		err := read()
 		if !pool.Abandoned(err) || errors.Is(err, pool.ErrTimedOut) {
 			return err == nil
 		}
-		s.goAround()
 	}
 	return false
 }
 
-// A part is the share of a piece that lies in one column.
+// A part is the share of a piece that lies in one range of a column.
 type part struct {
 	codes.Range
 	into []byte
 }
 
-// readSpan reads a piece's own blocks, and decodes those whose strips are gone.
-func (s *Stripe) readSpan(p Piece) error {
-	var gone []part
-	var columns [][]part
+func (s *Stripe) partsOf(p Piece) (parts []part) {
 	for at, r := range s.Layout.Ranges(p.Span.Offset, p.Span.Length) {
-		next := part{r, p.Into[at:][:r.Length]}
-		if last := len(columns) - 1; !s.readable(r.Column) {
-			gone = append(gone, next)
-		} else if last >= 0 && columns[last][0].Column == r.Column {
-			columns[last] = append(columns[last], next)
-		} else {
-			columns = append(columns, []part{next})
-		}
+		parts = append(parts, part{r, p.Into[at:][:r.Length]})
 	}
-	err := host.Each(s.reader.host, columns, func(parts []part) error {
-		for _, p := range parts {
-			if err := s.readRange(p.Range, p.into); err != nil {
-				return err
+	return parts
+}
+
+// readParts reads from all disks at once, and decodes if some strip is gone.
+func (s *Stripe) readParts(parts []part) error {
+	var columns [][]part
+	for i, p := range parts {
+		if !s.readable(p.Column) {
+			return s.decodeParts(parts)
+		}
+		if i == 0 || p.Column != parts[i-1].Column {
+			columns = append(columns, nil)
+		}
+		columns[len(columns)-1] = append(columns[len(columns)-1], p)
+	}
+	return host.Each(s.reader.host, columns, func(parts []part) error {
+		return s.inTurn(parts[0].Column, func() (err error) {
+			for i := 0; err == nil && i < len(parts); i++ {
+				if s.bulk {
+					err = s.readBlocks(parts[i].Range, parts[i].into)
+				} else {
+					err = s.readRange(parts[i].Range, parts[i].into)
+				}
 			}
-		}
-		return nil
+			return err
+		})
 	})
-	if err != nil || len(gone) == 0 {
-		return err
-	}
-	return s.decodeParts(gone)
 }

@@ -28,6 +28,8 @@ type Stripe struct {
 	avoided uint64
 	// impatient has reads give up on a disk that stalls, since the others are enough.
 	impatient bool
+	// bulk is set for reads of much of a strip, which can wait for their turn in the disk's sweep.
+	bulk bool
 }
 
 // Open opens a stripe. bytesRead, unless nil, counts what is asked of the disks.
@@ -128,40 +130,62 @@ func (s *Stripe) borrow(column, offset, length int, use func(blocks []byte) erro
 	return m.Borrow(at, length, s.reading(column), use)
 }
 
-// readRaw reads part of a strip to its place in an image, and checks nothing.
-func (s *Stripe) readRaw(image *stripe.Image, column, offset, length int) error {
-	m, at, err := s.source(column, offset, length)
+// inTurn runs the reads of one column.
+func (s *Stripe) inTurn(column int, read func() error) error {
+	if !s.bulk {
+		return read()
+	}
+	return s.Member(column).InTurn(s.Record.Strips[column].Place.Slot, read)
+}
+
+// readRaw reads from a column's slot into aligned memory, and checks nothing. After an
+// error that is Abandoned, the disk may still write there.
+func (s *Stripe) readRaw(column, offset int, into []byte) error {
+	m, at, err := s.source(column, offset, len(into))
 	if err != nil {
 		return err
 	}
-	err = m.ReadInto(image.Strip(column)[offset:][:length], at, s.reading(column))
+	return m.ReadInto(into, at, s.reading(column))
+}
+
+// readBlocks is readRaw for a range of whole blocks, and checks them.
+func (s *Stripe) readBlocks(r codes.Range, into []byte) error {
+	h, err := s.header(r.Column)
+	if err == nil {
+		err = s.readRaw(r.Column, stripe.BlockSize+r.Offset, into)
+	}
+	if err != nil {
+		return err
+	}
+	return vouch(h, 0, r, into)
+}
+
+// load reads ranges of whole blocks of one column to their places in an image.
+func (s *Stripe) load(image *stripe.Image, ranges ...codes.Range) error {
+	return taintIfAbandoned(image, s.inTurn(ranges[0].Column, func() (err error) {
+		for i := 0; err == nil && i < len(ranges); i++ {
+			err = s.readBlocks(ranges[i], image.Bytes(ranges[i]))
+		}
+		return err
+	}))
+}
+
+func taintIfAbandoned(image *stripe.Image, err error) error {
 	if pool.Abandoned(err) {
 		image.Tainted.Store(true)
 	}
 	return err
 }
 
-// load reads a range of whole blocks to its place in an image, and checks them.
-func (s *Stripe) load(image *stripe.Image, r codes.Range) error {
-	h, err := s.header(r.Column)
-	if err == nil {
-		err = s.readRaw(image, r.Column, stripe.BlockSize+r.Offset, r.Length)
-	}
-	if err != nil {
-		return err
-	}
-	return vouch(h, 0, r, image.Bytes(r))
-}
-
-func (s *Stripe) headerKey(column int) key {
-	return key{s.Record.ID, aHeader, s.Record.Strips[column].HeaderSum}
+func (s *Stripe) headerKey(column int) headerKey {
+	return headerKey{s.Record.ID, s.Record.Strips[column].HeaderSum}
 }
 
 // header returns a column's header, checked against the stripe's record.
 func (s *Stripe) header(column int) (stripe.Header, error) {
 	k := s.headerKey(column)
-	if e := s.reader.cache.get(k); e != nil {
-		return e.bytes, nil
+	if h, ok := s.reader.cache.header(k); ok {
+		return h, nil
 	}
 	var h stripe.Header
 	if err := s.borrow(column, 0, stripe.BlockSize, func(block []byte) error { h = slices.Clone(block); return nil }); err != nil {
@@ -170,7 +194,7 @@ func (s *Stripe) header(column int) (stripe.Header, error) {
 	if stripe.Sum(h) != k.sum {
 		return nil, errUnproven
 	}
-	s.reader.cache.put(k, 0, h)
+	s.reader.cache.putHeader(k, h)
 	return h, nil
 }
 
@@ -202,11 +226,12 @@ func vouch(h stripe.Header, distance int, r codes.Range, blocks []byte) error {
 
 // Verify tells whether some strips are on their disks, header and all.
 func (s *Stripe) Verify(columns []int) bool {
+	s.bulk = true
 	return host.Each(s.reader.host, columns, func(column int) error {
 		if s.Record.Strips[column].Bad {
 			return errUnproven
 		}
-		s.reader.cache.remove(s.headerKey(column))
-		return s.readRange(s.Layout.Whole(column), nil)
+		s.reader.cache.removeHeader(s.headerKey(column))
+		return s.inTurn(column, func() error { return s.readRange(s.Layout.Whole(column), nil) })
 	}) == nil
 }

@@ -29,6 +29,7 @@ type Layout struct {
 
 	data   []codes.Range
 	starts []int          // the offset in the stripe of each range of data
+	chunks []int          // likewise of each chunk, and then the capacity
 	isData [][Blocks]bool // by column and block
 	stride int            // between the strips of an image
 	images sync.Pool
@@ -61,9 +62,12 @@ func newLayout(g metadata.Geometry) (*Layout, error) {
 		}
 		l.stride = max(l.stride, (1+l.BlockCount(column))*BlockSize)
 	}
-	for _, r := range l.data {
+	for i, r := range l.data {
 		if r != WholeBlocks(r) {
 			return nil, fmt.Errorf("the data of column %d is not in whole blocks", r.Column)
+		}
+		if i == 0 || r.Column != l.data[i-1].Column {
+			l.chunks = append(l.chunks, l.Capacity)
 		}
 		l.starts = append(l.starts, l.Capacity)
 		l.Capacity += r.Length
@@ -71,6 +75,7 @@ func newLayout(g metadata.Geometry) (*Layout, error) {
 			l.isData[r.Column][block] = true
 		}
 	}
+	l.chunks = append(l.chunks, l.Capacity)
 	return l, nil
 }
 
@@ -95,6 +100,20 @@ func (l *Layout) Ranges(offset, length int) iter.Seq2[int, codes.Range] {
 				return
 			}
 			done += r.Length
+		}
+	}
+}
+
+// Chunks cuts a span where it passes from one column to the next. It yields each part
+// after its chunk: the span of all the data that lies together in that column.
+func (l *Layout) Chunks(span metadata.Span) iter.Seq2[metadata.Span, metadata.Span] {
+	return func(yield func(chunk, part metadata.Span) bool) {
+		for i := sort.SearchInts(l.chunks, span.Offset+1); i < len(l.chunks) && l.chunks[i-1] < span.End(); i++ {
+			start, end := l.chunks[i-1], l.chunks[i]
+			from, to := max(start, span.Offset), min(end, span.End())
+			if !yield(metadata.Span{Stripe: span.Stripe, Offset: start, Length: end - start}, metadata.Span{Stripe: span.Stripe, Offset: from, Length: to - from}) {
+				return
+			}
 		}
 	}
 }
