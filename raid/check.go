@@ -68,12 +68,12 @@ func (a *Array) freeze(c *checker) func(func(*metadata.Tx) error) error {
 	defer resume()
 	held, resume := a.committer.Pause()
 	defer resume()
-	sealed := a.catalog.Sealed()
+	sealed, waiting := a.catalog.Unsettled()
 	for _, b := range sealed {
 		b.Wait()
 	}
 	c.buffered = make(map[metadata.StripeID]int)
-	for _, b := range slices.Concat(sealed, queue) {
+	for _, b := range slices.Concat(sealed, waiting, queue) {
 		held, c.buffered[b.ID] = append(held, b.Places()...), b.Length
 	}
 	c.members, c.unexplained = a.pool.Members(), make(map[uint8]*bitset.BitSet)

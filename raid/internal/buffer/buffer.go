@@ -109,6 +109,11 @@ func (b *Stripe) FreeSlots() {
 // HandOver leaves its slots to its record.
 func (b *Stripe) HandOver() { b.strips = nil }
 
+// TakeOver takes the slots of another stripe of its layout, which has not begun to write.
+func (b *Stripe) TakeOver(other *Stripe) {
+	b.strips, b.purpose, other.strips = other.strips, other.purpose, nil
+}
+
 // StartWriting encodes the stripe and writes its strips, in the background.
 func (b *Stripe) StartWriting() {
 	b.written = b.pool.Host.Go(func() {
@@ -119,8 +124,12 @@ func (b *Stripe) StartWriting() {
 	})
 }
 
-// Wait waits for what StartWriting began.
-func (b *Stripe) Wait() { b.written() }
+// Wait waits for what StartWriting began, if it was called.
+func (b *Stripe) Wait() {
+	if b.written != nil {
+		b.written()
+	}
+}
 
 // write writes the strips that no disk holds, moving those of failed disks to
 // others if it can. It tells whether there were any.

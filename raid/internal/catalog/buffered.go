@@ -9,7 +9,7 @@ import (
 )
 
 // bufferMemory is about what the stripes that are not yet synced may take.
-const bufferMemory = 128 << 20
+const bufferMemory = 160 << 20
 
 // MaxBuffered is how many stripes may be in memory with no record.
 func (c *Catalog) MaxBuffered() int {
@@ -18,6 +18,10 @@ func (c *Catalog) MaxBuffered() int {
 	}
 	return max(4, bufferMemory/c.Layout().ImageSize())
 }
+
+// Batch is how many stripes are gathered, or synced, together. One batch is on its way
+// while the next is filled.
+func (c *Catalog) Batch() int { return max(2, c.MaxBuffered()/2-1) }
 
 // NewStripe returns an empty stripe in memory, with a new id.
 func (c *Catalog) NewStripe(layout *stripe.Layout) *buffer.Stripe {
@@ -28,24 +32,41 @@ func (c *Catalog) NewStripe(layout *stripe.Layout) *buffer.Stripe {
 func (c *Catalog) Open() *buffer.Stripe { return c.open }
 
 // Fill makes a stripe the open one, with a length. If that is all that it holds, it is
-// sealed and starts on its way to the disks. It needs the store's lock.
-func (c *Catalog) Fill(b *buffer.Stripe, length int) (sealed bool) {
+// sealed and starts on its way to the disks, unless it is to be held or follows others
+// that are. It needs the store's lock.
+func (c *Catalog) Fill(b *buffer.Stripe, length int, hold bool) (sealed bool) {
 	c.open, b.Length = b, length
 	if length < b.Image.Capacity {
 		return false
 	}
-	c.open, c.sealed = nil, append(c.sealed, b)
-	if len(c.sealed) >= c.MaxBuffered()/2 {
-		c.signals.Nudge()
+	c.open, c.held = nil, append(c.held, b)
+	if !hold && len(c.held) == 1 {
+		c.Start(1, c.held)
 	}
-	b.StartWriting()
 	return true
 }
 
-// Sealed lists the full stripes that have no record yet, oldest first.
-func (c *Catalog) Sealed() (stripes []*buffer.Stripe) {
-	_ = c.View(func(*metadata.Tx) error { stripes = slices.Clone(c.sealed); return nil }) // it reads no record
-	return stripes
+// Start starts some stripes on their way to the disks, in place of a number of those that
+// have been held longest. It needs the store's lock.
+func (c *Catalog) Start(held int, stripes []*buffer.Stripe) {
+	for _, b := range stripes {
+		b.StartWriting()
+	}
+	c.sealed = append(c.sealed, stripes...)
+	c.held = slices.Delete(c.held, 0, held)
+	if len(c.sealed) >= c.Batch() {
+		c.signals.Nudge()
+	}
+}
+
+// Unsettled lists the full stripes that have no record yet, oldest first: those on their
+// way to the disks, and those that are held.
+func (c *Catalog) Unsettled() (sealed, held []*buffer.Stripe) {
+	_ = c.View(func(*metadata.Tx) error { // it reads no record
+		sealed, held = slices.Clone(c.sealed), slices.Clone(c.held)
+		return nil
+	})
+	return sealed, held
 }
 
 // Buffered finds a stripe that has no record yet. It needs the store's lock.
@@ -53,9 +74,11 @@ func (c *Catalog) Buffered(id metadata.StripeID) *buffer.Stripe {
 	if c.open != nil && c.open.ID == id {
 		return c.open
 	}
-	for _, b := range c.sealed {
-		if b.ID == id {
-			return b
+	for _, list := range [...][]*buffer.Stripe{c.sealed, c.held} {
+		for _, b := range list {
+			if b.ID == id {
+				return b
+			}
 		}
 	}
 	return nil
@@ -121,6 +144,7 @@ func (c *Catalog) Cut(tx *metadata.Tx) Cut {
 		c.recorded -= f.kind.Capacity()
 		c.leaving.Add(f.kind.Capacity())
 	}
+	c.Start(len(c.held), c.held)
 	cut := Cut{Number: c.building, NextID: c.NextID(), Open: c.open, Sealed: slices.Clone(c.sealed), Frees: append(c.frees, dead...)}
 	if c.open != nil {
 		cut.Filled = c.open.Length

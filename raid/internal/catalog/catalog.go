@@ -45,9 +45,10 @@ type Catalog struct {
 	bad     badStrips
 
 	// Guarded by the store's lock, so that a cut sees them as it sees the records.
-	building uint64         // the number of the commit that changes now go into
-	open     *buffer.Stripe // or nil
-	sealed   []*buffer.Stripe
+	building uint64           // the number of the commit that changes now go into
+	open     *buffer.Stripe   // or nil
+	sealed   []*buffer.Stripe // on their way to the disks
+	held     []*buffer.Stripe // full too, and waiting to be gathered
 	frees    []DeferredFree
 	recorded int64 // the capacity of the stripes that have records
 }
@@ -129,7 +130,7 @@ func (c *Catalog) Occupancy() (o Occupancy, err error) {
 			o.Open = int64(c.open.Length)
 		}
 		o.Live = tx.LiveBytes()
-		o.Dead = max(0, c.recorded+int64(len(c.sealed)*c.Layout().Capacity)+o.Open-o.Live)
+		o.Dead = max(0, c.recorded+int64((len(c.sealed)+len(c.held))*c.Layout().Capacity)+o.Open-o.Live)
 		return nil
 	})
 	o.Leaving = c.leaving.Load()

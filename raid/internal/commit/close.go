@@ -31,7 +31,8 @@ func (c *Committer) stop(last func() error) error {
 	err := errors.Join(last(), c.Commit())
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for _, b := range c.catalog.Sealed() {
+	sealed, _ := c.catalog.Unsettled()
+	for _, b := range sealed {
 		b.Wait() // after an error they may still be at it
 	}
 	if err := errors.Join(err, c.finishCheckpoint()); err != nil {

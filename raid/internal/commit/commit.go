@@ -88,6 +88,9 @@ func (c *Committer) commitOnce(whole bool) error {
 
 // cut makes the changes so far the pending commit.
 func (c *Committer) cut(whole bool) error {
+	c.gathering.Lock()
+	defer c.gathering.Unlock()
+	c.gather(1)
 	p := new(commit)
 	batch, err := c.store.Cut(func(tx *metadata.Tx) error {
 		p.Cut, p.changes = c.catalog.Cut(tx), c.changes.Load()
@@ -97,7 +100,7 @@ func (c *Committer) cut(whole bool) error {
 		return err
 	}
 	p.batch, p.record.nextStripe = batch, p.NextID
-	if p.Filled > 0 { // only the holder of the lock releases images, so it is still there
+	if p.Filled > 0 { // only the holders of these locks release images, so it is still there
 		p.record.open = p.Open.ID
 		if !whole && !c.farFromTail() {
 			p.record.from = c.durable.held(p.Open.ID)
@@ -143,10 +146,10 @@ func (c *Committer) appendRecord(encoded []byte) error {
 	return err
 }
 
-// SettleIfMoreThan wins back the memory of the sealed stripes, with no commit, if there
-// are too many. It takes the lock.
+// SettleIfMoreThan wins back the memory of full stripes, with no commit, if there are too
+// many. It takes the lock.
 func (c *Committer) SettleIfMoreThan(limit int) error {
-	if len(c.catalog.Sealed()) <= limit {
+	if sealed, held := c.catalog.Unsettled(); len(sealed)+len(held) <= limit {
 		return nil
 	}
 	c.mu.Lock()
@@ -156,8 +159,11 @@ func (c *Committer) SettleIfMoreThan(limit int) error {
 			return err
 		}
 	}
-	if stripes := c.catalog.Sealed(); len(stripes) > limit {
-		return c.settle(stripes, c.Apply, c.ledger.Tail().Record+1)
+	c.gathering.Lock()
+	c.gather(limit + 1)
+	c.gathering.Unlock()
+	if sealed, held := c.catalog.Unsettled(); len(sealed)+len(held) > limit {
+		return c.settle(sealed, c.Apply, c.ledger.Tail().Record+1)
 	}
 	return nil
 }

@@ -43,6 +43,8 @@ type Committer struct {
 	pending    *commit    // cut, but not yet durable
 	durable    journaled
 	checkpoint *checkpoint // being written, or nil
+
+	gathering sync.Mutex // taken after mu, by whoever works on the held stripes or starts them
 }
 
 // ReadOnly tells whether nothing may be written to the disks.
@@ -139,6 +141,7 @@ func (c *Committer) RecordBadStrips() error {
 // for the logs, or wait to be freed.
 func (c *Committer) Pause() (held []metadata.Place, resume func()) {
 	c.mu.Lock()
+	c.gathering.Lock()
 	held = c.ledger.Places()
 	if c.checkpoint != nil {
 		held = append(held, c.checkpoint.Places()...)
@@ -147,5 +150,8 @@ func (c *Committer) Pause() (held []metadata.Place, resume func()) {
 	if c.pending != nil {
 		frees = c.pending.Frees
 	}
-	return append(held, c.catalog.Unfreed(frees)...), c.mu.Unlock
+	return append(held, c.catalog.Unfreed(frees)...), func() {
+		c.gathering.Unlock()
+		c.mu.Unlock()
+	}
 }

@@ -45,7 +45,7 @@ func (c *Committer) keepHouse(h *housekeeper) {
 	if c.Writable() != nil {
 		return
 	}
-	settle := func() error { return c.SettleIfMoreThan(c.catalog.MaxBuffered()/2 - 1) }
+	settle := c.settleIfMany
 	if due {
 		settle = c.Commit
 	}
@@ -57,6 +57,15 @@ func (c *Committer) keepHouse(h *housekeeper) {
 		c.grant(size)
 	}
 	c.pool.Tend(!quiet)
+}
+
+// settleIfMany syncs one batch of stripes while the next is filled.
+func (c *Committer) settleIfMany() error {
+	sealed, held := c.catalog.Unsettled()
+	if len(sealed) < c.catalog.Batch() {
+		return nil
+	}
+	return c.SettleIfMoreThan(len(held) + len(sealed) - 1)
 }
 
 // tendLedger moves checkpoints along, and publishes what has changed.

@@ -121,7 +121,7 @@ func (c *Committer) openStore(replay func(visit func(record []byte) error) error
 	if c.durable.open != 0 {
 		open := buffer.New(c.ledger, c.durable.open, layout)
 		open.Image.CopyIn(0, c.durable.data)
-		c.catalog.Fill(open, len(c.durable.data))
+		c.catalog.Fill(open, len(c.durable.data), false)
 	}
 	return nil
 }

@@ -1,9 +1,7 @@
 package mover
 
 import (
-	"cmp"
 	"slices"
-	"sort"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/buffer"
@@ -11,6 +9,7 @@ import (
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/reader"
+	"sxfs/raid/internal/repack"
 	"sxfs/raid/internal/stripe"
 	"sxfs/raid/internal/walk"
 )
@@ -27,10 +26,6 @@ const (
 
 // A move copies the live bytes of some stripes into new ones, which are never
 // journaled: it syncs them, and only then points the extents there.
-//
-// It works on bytes rather than extents. A stripe never changes, so whatever
-// points at those bytes in the end, however it was split, shared or renamed
-// meanwhile, can point at the copy instead.
 type move struct {
 	layout  *stripe.Layout
 	targets []*buffer.Stripe
@@ -41,18 +36,10 @@ type move struct {
 
 // A source is a stripe that is moved, whole or in part.
 type source struct {
-	id      metadata.StripeID
+	repack.Source
 	record  metadata.Stripe
 	damaged bool
-	whole   bool              // nothing that can be read is left behind
-	live    []metadata.Extent // one for each byte to move
-	copies  []copied          // sorted by offset
-}
-
-type copied struct {
-	from   metadata.Span
-	target *buffer.Stripe
-	offset int
+	whole   bool // nothing that can be read is left behind
 }
 
 // beginMove takes the slots for up to a number of stripes, and fails with errNoSlots
@@ -85,11 +72,11 @@ func (mv *move) end() {
 // many of the list it is done with.
 func (m *Mover) choose(mv *move, ids []metadata.StripeID) (done int, err error) {
 	for extents := 0; done < len(ids) && mv.room > 0 && extents < maxMovedExtents; done++ {
-		s := &source{id: ids[done], whole: true}
+		s := &source{Source: repack.Source{ID: ids[done]}, whole: true}
 		err := m.catalog.ViewFrozen(func(tx *metadata.Tx) error { // any number of files may share a stripe
-			if record, ok := tx.Stripe(s.id); ok {
-				lost := tx.Damage(s.id)
-				s.live = without(metadata.Distinct(slices.Collect(tx.ExtentsIn(s.id))), lost)
+			if record, ok := tx.Stripe(s.ID); ok {
+				lost := tx.Damage(s.ID)
+				s.Live = without(metadata.Distinct(slices.Collect(tx.ExtentsIn(s.ID))), lost)
 				s.record, s.damaged = record, lost != nil
 			}
 			return nil
@@ -97,15 +84,15 @@ func (m *Mover) choose(mv *move, ids []metadata.StripeID) (done int, err error) 
 		if err != nil {
 			return done, err
 		}
-		if len(s.live) == 0 {
+		if len(s.Live) == 0 {
 			continue
 		}
-		mv.sources, extents = append(mv.sources, s), extents+len(s.live)
-		for i, e := range s.live {
+		mv.sources, extents = append(mv.sources, s), extents+len(s.Live)
+		for i, e := range s.Live {
 			if e.Span.Length > mv.room {
-				s.live, s.whole = s.live[:i], false
+				s.Live, s.whole = s.Live[:i], false
 				if mv.room > 0 {
-					s.live = append(s.live, e.Clip(e.Start, e.Start+int64(mv.room)))
+					s.Live = append(s.Live, e.Clip(e.Start, e.Start+int64(mv.room)))
 				}
 				mv.room = 0
 				return done, nil
@@ -178,7 +165,11 @@ func (m *Mover) run(mv *move) error {
 	if err := m.checkMargin(mv); err != nil {
 		return err
 	}
-	mv.arrange()
+	var sources []*repack.Source
+	for _, s := range mv.sources {
+		sources = append(sources, &s.Source)
+	}
+	repack.Arrange(sources, mv.targets)
 	if err := host.EachUpTo(m.pool.Host, walk.ParallelStripes/2, mv.sources, m.fetch); err != nil {
 		return err
 	}
@@ -198,8 +189,8 @@ func (m *Mover) run(mv *move) error {
 		touched = append(touched, b.ID)
 	}
 	for _, s := range mv.sources {
-		touched = append(touched, s.id)
-		for last, more := (metadata.Extent{Span: metadata.Span{Stripe: s.id}}), true; more; {
+		touched = append(touched, s.ID)
+		for last, more := (metadata.Extent{Span: metadata.Span{Stripe: s.ID}}), true; more; {
 			err := m.committer.Update(func(tx *metadata.Tx) error {
 				last, more = m.repoint(tx, s, last)
 				return nil
@@ -212,64 +203,21 @@ func (m *Mover) run(mv *move) error {
 	return m.committer.RecountStripes(touched)
 }
 
-// arrange gives each live byte its place, in the order of the files. Whole
-// blocks come first, so that they stay aligned with no padding.
-func (mv *move) arrange() {
-	type item struct {
-		metadata.Extent
-		source *source
-	}
-	var blocks, rest []item
-	for _, s := range mv.sources {
-		for _, e := range s.live {
-			split := e.Start
-			if e.Start%stripe.BlockSize == 0 && e.Span.Offset%stripe.BlockSize == 0 {
-				split += int64(e.Span.Length / stripe.BlockSize * stripe.BlockSize)
-			}
-			if split > e.Start {
-				blocks = append(blocks, item{e.Clip(e.Start, split), s})
-			}
-			if split < e.End() {
-				rest = append(rest, item{e.Clip(split, e.End()), s})
-			}
-		}
-	}
-	inFileOrder := func(a, b item) int { return cmp.Or(cmp.Compare(a.Ino, b.Ino), cmp.Compare(a.Start, b.Start)) }
-	slices.SortFunc(blocks, inFileOrder)
-	slices.SortFunc(rest, inFileOrder)
-	targets := mv.targets
-	for _, it := range append(blocks, rest...) {
-		for span := it.Span; span.Length > 0; {
-			b := targets[0]
-			n := min(span.Length, mv.layout.Capacity-b.Length)
-			it.source.copies = append(it.source.copies, copied{metadata.Span{Stripe: span.Stripe, Offset: span.Offset, Length: n}, b, b.Length})
-			span.Offset, span.Length = span.Offset+n, span.Length-n
-			b.Length += n
-			if b.Length == mv.layout.Capacity {
-				targets = targets[1:]
-			}
-		}
-	}
-	for _, s := range mv.sources {
-		slices.SortFunc(s.copies, func(a, b copied) int { return cmp.Compare(a.from.Offset, b.from.Offset) })
-	}
-}
-
 // fetch reads a source's live bytes into the targets.
 func (m *Mover) fetch(s *source) error {
 	const longestRun = 4 << 20
 	var data []byte
-	for copies := s.copies; len(copies) > 0; {
-		run, n := copies[0].from, 1
+	for copies := s.Copies; len(copies) > 0; {
+		run, n := copies[0].From, 1
 		for ; n < len(copies) && run.Length < longestRun; n++ {
-			if gap := copies[n].from.Offset - run.End(); gap > maxReadGap || gap > 0 && s.damaged {
+			if gap := copies[n].From.Offset - run.End(); gap > maxReadGap || gap > 0 && s.damaged {
 				break
 			}
-			run.Length = copies[n].from.End() - run.Offset
+			run.Length = copies[n].From.End() - run.Offset
 		}
 		data = slices.Grow(data[:0], run.Length)[:run.Length]
 		err := m.read(func(tx *metadata.Tx) ([]reader.Piece, error) {
-			if _, ok := tx.Stripe(s.id); !ok {
+			if _, ok := tx.Stripe(s.ID); !ok {
 				return nil, nil // it has died, so nothing will point at the copy
 			}
 			return []reader.Piece{{Span: run, Into: data}}, nil
@@ -278,7 +226,7 @@ func (m *Mover) fetch(s *source) error {
 			return err
 		}
 		for _, c := range copies[:n] {
-			c.target.Image.CopyIn(c.offset, data[c.from.Offset-run.Offset:][:c.from.Length])
+			c.Target.Image.CopyIn(c.Offset, data[c.From.Offset-run.Offset:][:c.From.Length])
 		}
 		copies = copies[n:]
 	}
@@ -306,13 +254,7 @@ func (m *Mover) repoint(tx *metadata.Tx, s *source, last metadata.Extent) (_ met
 		extents, last = append(extents, e), e
 	}
 	for _, e := range extents {
-		i := sort.Search(len(s.copies), func(i int) bool { return s.copies[i].from.End() > e.Span.Offset })
-		for ; i < len(s.copies) && s.copies[i].from.Offset < e.Span.End(); i++ {
-			if c := s.copies[i]; m.use(tx, c.target) {
-				part := e.Within(c.from.Offset, c.from.End())
-				tx.Repoint(part, c.target.ID, c.offset+part.Span.Offset-c.from.Offset)
-			}
-		}
+		s.Repoint(tx, e, func(b *buffer.Stripe) bool { return m.use(tx, b) })
 	}
 	return last, more
 }

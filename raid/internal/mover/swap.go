@@ -40,7 +40,7 @@ func (m *Mover) swapIf(ids *[]metadata.StripeID, lost Lost, worthwhile func(*mov
 	if err != nil {
 		return false, err
 	}
-	moved, err := m.runIf(mv, &sorted, func(mv *move) bool { return mv.sources[0].id == head[0].ID && mv.sources[0].whole && worthwhile(mv) })
+	moved, err := m.runIf(mv, &sorted, func(mv *move) bool { return mv.sources[0].ID == head[0].ID && mv.sources[0].whole && worthwhile(mv) })
 	*ids = (*ids)[looked-len(sorted):]
 	copy(*ids, sorted)
 	return moved, err

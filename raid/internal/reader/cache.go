@@ -3,6 +3,7 @@ package reader
 import (
 	"math"
 	"sync"
+	"sync/atomic"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
@@ -45,6 +46,10 @@ type entry struct {
 	span  metadata.Span
 	wait  func() // until bytes is set
 	bytes []byte // nil if they could not be had
+
+	// flawed is set if fetching it met something wrong that no read has been told of yet.
+	// The chunks that were fetched together share it. It is nil for a window.
+	flawed *atomic.Bool
 
 	pooled bool // bytes is from chunkBuffer
 	unread int  // how many bytes streams are still to read of it
@@ -104,12 +109,12 @@ func (e *entry) leave() {
 }
 
 // copyOut fills a piece if an entry has all of it, waiting for that if need be.
-func (c *cache) copyOut(k dataKey, p Piece) bool {
+func (c *cache) copyOut(k dataKey, p Piece) (found, flawed bool) {
 	c.mu.Lock()
 	e, found := c.data.Get(k)
 	if !found || p.Span.Offset < e.span.Offset || p.Span.End() > e.span.End() {
 		c.mu.Unlock()
-		return false
+		return false, false
 	}
 	e.users++
 	e.unread, c.idle = e.unread-p.Span.Length, 0
@@ -125,7 +130,7 @@ func (c *cache) copyOut(k dataKey, p Piece) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	e.leave()
-	return found
+	return found, !found && e.flawed.Swap(false)
 }
 
 // sweep lets go of the data if it is no longer being read.

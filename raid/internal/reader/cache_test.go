@@ -9,19 +9,25 @@ import (
 
 func TestTheCacheKeepsToItsBudgetByDroppingWhatWasUsedLongestAgo(t *testing.T) {
 	c, eighth := newCache(), make([]byte, cacheMemory/8)
-	keyOf := func(id metadata.StripeID) key { return key{stripe: id, kind: kind(id % 2)} } // headers and windows
-	for id := range metadata.StripeID(20) {
-		c.put(keyOf(id), 0, eighth)
-		c.put(keyOf(id), 0, eighth) // which takes no more room
-		c.get(keyOf(0))
+	spanOf := func(id metadata.StripeID) metadata.Span { return metadata.Span{Stripe: id, Length: len(eighth)} }
+	has := func(id metadata.StripeID) bool {
+		found, _ := c.copyOut(dataKey{stripe: id}, Piece{metadata.Span{Stripe: id, Length: 1}, make([]byte, 1)})
+		return found
 	}
+	for id := range metadata.StripeID(20) {
+		for range 2 { // the second takes no more room
+			c.add(dataKey{stripe: id}, &entry{span: spanOf(id), wait: func() {}, bytes: eighth, unread: len(eighth)})
+		}
+		has(0)
+	}
+	c.putHeader(headerKey{}, nil) // which comes out of the same budget
 	var held []metadata.StripeID
 	for id := range metadata.StripeID(20) {
-		if c.get(keyOf(id)) != nil {
+		if has(id) {
 			held = append(held, id)
 		}
 	}
-	if want := []metadata.StripeID{0, 13, 14, 15, 16, 17, 18, 19}; !slices.Equal(held, want) {
+	if want := []metadata.StripeID{0, 14, 15, 16, 17, 18, 19}; !slices.Equal(held, want) {
 		t.Errorf("it holds %v, want %v", held, want)
 	}
 }

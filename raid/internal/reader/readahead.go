@@ -2,6 +2,7 @@ package reader
 
 import (
 	"math"
+	"sync/atomic"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/catalog"
@@ -88,10 +89,10 @@ func (r *Reader) startFetching(chunks []chunk) {
 		}
 	}
 	for _, id := range ids {
-		done := r.beginLoading()
+		done, flawed := r.beginLoading(), new(atomic.Bool)
 		wait := r.host.Go(func() {
 			defer done()
-			r.fetch(id, entries[id])
+			flawed.Store(r.fetch(id, entries[id]))
 			r.cache.mu.Lock()
 			defer r.cache.mu.Unlock()
 			for _, e := range entries[id] {
@@ -99,7 +100,7 @@ func (r *Reader) startFetching(chunks []chunk) {
 			}
 		})
 		for _, e := range entries[id] {
-			e.wait = wait
+			e.wait, e.flawed = wait, flawed
 		}
 	}
 }
@@ -115,7 +116,7 @@ func (r *Reader) beginLoading() (done func()) {
 
 // fetch gives some entries of a stripe their bytes, checked, or none if anything is
 // wrong: the read that needs them will then find out what.
-func (r *Reader) fetch(id metadata.StripeID, entries []*entry) {
+func (r *Reader) fetch(id metadata.StripeID, entries []*entry) (flawed bool) {
 	var record metadata.Stripe
 	found := false
 	err := r.catalog.View(func(tx *metadata.Tx) error {
@@ -125,11 +126,11 @@ func (r *Reader) fetch(id metadata.StripeID, entries []*entry) {
 	})
 	defer r.catalog.Unpin(id)
 	if err != nil || !found {
-		return
+		return false
 	}
 	s, err := r.Open(record, nil)
 	if err != nil {
-		return
+		return false
 	}
 	s.bulk = true
 	var buffers [][]byte
@@ -145,16 +146,21 @@ func (r *Reader) fetch(id metadata.StripeID, entries []*entry) {
 	for i := 0; read && i < len(entries); i++ {
 		entries[i].bytes = buffers[i]
 	}
+	return !read
 }
 
-// readFetched fills what it can of a piece from the chunks in the cache, and returns the rest.
-func (s *Stripe) readFetched(p Piece) (rest []Piece) {
+// readFetched fills what it can of a piece from the chunks in the cache, and returns the
+// rest, unless fetching them met something wrong.
+func (s *Stripe) readFetched(p Piece) (rest []part, flawed bool) {
 	for whole, span := range s.Layout.Chunks(p.Span) {
 		next := Piece{span, p.Into[span.Offset-p.Span.Offset:][:span.Length]}
-		if s.reader.cache.copyOut(dataKey{whole.Stripe, whole.Offset, false}, next) {
-			continue
+		found, flawed := s.reader.cache.copyOut(dataKey{whole.Stripe, whole.Offset, false}, next)
+		if flawed {
+			return nil, true
 		}
-		rest = append(rest, next)
+		if !found {
+			rest = append(rest, s.partsOf(next)...)
+		}
 	}
-	return rest
+	return rest, false
 }

@@ -119,12 +119,9 @@ func (r *Reader) Read(find func(*metadata.Tx) ([]Piece, error), damaged func(*St
 
 // readPiece fills a piece from the cache or the disks, and tells whether all was well.
 func (s *Stripe) readPiece(p Piece) bool {
-	var parts []part
-	for _, rest := range s.readFetched(p) {
-		parts = append(parts, s.partsOf(rest)...)
-	}
+	parts, flawed := s.readFetched(p)
 	if len(parts) == 0 {
-		return true
+		return !flawed
 	}
 	s.goAround()
 	return s.readWindow(p) || s.tryAround(func() error { return s.readParts(parts) })

@@ -13,7 +13,7 @@ import (
 	"sxfs/raid/internal/stripe"
 )
 
-const small, large = 1000, 128 << 10
+const small, large, MiB = 1000, 128 << 10, 1 << 20
 
 // firstStrip is the one with the first bytes of the first stripe.
 func firstStrip(a *Array) metadata.Place {
@@ -23,6 +23,7 @@ func firstStrip(a *Array) metadata.Place {
 // readInOrder reads a number of pieces of a size, from the start of a file.
 func readInOrder(a *Array, f File, count, size int) (err error) {
 	for i := 0; i < count && err == nil; i++ {
+		a.Reader.ReadAhead(f.Ino, int64(i*size), size)
 		err = a.Read(f, i*size, size)
 	}
 	return err
@@ -73,23 +74,26 @@ func TestASweepDropsIdleDataAndKeepsHeaders(t *testing.T) {
 	again := func() { Must(t, a.Read(f, small, small)) }
 	a.Reader.Sweep()
 	Want(t, "the traffic while the window is in use", a.Traffic(again), Traffic{})
-	a.Reader.Sweep()
-	a.Reader.Sweep()
-	Want(t, "the traffic after an idle sweep", a.Traffic(again), Traffic{Reads: 1, BytesRead: stripe.BlockSize})
+	for range 6 {
+		a.Reader.Sweep()
+	}
+	Want(t, "the traffic after some idle sweeps", a.Traffic(again), Traffic{Reads: 1, BytesRead: stripe.BlockSize})
 }
 
 func TestADegradedStreamDecodesEachStripeOnceAndAheadOfNeed(t *testing.T) {
 	a := New(t, Options{FullSize: true})
 	f := a.Write(3)
 	a.Pool.At(firstStrip(a)).Fail(syscall.EIO)
-	two := a.Traffic(func() { Must(t, readInOrder(a, f, 2*a.Capacity/large, large)) })
-	if most := 2 * a.Capacity * 103 / 100; two.BytesRead > most {
-		t.Errorf("%d bytes were read for two stripes, want at most %d", two.BytesRead, most)
+	all := a.Traffic(func() {
+		Must(t, readInOrder(a, f, 4, MiB))
+		for len(a.Host.Script.Tasks) > 0 {
+			a.Tick(0)
+		}
+	})
+	if most := len(f.Data) * 103 / 100; all.BytesRead > most {
+		t.Errorf("%d bytes were read for three stripes, want at most %d", all.BytesRead, most)
 	}
-	for len(a.Host.Script.Tasks) > 0 {
-		a.Tick(0)
-	}
-	Want(t, "the traffic for all three, after the read ahead", a.Traffic(func() { a.WantFiles(f) }), Traffic{})
+	Want(t, "the traffic for the rest", a.Traffic(func() { Must(t, a.Read(f, 4*MiB, len(f.Data)-4*MiB)) }), Traffic{})
 }
 
 // This is mostly for the race detector.
@@ -105,8 +109,9 @@ func TestReadersSweepsAndAWriterShareADegradedArray(t *testing.T) {
 				if err := readInOrder(a, f, min(300, len(f.Data)/size), size); err != nil {
 					t.Error(err)
 				}
-				a.Reader.Sweep()
-				a.Reader.Sweep()
+				for range 6 {
+					a.Reader.Sweep()
+				}
 			}
 		})
 	}

@@ -13,7 +13,7 @@ func (s *Stripe) readWindow(p Piece) bool {
 	}
 	r, k, span := s.reader, dataKey{p.Span.Stripe, p.Span.Offset / windowSize * windowSize, true}, p.Span
 	last := r.lastSmallRead.Swap(new(span))
-	if r.cache.copyOut(k, p) {
+	if found, _ := r.cache.copyOut(k, p); found {
 		return true
 	}
 	follows := last != nil && last.Stripe == span.Stripe && span.Offset >= last.End() && span.Offset-last.End() < stripe.BlockSize

@@ -25,6 +25,7 @@ type Committer interface {
 	Apply(change func(*metadata.Tx) error) error
 	Commit() error
 	SettleIfMoreThan(limit int) error
+	GatherIfMany()
 }
 
 // A Writer is safe for concurrent use.
@@ -55,6 +56,12 @@ func (w *Writer) Write(data []byte, aligned bool, link func(*metadata.Tx, []meta
 	if len(data) == 0 || len(data) > MaxWrite {
 		return fmt.Errorf("a write of %d bytes: %w", len(data), syscall.EINVAL)
 	}
+	var sealed bool
+	defer func() { // without the lock, so that others write meanwhile
+		if sealed {
+			w.committer.GatherIfMany()
+		}
+	}()
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if err := w.committer.Admit(true); err != nil {
@@ -84,14 +91,31 @@ func (w *Writer) Write(data []byte, aligned bool, link func(*metadata.Tx, []meta
 	}
 
 	return w.committer.Apply(func(tx *metadata.Tx) error {
-		if err := link(tx, spans); err != nil || tx.Err() != nil {
+		if err := link(tx, spans); err != nil {
 			return err
 		}
-		for _, length := range lengths {
-			w.fillTo(length)
+		sealed = lengths[0] == w.queue[0].Image.Capacity
+		hold := sealed && w.interleaved(tx, w.queue[0])
+		for i := 0; i < len(lengths) && tx.Err() == nil; i++ {
+			w.fillTo(lengths[i], hold)
 		}
 		return nil
 	})
+}
+
+// interleaved tells whether a stripe has several sizeable pieces from the middle of files.
+// A file that is written in order leaves it one, and small files none.
+func (w *Writer) interleaved(tx *metadata.Tx, b *buffer.Stripe) bool {
+	sizeable, pieces := min(8<<10, b.Image.Capacity/256), 0
+	for e := range tx.ExtentsIn(b.ID) {
+		if e.Start > 0 && e.Span.Length >= sizeable {
+			pieces++
+		}
+		if pieces == 2 {
+			return true
+		}
+	}
+	return false
 }
 
 // ready returns the ith stripe of the queue, with slots to go to.
@@ -121,8 +145,8 @@ func (w *Writer) place(b *buffer.Stripe, purpose pool.Purpose) error {
 }
 
 // fillTo sets the length of the first stripe of the queue. It needs the store's lock too.
-func (w *Writer) fillTo(length int) {
-	if w.catalog.Fill(w.queue[0], length) {
+func (w *Writer) fillTo(length int, hold bool) {
+	if w.catalog.Fill(w.queue[0], length, hold) {
 		w.queue = w.queue[1:]
 		w.placed.Add(-1)
 	}
@@ -173,7 +197,7 @@ func (w *Writer) sealEarly(b *buffer.Stripe) error {
 	if err := w.committer.Admit(false); err != nil {
 		return err
 	}
-	return w.committer.Apply(func(*metadata.Tx) error { w.fillTo(b.Image.Capacity); return nil })
+	return w.committer.Apply(func(*metadata.Tx) error { w.fillTo(b.Image.Capacity, false); return nil })
 }
 
 // Pause holds writes back until resume is called. It lists the stripes that are not yet full.
