@@ -116,12 +116,23 @@ func (b *Stripe) TakeOver(other *Stripe) {
 
 // StartWriting encodes the stripe and writes its strips, in the background.
 func (b *Stripe) StartWriting() {
+	for i, s := range b.strips { // now, so that stripes are written in the order in which they start
+		b.strips[i].turn = b.pool.At(s.Place).Queue(s.Place.Slot)
+	}
 	b.written = b.pool.Host.Go(func() {
+		defer b.endTurns()
 		b.Record, b.err = b.Image.Seal(b.array, b.ID)
 		if b.err == nil {
 			b.write()
 		}
 	})
+}
+
+func (b *Stripe) endTurns() {
+	for i := range b.strips {
+		b.strips[i].turn.End()
+		b.strips[i].turn = nil
+	}
 }
 
 // Wait waits for what StartWriting began, if it was called.
@@ -141,6 +152,7 @@ func (b *Stripe) write() bool {
 			continue
 		}
 		if !b.pool.At(s.Place).Online() {
+			b.endTurns() // the pool may keep it waiting
 			b.pool.Free(b.purpose, s.Place)
 			s.Place = metadata.Place{}
 			s.Place = b.pool.TakeForRedundancy(b.purpose, b.Places())
@@ -223,6 +235,7 @@ type Strip struct {
 	Place   metadata.Place
 	Refused bool // its disk was full, although the slot had been allocated
 	receipt pool.Receipt
+	turn    *pool.Turn // if it was taken ahead
 }
 
 // Write writes the strip to its place, which is fresh unless it holds the strip already.
@@ -230,7 +243,11 @@ func (s *Strip) Write(p *pool.Pool, image *stripe.Image, fresh bool) {
 	m := p.At(s.Place)
 	s.receipt = m.Receipt()
 	write := func() error { return m.Write(image.Strip(s.Column), pool.Offset(s.Place)) }
-	err := m.InTurn(s.Place.Slot, write)
+	if s.turn == nil {
+		s.turn = m.Queue(s.Place.Slot)
+	}
+	err := s.turn.Run(write)
+	s.turn = nil
 	if fresh && pool.Full(err) {
 		p.Renew(s.Place)
 		err = write()

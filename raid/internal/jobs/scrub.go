@@ -109,7 +109,7 @@ func (s *Scrubber) Scrub(ctx context.Context, progress func(Progress)) (*walk.St
 		if err := s.beginPass(ctx, j); err != nil {
 			return err
 		}
-		if err := s.continuePass(ctx, walk.GroupSize, j, func() error { r.HealIfDue(ctx); return nil }); err != nil {
+		if err := s.continuePass(ctx, 0, j, func() error { r.HealIfDue(ctx); return nil }); err != nil {
 			return err
 		}
 		if err := r.VerifySuspects(ctx); err != nil {

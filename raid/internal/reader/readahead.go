@@ -22,7 +22,7 @@ func (r *Reader) ReadAhead(ino metadata.Ino, offset int64, length int) {
 		return
 	}
 	from, to := max(s.ahead, offset), s.next+min(depth, math.MaxInt64-s.next)
-	if to-from < depth/8 {
+	if to-from < depth/3 {
 		return
 	}
 	var chunks []chunk

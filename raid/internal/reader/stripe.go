@@ -135,7 +135,7 @@ func (s *Stripe) inTurn(column int, read func() error) error {
 	if !s.bulk {
 		return read()
 	}
-	return s.Member(column).InTurn(s.Record.Strips[column].Place.Slot, read)
+	return s.Member(column).Queue(s.Record.Strips[column].Place.Slot).Run(read)
 }
 
 // readRaw reads from a column's slot into aligned memory, and checks nothing. After an

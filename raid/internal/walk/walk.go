@@ -22,6 +22,8 @@ const (
 	// A walk takes stripes in groups, which it works on in parallel and syncs together.
 	GroupSize       = 32
 	ParallelStripes = 8
+	// The disks stop between groups, so those grow while they take less than a time.
+	largestGroup, groupTime = 8 * GroupSize, time.Second
 )
 
 // A Walker is safe for concurrent use.
@@ -42,7 +44,7 @@ func New(l *ledger.Ledger, c *catalog.Catalog, r *repair.Repairer, signals *chor
 type Walk struct {
 	From, End metadata.StripeID                        // 0 for all
 	Want      func(*metadata.Tx, metadata.Stripe) bool // nil wants all
-	Group     int                                      // the size of its groups, if not GroupSize
+	Group     int                                      // the size of its groups; 0 to start with GroupSize
 	// Work is done on each stripe. Its change, which may be nil, is installed with those of
 	// its group. If there is no Work, nothing is pinned or counted, and all is left to After.
 	Work func(*repair.Stripe) (*repair.Change, error)
@@ -55,14 +57,15 @@ type Walk struct {
 // Run carries a walk out.
 func (w *Walker) Run(ctx context.Context, walk Walk, stats *Stats) error {
 	end := cmp.Or(walk.End, w.catalog.NextID())
+	h, size := w.ledger.Pool.Host, cmp.Or(walk.Group, GroupSize)
 	for next := walk.From; next < end; {
 		if err := errors.Join(ctx.Err(), w.ledger.Quorum()); err != nil {
 			return err
 		}
-		rest := w.Pace(ctx, walk.Rest)
+		rest, began := w.Pace(ctx, walk.Rest), h.Now()
 		var group []metadata.Stripe
 		err := w.catalog.View(func(tx *metadata.Tx) error {
-			group, next = walk.nextGroup(tx, next, end)
+			group, next = walk.nextGroup(tx, next, end, size)
 			for i := 0; walk.Work != nil && i < len(group); i++ {
 				w.catalog.Pin(group[i].ID)
 			}
@@ -76,6 +79,9 @@ func (w *Walker) Run(ctx context.Context, walk Walk, stats *Stats) error {
 				w.catalog.Unpin(s.ID)
 			}
 			stats.Advance(len(group))
+			if walk.Group == 0 && h.Script == nil {
+				size = nextSize(size, h.Now().Sub(began))
+			}
 		}
 		if err == nil && walk.After != nil {
 			err = walk.After(group, next)
@@ -86,6 +92,16 @@ func (w *Walker) Run(ctx context.Context, walk Walk, stats *Stats) error {
 		rest()
 	}
 	return nil
+}
+
+func nextSize(size int, took time.Duration) int {
+	switch {
+	case took < groupTime:
+		return min(2*size, largestGroup)
+	case took > 4*groupTime:
+		return max(size/2, GroupSize)
+	}
+	return size
 }
 
 // Pace is called before a piece of work, and what it returns after. If users were
@@ -101,11 +117,11 @@ func (w *Walker) Pace(ctx context.Context, rest time.Duration) func() {
 }
 
 // nextGroup returns the next wanted stripes, and the id to go on from.
-func (walk Walk) nextGroup(tx *metadata.Tx, from, end metadata.StripeID) ([]metadata.Stripe, metadata.StripeID) {
+func (walk Walk) nextGroup(tx *metadata.Tx, from, end metadata.StripeID, size int) ([]metadata.Stripe, metadata.StripeID) {
 	var group []metadata.Stripe
 	looked := 0
 	for s := range tx.Stripes(from) {
-		if s.ID >= end || len(group) == cmp.Or(walk.Group, GroupSize) || looked == catalog.StripesPerView {
+		if s.ID >= end || len(group) == size || looked == catalog.StripesPerView {
 			return group, s.ID
 		}
 		if walk.Want == nil || walk.Want(tx, s) {
