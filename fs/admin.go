@@ -33,6 +33,7 @@ type managed interface {
 	Status() (raid.Status, error)
 	Check() (raid.CheckReport, error)
 	Map(inode uint64, from int64) ([]raid.FileStripe, error)
+	Defragment(ctx context.Context, inode uint64, from int64) (raid.DefragStep, error)
 	PauseScrub() error
 	ResumeScrub() error
 	CancelScrub() error
@@ -199,6 +200,11 @@ func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
 	case commandMap:
 		err = a.use(func() (err error) {
 			last.Map, err = a.array.Map(req.Inode, req.From)
+			return err
+		})
+	case commandDefrag:
+		err = a.use(func() (err error) {
+			last.Defrag, err = a.array.Defragment(a.jobs, req.Inode, req.From)
 			return err
 		})
 	case commandPauseScrub:

@@ -26,6 +26,10 @@ func (slowArray) Check() (raid.CheckReport, error) {
 	return raid.CheckReport{Problems: []string{"it does not add up"}}, nil
 }
 
+func (slowArray) Defragment(context.Context, uint64, int64) (raid.DefragStep, error) {
+	return raid.DefragStep{}, errors.ErrUnsupported
+}
+
 func (slowArray) Map(uint64, int64) ([]raid.FileStripe, error) { return nil, errors.ErrUnsupported }
 
 func (slowArray) Cancel() error      { return errors.ErrUnsupported }

@@ -45,22 +45,39 @@ func Find(mountPoint string) (*Client, error) {
 
 // FindFile returns a client for the filesystem that holds a regular file, and its inode.
 func FindFile(path string) (c *Client, inode uint64, err error) {
-	var stat unix.Stat_t
+	c, stat, err := findOwner(path)
+	if err == nil && stat.Mode&unix.S_IFMT != unix.S_IFREG {
+		return nil, 0, fmt.Errorf("%s is not a regular file, and only those have stripes", path)
+	}
+	return c, stat.Ino, err
+}
+
+// FindOwner returns a client of the mount that anything lies in, and that mount's device number.
+func FindOwner(path string) (c *Client, device uint64, err error) {
+	c, stat, err := findOwner(path)
+	return c, stat.Dev, err
+}
+
+func findOwner(path string) (c *Client, stat unix.Stat_t, err error) {
 	if err := unix.Stat(path, &stat); err != nil {
-		return nil, 0, fmt.Errorf("%s: %w", path, err)
+		return nil, stat, fmt.Errorf("%s: %w", path, err)
 	}
 	mounts, err := mountsWhere(func(m *mountinfo.Info) bool {
 		return m.FSType == fsType && mountEntry{m}.number() == stat.Dev
 	})
-	switch {
-	case err != nil:
-		return nil, 0, err
-	case len(mounts) == 0:
-		return nil, 0, fmt.Errorf("%s is not on an sxfs filesystem; name a file in a mounted array", path)
-	case stat.Mode&unix.S_IFMT != unix.S_IFREG:
-		return nil, 0, fmt.Errorf("%s is not a regular file, and only those have stripes", path)
+	if err == nil && len(mounts) == 0 {
+		err = fmt.Errorf("%s is not on an sxfs filesystem; name a file in a mounted array", path)
 	}
-	return &Client{mount: mounts[0]}, stat.Ino, nil
+	if err != nil {
+		return nil, stat, err
+	}
+	return &Client{mount: mounts[0]}, stat, nil
+}
+
+// Defragment is [raid.Array.Defragment] in the mount's process.
+func (c *Client) Defragment(ctx context.Context, inode uint64, from int64) (raid.DefragStep, error) {
+	last, err := c.call(ctx, request{Command: commandDefrag, Inode: inode, From: from}, nil)
+	return last.Defrag, err
 }
 
 // Map is [raid.Array.Map] in the mount's process.

@@ -31,6 +31,7 @@ const (
 	commandCancelScrub command = "cancel_scrub"
 	commandCheck       command = "check"
 	commandMap         command = "map"
+	commandDefrag      command = "defrag"
 	commandRebuild     command = "rebuild"
 	commandAdd         command = "add"
 	commandRemove      command = "remove"
@@ -46,7 +47,7 @@ type request struct {
 	Old     string              `json:"old,omitempty"`  // a path or an id, for remove and replace
 	Add     raid.AddOptions     `json:"add,omitzero"`   // for add and replace
 	Reshape raid.ReshapeOptions `json:"reshape,omitzero"`
-	Inode   uint64              `json:"inode,omitempty"` // for map
+	Inode   uint64              `json:"inode,omitempty"` // for map and defrag
 	From    int64               `json:"from,omitempty"`
 	Force   bool                `json:"force,omitempty"` // for unmount
 }
@@ -58,6 +59,7 @@ type reply struct {
 	Rebuild  raid.RebuildReport `json:"rebuild,omitzero"` // of any job that moves data
 	Check    raid.CheckReport   `json:"check,omitzero"`
 	Map      []raid.FileStripe  `json:"map,omitempty"`
+	Defrag   raid.DefragStep    `json:"defrag,omitzero"`
 	Error    *remoteError       `json:"error,omitempty"`
 }
 

@@ -139,7 +139,9 @@ func (a *Array) Read(find func(*metadata.Tx) ([]Piece, error)) error {
 // ReadAhead is to be told of each read of a file before it is made. While a file is
 // read in order, what follows is fetched in the background.
 func (a *Array) ReadAhead(ino metadata.Ino, offset int64, length int) {
-	a.reader.ReadAhead(ino, offset, length)
+	if scattered := a.reader.ReadAhead(ino, offset, length); scattered {
+		a.signals.Scattered.Add(ino)
+	}
 }
 
 // Commit returns nil once all changes made before the call are durable. Calls

@@ -13,11 +13,13 @@ import (
 
 const mapPatience = time.Second
 
-// A FileStripe says where a run of a file's bytes lies. Holes in the run hold nothing.
+// A FileStripe says where a part of a file lies. Holes in it hold nothing.
 type FileStripe struct {
 	Offset int64  `json:"offset"`
 	Length int64  `json:"length"`
 	Stripe uint64 `json:"stripe"`
+	// Runs counts the runs that begin here: the parts of the file that take a seek to get to.
+	Runs int `json:"runs"`
 	// Strips is empty until the stripe is on the disks: only the journal has the bytes then.
 	Strips []FileStrip `json:"strips"`
 }
@@ -28,7 +30,7 @@ type FileStrip struct {
 	Disk string `json:"disk"`
 	// State is "sound", "missing" or "damaged".
 	State string `json:"state"`
-	// FileBytes is the part of DataBytes that is the run's.
+	// FileBytes is the part of DataBytes that is the file's.
 	FileBytes   int `json:"file_bytes"`
 	DataBytes   int `json:"data_bytes"`
 	ParityBytes int `json:"parity_bytes"`
@@ -36,7 +38,7 @@ type FileStrip struct {
 
 // Map says where a file's bytes lie, from an offset on. It gives only some of a
 // large file, and nothing at the end.
-func (a *Array) Map(inode uint64, from int64) (runs []FileStripe, err error) {
+func (a *Array) Map(inode uint64, from int64) (parts []FileStripe, err error) {
 	// A crash would give the id of an uncommitted stripe to another. But the map is
 	// most wanted when disks are full or hang.
 	if a.Writable() == nil {
@@ -51,14 +53,18 @@ func (a *Array) Map(inode uint64, from int64) (runs []FileStripe, err error) {
 			return fmt.Errorf("there is no inode %d with an offset %d", inode, from)
 		}
 		var layout *stripe.Layout
+		var before metadata.Extent
+		for e := range tx.Extents(metadata.Ino(inode), max(0, from-1), from) {
+			before = e
+		}
 		looked := 0
 		for e := range tx.Extents(metadata.Ino(inode), from, math.MaxInt64) {
 			looked++
 			if looked > catalog.StripesPerView {
 				break
 			}
-			if len(runs) == 0 || runs[len(runs)-1].Stripe != uint64(e.Span.Stripe) {
-				run := FileStripe{Offset: e.Start, Stripe: uint64(e.Span.Stripe), Strips: []FileStrip{}}
+			if len(parts) == 0 || parts[len(parts)-1].Stripe != uint64(e.Span.Stripe) {
+				part := FileStripe{Offset: e.Start, Stripe: uint64(e.Span.Stripe), Strips: []FileStrip{}}
 				s, written := tx.Stripe(e.Span.Stripe)
 				layout = nil
 				if written {
@@ -66,21 +72,24 @@ func (a *Array) Map(inode uint64, from int64) (runs []FileStripe, err error) {
 					if err != nil {
 						return err
 					}
-					run.Strips = a.describeStrips(s, layout, tx.Damage(s.ID))
+					part.Strips = a.describeStrips(s, layout, tx.Damage(s.ID))
 				}
-				runs = append(runs, run)
+				parts = append(parts, part)
 			}
-			run := &runs[len(runs)-1]
-			run.Length = e.End() - run.Offset
+			part := &parts[len(parts)-1]
+			if a.catalog.BeginsRun(tx, before, e) {
+				part.Runs++
+			}
+			before, part.Length = e, e.End()-part.Offset
 			if layout != nil && e.Span.End() <= layout.Capacity {
 				for _, r := range layout.Ranges(e.Span.Offset, e.Span.Length) {
-					run.Strips[r.Column].FileBytes += r.Length
+					part.Strips[r.Column].FileBytes += r.Length
 				}
 			}
 		}
 		return nil
 	})
-	return runs, err
+	return parts, err
 }
 
 func (a *Array) describeStrips(s metadata.Stripe, layout *stripe.Layout, lost []metadata.Span) []FileStrip {

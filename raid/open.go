@@ -167,5 +167,6 @@ func (a *Array) start(o Options) {
 		if o.Index != "" {
 			repeat(commit.Tick, a.committer.Marker())
 		}
+		repeat(choreInterval, a.mover.Defragmenter(ctx, a.signals, a.jobs.Idle))
 	}
 }

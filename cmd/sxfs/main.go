@@ -56,7 +56,7 @@ func newApp(out *terminal.Console) *cli.App {
 			mountCommand(out),
 			unmountCommand(out),
 			statusCommand(out),
-			mapCommand(out),
+			mapCommand(out), defragCommand(out),
 			scrubCommand(out),
 			rebuildCommand(out),
 			checkCommand(out),

@@ -6,21 +6,22 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"sxfs/cmd/sxfs/internal/human"
 	"sxfs/cmd/sxfs/internal/report"
 	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/fs"
 	"sxfs/raid"
 )
 
-// mappedRuns is how much of a file is drawn unless all is asked for.
-const mappedRuns = 24
+// mappedStripes is how much of a file is drawn unless all is asked for.
+const mappedStripes = 24
 
 func mapCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:      "map",
 		Usage:     "draw where a file's stripes lie on the disks",
 		ArgsUsage: "FILE",
-		Flags:     []cli.Flag{switchFlag("all", fmt.Sprintf("draw every stripe, not only the first %d", mappedRuns)), jsonFlag()},
+		Flags:     []cli.Flag{switchFlag("all", fmt.Sprintf("draw every stripe, not only the first %d", mappedStripes)), jsonFlag()},
 		Action:    func(c *cli.Context) error { return mapFile(c, out) },
 	}
 }
@@ -37,12 +38,12 @@ func mapFile(c *cli.Context, out *terminal.Console) error {
 	if err != nil {
 		return err
 	}
-	most := mappedRuns
+	most := mappedStripes
 	if c.Bool("all") || out.JSON {
 		most = math.MaxInt
 	}
-	runs := []raid.FileStripe{}
-	for from := int64(0); len(runs) <= most; {
+	stripes, runs, cut := []raid.FileStripe{}, 0, false
+	for from := int64(0); ; {
 		more, err := mount.Map(inode, from)
 		if err != nil {
 			return err
@@ -50,18 +51,24 @@ func mapFile(c *cli.Context, out *terminal.Console) error {
 		if len(more) == 0 {
 			break
 		}
-		runs = append(runs, more...)
+		for _, s := range more {
+			runs += s.Runs
+		}
+		drawn := min(len(more), most-len(stripes))
+		stripes, cut = append(stripes, more[:drawn]...), cut || drawn < len(more)
 		from = more[len(more)-1].Offset + more[len(more)-1].Length
 	}
 	out.Result(struct {
+		Runs    int               `json:"runs"`
 		Stripes []raid.FileStripe `json:"stripes"`
 		Disks   []raid.DiskStatus `json:"disks"`
-	}{runs, status.Disks}, func(p *terminal.Page) {
-		if len(runs) == 0 {
+	}{runs, stripes, status.Disks}, func(p *terminal.Page) {
+		if len(stripes) == 0 {
 			p.Line("The file has no data, so it lies in no stripe.")
 			return
 		}
-		report.FileMap(p, runs[:min(most, len(runs))], status.Disks, len(runs) > most)
+		report.FileMap(p, stripes, status.Disks, cut)
+		p.Line("\nThe file lies in %s.", human.Count(runs, "run"))
 	})
 	return nil
 }

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -226,6 +227,21 @@ func (w *world) clean() {
 	_, err := w.array.Reclaim()
 	w.during = nil
 	w.tolerate(err, "clean")
+	w.defragment()
+}
+
+// defragment may find no room or a disk away, and then does nothing.
+func (w *world) defragment() {
+	for _, ino := range w.model().inodes(false) {
+		step, err := w.array.Defragment(context.Background(), uint64(ino), 0)
+		if step.BytesMoved > 0 {
+			w.say("defragmented %d", ino)
+			w.stats.add("files defragmented")
+		}
+		if err != nil && !isNoRoom(err) && !strings.Contains(err.Error(), "less redundancy") {
+			w.tolerate(err, "defragment")
+		}
+	}
 }
 
 // scrub leaves no hidden damage on the disks that were online throughout.

@@ -18,6 +18,8 @@ type Signals struct {
 	HealingDue atomic.Bool
 	// These are set when healing, the plan or the logs' mirrors could not be finished.
 	RetryHealing, RetryPlan, RetryMirrors Deadline
+	// Scattered are files that were written out of order, or found scattered when read.
+	Scattered Files
 	// Wake has the housekeeper look for work.
 	Wake chan struct{}
 }

@@ -62,6 +62,9 @@ func (c *Committer) repack(held []*buffer.Stripe) error {
 			sources = append(sources, &repack.Source{ID: held[i].ID, Live: metadata.Distinct(extents[i])})
 			for _, e := range sources[i].Live {
 				live += e.Span.Length
+				if e.Start > 0 {
+					c.signals.Scattered.Add(e.Ino)
+				}
 			}
 		}
 		return err

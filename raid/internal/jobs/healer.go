@@ -6,6 +6,7 @@ import (
 
 	"sxfs/raid/internal/chores"
 	"sxfs/raid/internal/ledger"
+	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/walk"
 )
 
@@ -70,4 +71,11 @@ func (r *Runner) retryIfHealable() {
 	if len(r.Pool.Select(ledger.Suspect)) > 0 || stripes > 0 && stripes > int64(r.Catalog.DamagedStripes()) {
 		r.Signals.RetryHealing.SetUnlessSet(r.host.Now().Add(chores.RetryAfter))
 	}
+}
+
+// Idle tells whether all disks and stripes are whole, and no job is running or waiting to.
+func (r *Runner) Idle() bool {
+	busy := r.Current() != nil || r.hasPlan() || r.Signals.HealingDue.Load()
+	unwell := r.Pool.Select(func(m *pool.Member) bool { return ledger.Absent(m) || ledger.Suspect(m) || m.Sick() })
+	return !busy && len(unwell) == 0 && r.countLacking(ledger.Absent) == 0 && r.Committer.Writable() == nil
 }

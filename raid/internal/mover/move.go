@@ -39,14 +39,17 @@ type source struct {
 	repack.Source
 	record  metadata.Stripe
 	damaged bool
+	private bool // only some bytes are moved, and no other extents had them
 	whole   bool // nothing that can be read is left behind
 }
+
+func mostTargets(layout *stripe.Layout) int { return max(1, moveMemory/layout.ImageSize()) }
 
 // beginMove takes the slots for up to a number of stripes, and fails with errNoSlots
 // if it gets none.
 func (m *Mover) beginMove(stripes int, purpose pool.Purpose, lost Lost) (*move, error) {
 	mv := &move{layout: m.catalog.Layout(), lost: lost}
-	for range max(1, min(stripes, moveMemory/mv.layout.ImageSize())) {
+	for range max(1, min(stripes, mostTargets(mv.layout))) {
 		b := m.catalog.NewStripe(mv.layout)
 		if b.TakeSlots(purpose) != nil {
 			b.Image.Release()
@@ -189,15 +192,11 @@ func (m *Mover) run(mv *move) error {
 		touched = append(touched, b.ID)
 	}
 	for _, s := range mv.sources {
-		touched = append(touched, s.ID)
-		for last, more := (metadata.Extent{Span: metadata.Span{Stripe: s.ID}}), true; more; {
-			err := m.committer.Update(func(tx *metadata.Tx) error {
-				last, more = m.repoint(tx, s, last)
-				return nil
-			})
-			if err != nil {
-				return err
-			}
+		if !s.private { // whose count stays exact
+			touched = append(touched, s.ID)
+		}
+		if err := m.repointAll(s); err != nil {
+			return err
 		}
 	}
 	return m.committer.RecountStripes(touched)
@@ -231,6 +230,24 @@ func (m *Mover) fetch(s *source) error {
 		copies = copies[n:]
 	}
 	return nil
+}
+
+// repointAll points the extents of a source at its copies, a few in each transaction.
+func (m *Mover) repointAll(s *source) (err error) {
+	last, done := metadata.Extent{Span: metadata.Span{Stripe: s.ID}}, 0
+	for more := true; more && err == nil; {
+		err = m.committer.Update(func(tx *metadata.Tx) error {
+			s.private = s.private && !isShared(tx, s.ID) // it may have been cloned meanwhile
+			if s.private {
+				done = m.repointLive(tx, s, done)
+				more = done < len(s.Live)
+			} else {
+				last, more = m.repoint(tx, s, last)
+			}
+			return nil
+		})
+	}
+	return err
 }
 
 // use tells whether extents may point into a target. It gets its record with its

@@ -15,6 +15,8 @@ import (
 	"sxfs/raid/internal/walk"
 )
 
+var errNoRoomToMove = fmt.Errorf("there is no room to move data to; free some, or add a disk: %w", syscall.ENOSPC)
+
 // Rewrite moves all that can be read of some kinds of stripes into new ones.
 func (m *Mover) Rewrite(ctx context.Context, due func(catalog.Kind) bool, lost Lost, stats *walk.Stats) error {
 	if err := errors.Join(m.committer.Commit(), m.committer.Recount()); err != nil {
@@ -117,7 +119,7 @@ func (m *Mover) rewriteSome(ids *[]metadata.StripeID, deepest pool.Purpose, lost
 			return err
 		}
 	}
-	return fmt.Errorf("there is no room to move data to; free some, or add a disk: %w", syscall.ENOSPC)
+	return errNoRoomToMove
 }
 
 // ShrinkToFit makes the stripes fewer until the active disks have room for them all,

@@ -11,26 +11,28 @@ import (
 
 // ReadAhead is told of a user's read of a file before it is made. If the file is being read
 // in order, it starts to fetch what follows, wherever that lies. It does not wait for a disk.
-func (r *Reader) ReadAhead(ino metadata.Ino, offset int64, length int) {
+// It tells whether that is scattered.
+func (r *Reader) ReadAhead(ino metadata.Ino, offset int64, length int) (scattered bool) {
 	if offset < 0 || length < streamingRead && !r.host.Small() {
-		return
+		return false
 	}
 	r.streams.mu.Lock()
 	defer r.streams.mu.Unlock()
 	s, depth := r.streams.note(ino, offset, int64(length))
 	if s == nil {
-		return
+		return false
 	}
 	from, to := max(s.ahead, offset), s.next+min(depth, math.MaxInt64-s.next)
 	if to-from < depth/3 {
-		return
+		return false
 	}
-	var chunks []chunk
-	err := r.catalog.View(func(tx *metadata.Tx) error { chunks, to = findChunks(tx, ino, from, to, depth); return nil })
-	if err == nil { // or else the read itself will tell of it
-		s.ahead = max(s.ahead, to)
-		r.startFetching(chunks)
+	var next stretch
+	if r.catalog.View(func(tx *metadata.Tx) error { next = findChunks(tx, ino, from, to, depth); return nil }) != nil {
+		return false // the read itself will tell of it
 	}
+	s.ahead = max(s.ahead, next.end)
+	r.startFetching(next.chunks)
+	return next.short > 2+next.extents/2
 }
 
 // A chunk is the data that one strip holds, and how much of it a stream wants.
@@ -39,18 +41,24 @@ type chunk struct {
 	wanted int
 }
 
-// findChunks lists the chunks that hold a range of a file, and tells how far it got.
-func findChunks(tx *metadata.Tx, ino metadata.Ino, from, to, depth int64) (chunks []chunk, reached int64) {
-	index, looked := make(map[metadata.Span]int), 0
-	reached = from
+// A stretch is a range of a file that is to be read ahead.
+type stretch struct {
+	chunks  []chunk
+	end     int64
+	extents int
+	short   int // those of them that fill under half a stripe
+}
+
+// findChunks lists the chunks that hold a range of a file, or as much of it as it can.
+func findChunks(tx *metadata.Tx, ino metadata.Ino, from, to, depth int64) stretch {
+	s, index := stretch{end: from}, make(map[metadata.Span]int)
 	for e := range tx.Extents(ino, from, to) {
 		// With a disk gone, a stripe that is fetched in two halves is read twice.
 		straddles := e.End() > to && int64(e.Span.Length) <= depth
-		if straddles || looked == catalog.StripesPerView {
+		if straddles || s.extents == catalog.StripesPerView {
 			break
 		}
-		e = e.Clip(from, to)
-		looked, reached = looked+1, e.End()
+		s.extents, s.end = s.extents+1, min(to, e.End())
 		record, written := tx.Stripe(e.Span.Stripe)
 		if !written {
 			continue
@@ -59,14 +67,17 @@ func findChunks(tx *metadata.Tx, ino metadata.Ino, from, to, depth int64) (chunk
 		if err != nil || e.Span.End() > layout.Capacity {
 			continue // the read itself will tell of it
 		}
-		for whole, part := range layout.Chunks(e.Span) {
+		if e.Span.Length < layout.Capacity/2 {
+			s.short++
+		}
+		for whole, part := range layout.Chunks(e.Clip(from, to).Span) {
 			if _, listed := index[whole]; !listed {
-				index[whole], chunks = len(chunks), append(chunks, chunk{Span: whole})
+				index[whole], s.chunks = len(s.chunks), append(s.chunks, chunk{Span: whole})
 			}
-			chunks[index[whole]].wanted += part.Length
+			s.chunks[index[whole]].wanted += part.Length
 		}
 	}
-	return chunks, reached
+	return s
 }
 
 // startFetching enters chunks in the cache, and has them read, those of a stripe together.

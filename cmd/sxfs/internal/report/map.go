@@ -9,25 +9,25 @@ import (
 	"sxfs/raid"
 )
 
-// FileMap draws a row for each run of a file, and a column for each disk.
-func FileMap(p *terminal.Page, runs []raid.FileStripe, disks []raid.DiskStatus, more bool) {
+// FileMap draws a row for each stripe of a file, and a column for each disk.
+func FileMap(p *terminal.Page, parts []raid.FileStripe, disks []raid.DiskStatus, more bool) {
 	heading, key := []any{"OFFSET", "LENGTH", "STRIPE"}, [][]any{}
 	for i, disk := range disks {
 		heading, key = append(heading, terminal.Painted{Colour: terminal.Plain, Text: fmt.Sprintf("%-2d", i+1)}), append(key, []any{i + 1, disk.Path, diskState(disk)})
 	}
 	rows := [][]any{heading}
-	for _, run := range runs {
-		row := []any{human.Size(run.Offset), human.Size(run.Length), run.Stripe}
+	for _, part := range parts {
+		row := []any{human.Size(part.Offset), human.Size(part.Length), part.Stripe}
 		for _, disk := range disks {
 			cell := terminal.Painted{Colour: terminal.Plain, Text: "."}
-			if i := slices.IndexFunc(run.Strips, func(s raid.FileStrip) bool { return s.Disk == disk.ID }); i >= 0 {
-				cell = stripCell(run.Strips[i])
+			if i := slices.IndexFunc(part.Strips, func(s raid.FileStrip) bool { return s.Disk == disk.ID }); i >= 0 {
+				cell = stripCell(part.Strips[i])
 			}
 			row = append(row, cell)
 		}
-		if unwritten := len(slices.DeleteFunc(slices.Clone(run.Strips), func(s raid.FileStrip) bool { return s.Disk != "" })); unwritten > 0 {
+		if unwritten := len(slices.DeleteFunc(slices.Clone(part.Strips), func(s raid.FileStrip) bool { return s.Disk != "" })); unwritten > 0 {
 			row = append(row, "lacks "+human.Count(unwritten, "strip"))
-		} else if len(run.Strips) == 0 {
+		} else if len(part.Strips) == 0 {
 			row = append(row, "in the journal until the stripe is full")
 		}
 		rows = append(rows, row)
