@@ -34,7 +34,7 @@ ifneq ($(shell id -u),0)
 TEST += -skip AsRoot
 endif
 
-.PHONY: all build install uninstall deb demo test test-full test-race test-arm64 test-guest test-packages fuzz lint compat generate soak bench-codes bench-memory bench-fs bench-scale clean
+.PHONY: all build install uninstall deb demo test test-full test-race test-arm64 test-guest test-packages fuzz lint compat generate soak bench-codes bench-memory bench-fs bench-disks bench-scale clean
 
 all: build $(MANUALS)
 
@@ -189,8 +189,14 @@ bench-memory:
 # Needs root. For its flags: make bench-fs BENCHFLAGS=-h
 bench-fs: TEST_PROGRAMS := fusermount3:fuse3 losetup:mount fio:fio mkfs.btrfs:btrfs-progs zfs-fuse:zfs-fuse
 bench-fs: build test-packages
-	$(GO) build -o bin/fsbench ./integration/fsbench
-	bin/fsbench -sxfs ./sxfs $(BENCHFLAGS)
+	$(GO) build -o bin/ ./integration/fsbench ./integration/spindles
+	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part peers,degraded,jobs,writers,files $(BENCHFLAGS)
+
+# The same program, on a model of rotating disks. Needs root, and 8 GiB of memory.
+bench-disks: TEST_PROGRAMS := fusermount3:fuse3 losetup:mount fio:fio mkfs.btrfs:btrfs-progs mkfs.ext4:e2fsprogs
+bench-disks: build test-packages
+	$(GO) build -o bin/ ./integration/fsbench ./integration/spindles
+	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part rotating $(BENCHFLAGS)
 
 bench-scale:
 	$(TEST) -timeout 60m -run '^$$' -bench Scale -benchtime 1x ./raid $(BENCHFLAGS)

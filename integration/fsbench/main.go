@@ -20,19 +20,20 @@ import (
 
 // A bench is the settings of one run.
 type bench struct {
-	sxfs               string
+	sxfs, model        string
 	rounds, gib, files int
 	subjects           []string
 }
 
 var (
-	partNames = []string{"peers", "degraded", "jobs", "writers", "files"}
+	partNames = []string{"peers", "degraded", "jobs", "writers", "files", "rotating"}
 	parts     = map[string]func(*bench, context.Context) error{
 		"peers":    (*bench).comparePeers,
 		"degraded": (*bench).compareDegraded,
 		"jobs":     (*bench).compareJobs,
 		"writers":  (*bench).compareWriters,
 		"files":    (*bench).compareFileCounts,
+		"rotating": (*bench).compareRotating,
 	}
 )
 
@@ -40,10 +41,11 @@ func main() {
 	b := &bench{subjects: subjectNames}
 	chosen := partNames
 	flag.StringVar(&b.sxfs, "sxfs", "sxfs", "the `path` of the program to measure")
+	flag.StringVar(&b.model, "spindles", "spindles", "the `path` of the model of rotating disks")
 	flag.IntVar(&b.rounds, "rounds", 3, "take the median of this many rounds")
 	flag.IntVar(&b.gib, "gib", 2, "the size of the large file, in GiB")
 	flag.IntVar(&b.files, "files", 1_000_000, "the number of files in the part named files")
-	listFlag(&b.subjects, "subjects", "what the part named peers compares")
+	listFlag(&b.subjects, "subjects", "what the parts named peers and rotating compare")
 	listFlag(&chosen, "part", "what to run")
 	flag.Parse()
 	if flag.NArg() > 0 || b.rounds < 1 || b.gib < 1 || b.files < 100 {

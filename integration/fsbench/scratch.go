@@ -87,16 +87,25 @@ func (s *scratch) loops(count int, size int64) (disks []string, _ error) {
 		if err := errors.Join(syscall.Fallocate(int(image.Fd()), 0, 0, size), image.Close()); err != nil {
 			return nil, fmt.Errorf("allocate %s: %w", image.Name(), err)
 		}
-		// If this were interrupted, the device's name would be lost.
-		out, err := output(context.Background(), "losetup", "-f", "--show", "--direct-io=on", image.Name())
+		device, err := s.attach(image.Name())
 		if err != nil {
 			return nil, err
 		}
-		device := strings.TrimSpace(string(out))
-		s.onClose(func() error { return settle("losetup", "-d", device) })
 		disks = append(disks, device)
 	}
 	return disks, nil
+}
+
+// attach puts a loop device with direct I/O on an image.
+func (s *scratch) attach(image string, flags ...string) (device string, _ error) {
+	// If this were interrupted, the device's name would be lost.
+	out, err := output(context.Background(), "losetup", append(flags, "-f", "--show", "--direct-io=on", image)...)
+	if err != nil {
+		return "", err
+	}
+	device = strings.TrimSpace(string(out))
+	s.onClose(func() error { return settle("losetup", "-d", device) })
+	return device, nil
 }
 
 func dropCaches() error {

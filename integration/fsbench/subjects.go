@@ -11,7 +11,8 @@ import (
 	"time"
 )
 
-var subjectNames = []string{"btrfs", "zfs-fuse", "sxfs", "sxfs-loop"}
+// The subject named sxfs is on directories. One disk with ext4 is only for the part named rotating.
+var subjectNames = []string{"btrfs", "zfs-fuse", "sxfs", "sxfs-loop", "ext4"}
 
 // A subject is a filesystem that has been made in a scratch.
 type subject interface {
@@ -47,7 +48,7 @@ func (b *bench) newSubject(ctx context.Context, name string, s *scratch) (subjec
 	}
 	switch name {
 	case "btrfs":
-		return newBtrfs(ctx, s, disks)
+		return newBtrfs(ctx, s, &disks)
 	case "zfs-fuse":
 		return newZFS(ctx, s, disks)
 	}
@@ -75,14 +76,20 @@ func (p *peer) unmount() error {
 	return err
 }
 
-func newBtrfs(ctx context.Context, s *scratch, disks []string) (subject, error) {
-	options := "device=" + strings.Join(disks, ",device=") + ",noatime,nodiscard"
+// newBtrfs makes one that is mounted degraded if disks loses its last.
+func newBtrfs(ctx context.Context, s *scratch, disks *[]string) (subject, error) {
 	p := &peer{
-		attach: func() error { return settle("mount", "-o", options, disks[0], s.mnt) },
+		attach: func() error {
+			options := "device=" + strings.Join(*disks, ",device=") + ",noatime,nodiscard"
+			if len(*disks) < width {
+				options += ",degraded"
+			}
+			return settle("mount", "-o", options, (*disks)[0], s.mnt)
+		},
 		detach: func() error { return settle("umount", s.mnt) },
 	}
 	s.onClose(p.unmount)
-	return p, run(ctx, "mkfs.btrfs", append([]string{"-q", "-K", "-d", "raid6", "-m", "raid1c3"}, disks...)...)
+	return p, run(ctx, "mkfs.btrfs", append([]string{"-q", "-K", "-d", "raid6", "-m", "raid1c3"}, *disks...)...)
 }
 
 func newZFS(ctx context.Context, s *scratch, disks []string) (subject, error) {
