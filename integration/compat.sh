@@ -23,7 +23,7 @@ export CGO_ENABLED=0
 # apidiff exits with 0 whatever it finds, and names each internal package that it leaves out.
 compare() { "$apidiff" -m "$@" sxfs 2> >(grep -v '^Ignoring internal package' >&2); }
 (cd "$scratch/release" && compare -w "$scratch/api")
-broken=$(compare -incompatible "$scratch/api")
+broken=$(cd raid && compare -incompatible "$scratch/api") # at the top, it would take the program sxfs for its input
 if [ -n "$broken" ]; then
 	printf 'The exported API is not compatible with release %.7s:\n%s\n' "$release" "$broken" >&2
 	exit 1

@@ -162,3 +162,27 @@ func TestPastTheLastDiskItCanLoseNothingAcknowledgedIsHarmed(t *testing.T) {
 	r.want(Healthy, 2)
 	r.wantFiles()
 }
+
+func TestManyFsyncsWriteOnlyToBlocksThatWereWrittenBefore(t *testing.T) {
+	r := newRig(t, 3, false, CreateOptions{Parity: 2})
+	written, first := make(map[[2]int64]bool), 0
+	for i, path := range r.Paths() {
+		r.Disks[path].SetHook(func(op disktest.Op, offset, length int64) error {
+			for at := offset; op == disktest.OpWrite && at < offset+length; at += raidtest.BlockSize {
+				if at == offset && !written[[2]int64{int64(i), at}] {
+					first++
+				}
+				written[[2]int64{int64(i), at}] = true
+			}
+			return nil
+		})
+	}
+	const fsyncs = 300
+	for range fsyncs {
+		r.write(0.001)
+	}
+	if first > fsyncs/5 {
+		t.Errorf("%d writes went to blocks that were new", first)
+	}
+	r.on(r.PowerCut()).wantFiles()
+}

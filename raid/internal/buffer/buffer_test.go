@@ -3,8 +3,10 @@ package buffer_test
 import (
 	"bytes"
 	"slices"
+	"sync/atomic"
 	"syscall"
 	"testing"
+	"time"
 
 	. "sxfs/raid/internal/arraytest"
 	"sxfs/raid/internal/buffer"
@@ -50,4 +52,29 @@ func TestAStripeThatFullDisksRefuseIsWrittenWholeAtTheNextTry(t *testing.T) {
 	}
 	Must(t, buffer.Persist(a.Ledger, []*buffer.Stripe{b}))
 	Want(t, "the record names the first slots", slices.Equal(catalog.PlacesOf(b.Record), places), true)
+}
+
+func TestDisksAreAskedForRoomTogether(t *testing.T) {
+	a := New(t, Options{Goroutines: true})
+	a.Pool.Tend(false) // so that none has a slot to spare
+	var arrived, met atomic.Int32
+	all := make(chan struct{})
+	for _, d := range a.Disks {
+		d.SetHook(func(op disktest.Op, _, _ int64) error {
+			if op != disktest.OpAllocate {
+				return nil
+			}
+			if arrived.Add(1) == Width {
+				close(all)
+			}
+			select {
+			case <-all:
+				met.Add(1)
+			case <-time.After(5 * time.Second):
+			}
+			return nil
+		})
+	}
+	Must(t, a.Catalog.NewStripe(a.Catalog.Layout()).TakeSlots(pool.ForData))
+	Want(t, "disks that were asked while the others were", met.Load(), Width)
 }

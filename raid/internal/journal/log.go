@@ -102,18 +102,27 @@ func (l Log) Grow(p *pool.Pool, limit uint64, mirrors int) (Log, error) {
 	return l, nil
 }
 
-// Prime writes zeros to the segments from one on, on all disks or else only on those
-// that have given errors.
-//
-// On a filesystem, the first write to a block makes the next sync record that, which
-// more than doubles its cost. And after a crash, a bad sector past the journal's end
-// could not be told from a record; writing has the drive replace it.
-func (l Log) Prime(p *pool.Pool, from int, all bool) {
+// Renew writes zeros to the segments from one on, on the disks that have given errors.
+// After a crash, a bad sector past the journal's end could not be told from a record;
+// writing has the drive replace it.
+func (l Log) Renew(p *pool.Pool, from int) {
 	host.All(p.Host, slices.Concat(l.Segments[from:]...), func(place metadata.Place) {
-		if m := p.At(place); all || m.IOErrors.Load() > 0 {
+		if m := p.At(place); m.IOErrors.Load() > 0 {
 			_ = m.Write(zeros(), pool.Offset(place)) // the record that follows will meet any error again
 		}
 	})
+}
+
+// Prime writes zeros from a block that holds no record to the end of its segment, and
+// returns that end. On a filesystem, the first write to a block makes the next sync record
+// that, which more than doubles its cost.
+func (l Log) Prime(p *pool.Pool, from uint64) (end uint64) {
+	segment := l.SegmentOf(from)
+	end = l.base(segment + 1)
+	host.All(p.Host, l.Segments[segment], func(place metadata.Place) {
+		_ = p.At(place).Write(zeros()[:(end-from)*disk.BlockSize], offsetOf(place, from)) // as in Renew
+	})
+	return end
 }
 
 var zeros = sync.OnceValue(func() []byte { return disk.Buffer(disk.SlotSize) })

@@ -154,7 +154,7 @@ func (s Source) remirror(i int, end uint64, mirrors int) (now []metadata.Place, 
 	}
 	appendable := seg.end < s.base(i+1)
 	if appendable {
-		Log{Segments: Segments{added}}.Prime(s.Pool, 0, false)
+		Log{Segments: Segments{added}}.Renew(s.Pool, 0)
 	}
 	if len(added) > 0 && seg.first < seg.end {
 		blocks, lost := seg.gather()

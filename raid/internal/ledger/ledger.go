@@ -40,6 +40,8 @@ type Ledger struct {
 	lastEpoch    uint64                  // the highest number on any label
 	returns      int                     // counts the disks that were taken back
 	lagging      bool                    // a disk was suspect at the mount, and not just for a crash
+	smallRecords int                     // how many of the last ones were
+	primedTo     uint64                  // the block up to which the journal has been primed
 	badLabels    int64                   // copies found bad, and not yet reported by a scrub
 
 	flawed      atomic.Bool  // a mirror is known to have a bad block
@@ -170,6 +172,7 @@ func (l *Ledger) Append(record []byte) error {
 	if err := l.extendJournal(framed.End.Block); err != nil {
 		return err
 	}
+	l.primeAfter(framed)
 	for {
 		if l.Behind() {
 			if err := l.Publish(); err != nil {
@@ -191,8 +194,17 @@ func (l *Ledger) Append(record []byte) error {
 	}
 }
 
-// A record of up to this many blocks is taken for one of many fsyncs.
-const smallRecord = 8
+// primeAfter primes the journal past a record, if that seems to be one of many fsyncs.
+func (l *Ledger) primeAfter(f journal.Framed) {
+	const smallRecord, many = 8, 3 // blocks, and records in a row
+	l.smallRecords++
+	if f.End.Block-f.Start.Block > smallRecord || l.host.Small() {
+		l.smallRecords = 0
+	}
+	if l.smallRecords >= many && l.primedTo <= f.End.Block && f.End.Block < l.state.Journal.Limit() {
+		l.primedTo = l.state.Journal.Prime(l.Pool, f.End.Block)
+	}
+}
 
 // extendJournal makes room up to a block. Since that takes a publication, it
 // adds some more.
@@ -209,7 +221,7 @@ func (l *Ledger) extendJournal(limit uint64) error {
 	}
 	grown, err := l.state.Journal.Grow(l.Pool, limit+ahead, l.Mirrors())
 	l.unpublished = l.unpublished || grown.Limit() > l.state.Journal.Limit()
-	grown.Prime(l.Pool, len(l.state.Journal.Segments), limit-l.state.Tail.Block <= smallRecord && !l.host.Small())
+	grown.Renew(l.Pool, len(l.state.Journal.Segments))
 	l.state.Journal = grown
 	if grown.Limit() < limit {
 		return err

@@ -10,6 +10,7 @@ import (
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/host"
 )
 
 // A Purpose decides how deep into the reserve an allocation may go.
@@ -58,6 +59,13 @@ func (p *Pool) Take(n int, purpose Purpose, beside []metadata.Place) []metadata.
 	defer p.mu.Unlock()
 	candidates, scores := p.Candidates(beside), p.scores()
 	slices.SortStableFunc(candidates, func(a, b *Member) int { return cmp.Compare(scores[b], scores[a]) })
+	// Disks that sleep wake together, not in turn.
+	short := slices.DeleteFunc(slices.Clone(candidates[:min(n, len(candidates))]), func(m *Member) bool {
+		return m.slots.backed.count > p.kept(m, purpose)
+	})
+	if len(short) > 1 {
+		host.All(p.Host, short, func(m *Member) { m.backOneRun(p.kept(m, purpose) + 1) })
+	}
 	var places []metadata.Place
 	for _, m := range candidates {
 		if len(places) == n {
@@ -191,16 +199,10 @@ func (p *Pool) ensureBacked(m *Member, want int) bool {
 // backSparse is ensureBacked from the sparse slots alone.
 func (p *Pool) backSparse(m *Member, want int) bool {
 	for shed := false; m.slots.backed.count < want; {
-		length := 1
-		if m.plenty() {
-			m.slots.ahead = min(max(firstAhead, 2*m.slots.ahead), mostAhead)
-			length = want - m.slots.backed.count + m.slots.ahead
-		}
-		r := m.slots.sparse.from(0, length)
-		if r.length == 0 || !m.Online() {
+		if m.slots.sparse.count == 0 || !m.Online() {
 			return false
 		}
-		if m.allocate(r) || m.allocate(run{r.first, 1}) {
+		if m.backOneRun(want) {
 			continue
 		}
 		if shed {
@@ -214,6 +216,17 @@ func (p *Pool) backSparse(m *Member, want int) bool {
 		shed = true
 	}
 	return true
+}
+
+// backOneRun gets some sparse slots their room, towards a number of backed ones.
+func (m *Member) backOneRun(want int) bool {
+	length := 1
+	if m.plenty() {
+		m.slots.ahead = min(max(firstAhead, 2*m.slots.ahead), mostAhead)
+		length = want - m.slots.backed.count + m.slots.ahead
+	}
+	r := m.slots.sparse.from(0, length)
+	return r.length > 0 && (m.allocate(r) || m.allocate(run{r.first, 1}))
 }
 
 // plenty tells whether the backing store is so far from full that slots allocated
