@@ -77,6 +77,11 @@ func (tx *Tx) dropReferences(stripe StripeID, length int64) {
 	}
 }
 
+// Shared tells whether some byte of a stripe may have more than one extent.
+func (tx *Tx) Shared(stripe StripeID) bool {
+	return tx.Usage(stripe).shared() || tx.get(makeKey(recountKind, uint64(stripe))) != nil
+}
+
 // Miscounted returns up to limit stripes whose Live may be too high.
 func (tx *Tx) Miscounted(limit int) []StripeID {
 	return first(keyNumbers[StripeID](tx, recountKind, 0), limit)

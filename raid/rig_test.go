@@ -134,6 +134,13 @@ func (r *rig) overwrite(rng *rand.Rand, ino metadata.Ino, at, length int64) {
 	for i := range data {
 		data[i] = byte(rng.Uint32())
 	}
+	r.store(ino, at, length)
+}
+
+// store writes part of a file as the rig has it.
+func (r *rig) store(ino metadata.Ino, at, length int64) {
+	r.t.Helper()
+	data := r.files[ino][at:][:length]
 	for more := true; ; {
 		err := r.Write(data, at%4096 == 0 && length%4096 == 0, func(tx *metadata.Tx, spans []metadata.Span) error {
 			tx.Unmap(ino, at, at+length, math.MaxInt)

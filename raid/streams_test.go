@@ -3,6 +3,7 @@ package raid
 import (
 	"context"
 	"errors"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -13,12 +14,13 @@ import (
 	"sxfs/raid/internal/mover"
 )
 
-// emptyFiles adds files with a size and no bytes, for overwrite to fill.
+// emptyFiles adds files whose random bytes only the rig has, for store to write.
 func (r *rig) emptyFiles(count, size int) (inodes []metadata.Ino) {
 	for range count {
 		ino, err := r.tryWrite(0)
 		must(r.t, err)
 		r.files[ino], inodes = make([]byte, size), append(inodes, ino)
+		_, _ = rand.NewChaCha8([32]byte{byte(ino)}).Read(r.files[ino])
 		must(r.t, r.Update(func(tx *metadata.Tx) error {
 			tx.PutInode(&metadata.Inode{Ino: ino, Links: 1, Size: int64(size), Stored: int64(size)})
 			return nil
@@ -33,7 +35,7 @@ func (r *rig) scatter(stripes int) metadata.Ino {
 	size, rng := stripes*r.catalog.Layout().Capacity, rand.New(rand.NewPCG(3, 3))
 	ino := r.emptyFiles(1, size)[0]
 	for _, i := range rng.Perm(size / piece) {
-		r.overwrite(rng, ino, int64(i*piece), piece)
+		r.store(ino, int64(i*piece), piece)
 		must(r.t, r.Commit())
 	}
 	return ino
@@ -67,11 +69,11 @@ func (r *rig) liveBytes() int64 {
 
 func TestFilesThatAreWrittenAtOnceLieInLongRuns(t *testing.T) {
 	const piece, size = 128 << 10, 24 << 20
-	r, rng := newRig(t, 6, false, CreateOptions{}), rand.New(rand.NewPCG(1, 1))
+	r := newRig(t, 6, false, CreateOptions{})
 	files := r.emptyFiles(4, size)
 	for at := int64(0); at < size; at += piece {
 		for _, ino := range files {
-			r.overwrite(rng, ino, at, piece)
+			r.store(ino, at, piece)
 		}
 	}
 	r.wantFiles() // of which some bytes are held in memory
@@ -192,7 +194,7 @@ func TestAStreamIsReadAheadWhereverItLiesAndARandomReadIsNot(t *testing.T) {
 	r, rng := newRig(t, 6, false, CreateOptions{}), rand.New(rand.NewPCG(1, 1))
 	ino := r.emptyFiles(1, size)[0]
 	for _, i := range rng.Perm(size / piece) {
-		r.overwrite(rng, ino, int64(i*piece), piece)
+		r.store(ino, int64(i*piece), piece)
 		must(t, r.Commit())
 	}
 	r.write(1)
@@ -203,17 +205,78 @@ func TestAStreamIsReadAheadWhereverItLiesAndARandomReadIsNot(t *testing.T) {
 				_, err := r.readRange(ino, i*piece, (i+1)*piece)
 				must(t, err)
 			}
+		})
+		return bytes
+	}
+	readAhead := func() (bytes int64) {
+		bytes, _ = r.count(disktest.OpRead, func() {
 			for len(r.Host.Script.Tasks) > 0 {
 				r.Tick(0)
 			}
 		})
 		return bytes
 	}
-	if bytes := read(20, 9, 15); bytes > 3*piece*102/100 {
+	if bytes := read(20, 9, 15) + readAhead(); bytes > 3*piece*102/100 {
 		t.Errorf("three random reads took %d bytes", bytes)
 	}
 	read(0, 1, 2, 3)
+	readAhead()
 	if bytes := read(4, 5, 6, 7, 8, 9, 10, 11); bytes > 0 {
 		t.Errorf("%d bytes had not been read ahead", bytes)
 	}
+}
+
+func TestAThinlyScatteredFileIsNotReadAheadBeyondItsShare(t *testing.T) {
+	const piece = 64 << 10
+	r := newRig(t, 6, false, CreateOptions{})
+	whole, thin := r.write(12), r.emptyFiles(1, 0)[0]
+	must(t, r.Grow(func(tx *metadata.Tx) error { // one piece from each strip
+		stripes := slices.Collect(tx.Extents(whole, 0, math.MaxInt64))
+		for i := range 6 * len(stripes) {
+			span := metadata.Span{Stripe: stripes[i/6].Span.Stripe, Offset: i % 6 * stripes[0].Span.Length / 6, Length: piece}
+			tx.Share(metadata.Extent{Ino: thin, Start: int64(i * piece), Span: span})
+		}
+		return nil
+	}))
+	read, _ := r.count(disktest.OpRead, func() {
+		_, err := r.readRange(thin, 0, 1<<20)
+		must(t, err)
+		for len(r.Host.Script.Tasks) > 0 {
+			r.Tick(0)
+		}
+	})
+	if read > 10<<20 {
+		t.Errorf("%d bytes were read for the first megabyte", read)
+	}
+}
+
+func TestDefragmentingAFileOfOddPiecesComesToAnEnd(t *testing.T) {
+	r, rng := newRig(t, 6, true, CreateOptions{}), rand.New(rand.NewPCG(1, 1))
+	ino := r.scatter(8)
+	for range 24 {
+		r.overwrite(rng, ino, 512*rng.Int64N(int64(len(r.files[ino])/512)), 512)
+	}
+	r.write(1) // so that all of it is on the disks
+	if _, err := r.defragment(ino); err != nil || r.runs(ino) != 1 {
+		t.Errorf("it lies in %d runs, %v", r.runs(ino), err)
+	}
+	r.wantFiles()
+}
+
+func TestDefragmentingKeepsSharingInStripesThatAwaitARecount(t *testing.T) {
+	r, rng := newRig(t, 6, true, CreateOptions{}), rand.New(rand.NewPCG(1, 1))
+	size := 4 * r.catalog.Layout().Capacity
+	files := r.emptyFiles(2, size)
+	for at := 0; at < size; at += 4096 {
+		r.overwrite(rng, files[0], int64(size-4096-at), 4096)
+		r.overwrite(rng, files[1], int64(at), 4096)
+		must(t, r.Commit())
+	}
+	r.clone(files[0], 999)
+	r.remove(files[1])
+	moved, err := r.defragment(files[0])
+	if live := r.liveBytes(); err != nil || moved == 0 || live != int64(size) {
+		t.Errorf("it moved %d bytes, and %d are live, %v", moved, live, err)
+	}
+	r.wantFiles()
 }

@@ -120,7 +120,7 @@ func (c *Committer) copyInOrder(held []*buffer.Stripe, sources []*repack.Source,
 	for room := 0; room < live; room += layout.Capacity {
 		targets = append(targets, c.catalog.NewStripe(layout))
 	}
-	repack.Arrange(sources, targets)
+	repack.Arrange(sources, targets, true)
 	for i, s := range sources {
 		for _, next := range s.Copies {
 			for at, r := range layout.Ranges(next.From.Offset, next.From.Length) {

@@ -30,13 +30,17 @@ func (m *Mover) defragment(ino metadata.Ino, from int64, unasked bool) (next, mo
 	if err := m.committer.Writable(); err != nil {
 		return 0, 0, err
 	}
-	for {
+	for more := true; ; {
 		next, moved, err = m.defragmentOnce(ino, from, unasked)
 		if !errors.Is(err, errNoSlots) || unasked {
 			return next, moved, err
 		}
-		if more, err := m.Reclaim(NoDisk); err != nil || !more {
-			return 0, 0, cmp.Or(err, errNoRoomToMove)
+		if !more {
+			return 0, 0, errNoRoomToMove
+		}
+		more, err = m.Reclaim(NoDisk)
+		if err != nil {
+			return 0, 0, err
 		}
 	}
 }
@@ -67,7 +71,7 @@ func (m *Mover) defragmentOnce(ino metadata.Ino, from int64, unasked bool) (next
 	if err != nil || moved == 0 {
 		return part.next, 0, err
 	}
-	mv.sources, mv.room = part.sources, mv.room-int(moved)
+	mv.sources, mv.room, mv.oneFile = part.sources, mv.room-int(moved), true
 	if err := m.run(mv); err != nil {
 		return 0, 0, err
 	}
@@ -130,16 +134,11 @@ func (m *Mover) partOf(ino metadata.Ino, from, most int64, unshared bool) (p fil
 // sourceIn returns nil for a stripe that is to be left alone.
 func sourceIn(tx *metadata.Tx, id metadata.StripeID, unshared bool) *source {
 	record, written := tx.Stripe(id)
-	shared := isShared(tx, id)
+	shared := tx.Shared(id)
 	if !written || tx.Damage(id) != nil || shared && unshared {
 		return nil
 	}
 	return &source{Source: repack.Source{ID: id}, record: record, private: !shared}
-}
-
-func isShared(tx *metadata.Tx, id metadata.StripeID) bool {
-	usage := tx.Usage(id)
-	return usage.Referenced != usage.Live
 }
 
 // repointLive is repoint for a private source: it looks only at the extents that were

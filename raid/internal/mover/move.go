@@ -32,6 +32,7 @@ type move struct {
 	sources []*source
 	room    int // left in the targets
 	lost    Lost
+	oneFile bool // it defragments
 }
 
 // A source is a stripe that is moved, whole or in part.
@@ -172,7 +173,7 @@ func (m *Mover) run(mv *move) error {
 	for _, s := range mv.sources {
 		sources = append(sources, &s.Source)
 	}
-	repack.Arrange(sources, mv.targets)
+	repack.Arrange(sources, mv.targets, !mv.oneFile)
 	if err := host.EachUpTo(m.pool.Host, walk.ParallelStripes/2, mv.sources, m.fetch); err != nil {
 		return err
 	}
@@ -237,7 +238,7 @@ func (m *Mover) repointAll(s *source) (err error) {
 	last, done := metadata.Extent{Span: metadata.Span{Stripe: s.ID}}, 0
 	for more := true; more && err == nil; {
 		err = m.committer.Update(func(tx *metadata.Tx) error {
-			s.private = s.private && !isShared(tx, s.ID) // it may have been cloned meanwhile
+			s.private = s.private && !tx.Shared(s.ID) // it may have been cloned meanwhile
 			if s.private {
 				done = m.repointLive(tx, s, done)
 				more = done < len(s.Live)

@@ -3,12 +3,12 @@ package reader
 import (
 	"math"
 	"sync"
-	"sync/atomic"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/stripe"
 )
 
@@ -44,12 +44,8 @@ type dataKey struct {
 // An entry is some of a stripe's data.
 type entry struct {
 	span  metadata.Span
-	wait  func() // until bytes is set
+	load  *load  // sets bytes, unless it is nil
 	bytes []byte // nil if they could not be had
-
-	// flawed is set if fetching it met something wrong that no read has been told of yet.
-	// The chunks that were fetched together share it. It is nil for a window.
-	flawed *atomic.Bool
 
 	pooled bool // bytes is from chunkBuffer
 	unread int  // how many bytes streams are still to read of it
@@ -109,7 +105,7 @@ func (e *entry) leave() {
 }
 
 // copyOut fills a piece if an entry has all of it, waiting for that if need be.
-func (c *cache) copyOut(k dataKey, p Piece) (found, flawed bool) {
+func (c *cache) copyOut(h *host.Host, k dataKey, p Piece) (found, flawed bool) {
 	c.mu.Lock()
 	e, found := c.data.Get(k)
 	if !found || p.Span.Offset < e.span.Offset || p.Span.End() > e.span.End() {
@@ -122,15 +118,15 @@ func (c *cache) copyOut(k dataKey, p Piece) (found, flawed bool) {
 		c.data.Remove(k)
 	}
 	c.mu.Unlock()
-	e.wait()
-	found = e.bytes != nil
+	loaded := e.load.await(h)
+	found = loaded && e.bytes != nil
 	if found {
 		copy(p.Into, e.bytes[p.Span.Offset-e.span.Offset:])
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	e.leave()
-	return found, !found && e.flawed.Swap(false)
+	return found, loaded && !found && e.load.flawed.Swap(false)
 }
 
 // sweep lets go of the data if it is no longer being read.

@@ -11,12 +11,12 @@ func TestTheCacheKeepsToItsBudgetByDroppingWhatWasUsedLongestAgo(t *testing.T) {
 	c, eighth := newCache(), make([]byte, cacheMemory/8)
 	spanOf := func(id metadata.StripeID) metadata.Span { return metadata.Span{Stripe: id, Length: len(eighth)} }
 	has := func(id metadata.StripeID) bool {
-		found, _ := c.copyOut(dataKey{stripe: id}, Piece{metadata.Span{Stripe: id, Length: 1}, make([]byte, 1)})
+		found, _ := c.copyOut(nil, dataKey{stripe: id}, Piece{metadata.Span{Stripe: id, Length: 1}, make([]byte, 1)})
 		return found
 	}
 	for id := range metadata.StripeID(20) {
 		for range 2 { // the second takes no more room
-			c.add(dataKey{stripe: id}, &entry{span: spanOf(id), wait: func() {}, bytes: eighth, unread: len(eighth)})
+			c.add(dataKey{stripe: id}, &entry{span: spanOf(id), bytes: eighth, unread: len(eighth)})
 		}
 		has(0)
 	}

@@ -3,9 +3,11 @@ package reader
 import (
 	"math"
 	"sync/atomic"
+	"time"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/catalog"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/stripe"
 )
 
@@ -22,15 +24,19 @@ func (r *Reader) ReadAhead(ino metadata.Ino, offset int64, length int) (scattere
 	if s == nil {
 		return false
 	}
-	from, to := max(s.ahead, offset), s.next+min(depth, math.MaxInt64-s.next)
-	if to-from < depth/3 {
+	reach := int64(float64(depth) / max(1, s.cost))
+	from, to := max(s.ahead, offset), s.next+min(reach, math.MaxInt64-s.next)
+	if to-from < reach/3 {
 		return false
 	}
 	var next stretch
-	if r.catalog.View(func(tx *metadata.Tx) error { next = findChunks(tx, ino, from, to, depth); return nil }) != nil {
+	if r.catalog.View(func(tx *metadata.Tx) error { next = findChunks(tx, ino, from, to, reach, depth); return nil }) != nil {
 		return false // the read itself will tell of it
 	}
 	s.ahead = max(s.ahead, next.end)
+	if next.size > 0 {
+		s.cost = float64(next.size) / float64(next.end-from)
+	}
 	r.startFetching(next.chunks)
 	return next.short > 2+next.extents/2
 }
@@ -44,18 +50,19 @@ type chunk struct {
 // A stretch is a range of a file that is to be read ahead.
 type stretch struct {
 	chunks  []chunk
+	size    int64 // of those
 	end     int64
 	extents int
 	short   int // those of them that fill under half a stripe
 }
 
-// findChunks lists the chunks that hold a range of a file, or as much of it as it can.
-func findChunks(tx *metadata.Tx, ino metadata.Ino, from, to, depth int64) stretch {
+// findChunks lists the chunks that hold a range of a file, or as much of it as fits a depth.
+func findChunks(tx *metadata.Tx, ino metadata.Ino, from, to, reach, depth int64) stretch {
 	s, index := stretch{end: from}, make(map[metadata.Span]int)
 	for e := range tx.Extents(ino, from, to) {
 		// With a disk gone, a stripe that is fetched in two halves is read twice.
-		straddles := e.End() > to && int64(e.Span.Length) <= depth
-		if straddles || s.extents == catalog.StripesPerView {
+		straddles := e.End() > to && int64(e.Span.Length) <= reach
+		if straddles || s.size >= depth || s.extents == catalog.StripesPerView {
 			break
 		}
 		s.extents, s.end = s.extents+1, min(to, e.End())
@@ -73,6 +80,7 @@ func findChunks(tx *metadata.Tx, ino metadata.Ino, from, to, depth int64) stretc
 		for whole, part := range layout.Chunks(e.Clip(from, to).Span) {
 			if _, listed := index[whole]; !listed {
 				index[whole], s.chunks = len(s.chunks), append(s.chunks, chunk{Span: whole})
+				s.size += int64(whole.Length)
 			}
 			s.chunks[index[whole]].wanted += part.Length
 		}
@@ -100,10 +108,11 @@ func (r *Reader) startFetching(chunks []chunk) {
 		}
 	}
 	for _, id := range ids {
-		done, flawed := r.beginLoading(), new(atomic.Bool)
-		wait := r.host.Go(func() {
+		done, l := r.beginLoading(), new(load)
+		l.wait = r.host.Go(func() {
 			defer done()
-			flawed.Store(r.fetch(id, entries[id]))
+			l.flawed.Store(r.fetch(id, entries[id]))
+			l.done.Store(true)
 			r.cache.mu.Lock()
 			defer r.cache.mu.Unlock()
 			for _, e := range entries[id] {
@@ -111,9 +120,26 @@ func (r *Reader) startFetching(chunks []chunk) {
 			}
 		})
 		for _, e := range entries[id] {
-			e.wait, e.flawed = wait, flawed
+			e.load = l
 		}
 	}
+}
+
+// A load is the fetching of some chunks of one stripe.
+type load struct {
+	wait func()
+	done atomic.Bool
+	// flawed is set if it met something wrong that no read has been told of yet.
+	flawed atomic.Bool
+}
+
+// loadPatience is how long a read waits for a load. A disk that is slow at every transfer,
+// but never stalls, may have a long queue, which a read of its own goes past.
+const loadPatience = 2 * time.Second
+
+// await tells whether the load has ended in time. l may be nil.
+func (l *load) await(h *host.Host) bool {
+	return l == nil || l.done.Load() || h.Within(loadPatience, l.wait)
 }
 
 // beginLoading has Close wait until done is called. Under a script that may be never.
@@ -165,7 +191,7 @@ func (r *Reader) fetch(id metadata.StripeID, entries []*entry) (flawed bool) {
 func (s *Stripe) readFetched(p Piece) (rest []part, flawed bool) {
 	for whole, span := range s.Layout.Chunks(p.Span) {
 		next := Piece{span, p.Into[span.Offset-p.Span.Offset:][:span.Length]}
-		found, flawed := s.reader.cache.copyOut(dataKey{whole.Stripe, whole.Offset, false}, next)
+		found, flawed := s.reader.cache.copyOut(s.reader.host, dataKey{whole.Stripe, whole.Offset, false}, next)
 		if flawed {
 			return nil, true
 		}

@@ -27,10 +27,11 @@ type streams struct {
 
 type stream struct {
 	ino    metadata.Ino
-	next   int64 // the offset past its furthest read
-	length int64 // of all its reads
-	ahead  int64 // how far it has been read ahead, or 0 if it has not proved a stream yet
-	idle   int   // sweeps since its last read
+	next   int64   // the offset past its furthest read
+	length int64   // of all its reads
+	ahead  int64   // how far it has been read ahead, or 0 if it has not proved a stream yet
+	cost   float64 // the bytes of chunks for each byte of it, lately: more than 1 if it is scattered
+	idle   int     // sweeps since its last read
 }
 
 // continuedBy tells whether a read at an offset belongs to the stream.

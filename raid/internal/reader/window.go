@@ -13,7 +13,7 @@ func (s *Stripe) readWindow(p Piece) bool {
 	}
 	r, k, span := s.reader, dataKey{p.Span.Stripe, p.Span.Offset / windowSize * windowSize, true}, p.Span
 	last := r.lastSmallRead.Swap(new(span))
-	if found, _ := r.cache.copyOut(k, p); found {
+	if found, _ := r.cache.copyOut(r.host, k, p); found {
 		return true
 	}
 	follows := last != nil && last.Stripe == span.Stripe && span.Offset >= last.End() && span.Offset-last.End() < stripe.BlockSize
@@ -31,6 +31,6 @@ func (s *Stripe) readWindow(p Piece) bool {
 	r.cache.mu.Lock()
 	defer r.cache.mu.Unlock()
 	r.cache.data.Remove(dataKey{k.stripe, k.offset - windowSize, true}) // it has been read past
-	r.cache.add(k, &entry{span: span, wait: func() {}, bytes: window.Into, unread: span.Length - p.Span.Length})
+	r.cache.add(k, &entry{span: span, bytes: window.Into, unread: span.Length - p.Span.Length})
 	return true
 }

@@ -30,8 +30,9 @@ type Copy struct {
 }
 
 // Arrange gives each live byte its place in some empty stripes, which must suffice, in the
-// order of the files. Whole blocks come first, so that they stay aligned with no padding.
-func Arrange(sources []*Source, targets []*buffer.Stripe) {
+// order of the files. With blocksFirst, whole blocks come before all else, so that they
+// stay aligned with no padding, however many files there are.
+func Arrange(sources []*Source, targets []*buffer.Stripe, blocksFirst bool) {
 	type item struct {
 		metadata.Extent
 		source *Source
@@ -40,7 +41,7 @@ func Arrange(sources []*Source, targets []*buffer.Stripe) {
 	for _, s := range sources {
 		for _, e := range s.Live {
 			split := e.Start
-			if e.Start%stripe.BlockSize == 0 && e.Span.Offset%stripe.BlockSize == 0 {
+			if blocksFirst && e.Start%stripe.BlockSize == 0 && e.Span.Offset%stripe.BlockSize == 0 {
 				split += int64(e.Span.Length / stripe.BlockSize * stripe.BlockSize)
 			}
 			if split > e.Start {
