@@ -68,7 +68,7 @@ func (r *rig) liveBytes() int64 {
 }
 
 func TestFilesThatAreWrittenAtOnceLieInLongRuns(t *testing.T) {
-	const piece, size = 128 << 10, 24 << 20
+	const piece, size = 128 << 10, 180 * 128 << 10 // two batches of stripes in all
 	r := newRig(t, 6, false, CreateOptions{})
 	files := r.emptyFiles(4, size)
 	for at := int64(0); at < size; at += piece {
@@ -78,7 +78,7 @@ func TestFilesThatAreWrittenAtOnceLieInLongRuns(t *testing.T) {
 	}
 	r.wantFiles() // of which some bytes are held in memory
 	for _, ino := range files {
-		if runs := r.runs(ino); runs > 3+size/r.catalog.Layout().Capacity/2 {
+		if runs := r.runs(ino); runs > 2 {
 			t.Errorf("file %d lies in %d runs", ino, runs)
 		}
 	}
