@@ -108,3 +108,14 @@ func TestACommitSaysThatDisksAreLackingWhenAllMirrorsOfTheJournalAreGone(t *test
 	r.want(Healthy, 2)
 	r.wantFiles()
 }
+
+func TestOldDamageInTheLogsIsMendedSoonAfterACrash(t *testing.T) {
+	r := newRig(t, 4, true, CreateOptions{})
+	r.write(1)
+	r.flip(r.ledger.Published().Checkpoint.Segments[0][2], 0)
+	r = r.on(r.PowerCut())
+	r.idle()
+	if report := r.scrub(); report.Repaired != 0 {
+		t.Errorf("%d blocks were left for a scrub", report.Repaired)
+	}
+}

@@ -130,7 +130,11 @@ func SyncPath(path string) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(file.Sync(), file.Close())
+	err = file.Sync()
+	if errors.Is(err, syscall.EINVAL) { // some filesystems cannot sync a folder; what is lost for it shows when it is read
+		err = nil
+	}
+	return errors.Join(err, file.Close())
 }
 
 // filesIn lists the paths in a folder that have one of some extensions.

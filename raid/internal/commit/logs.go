@@ -19,6 +19,9 @@ func (c *Committer) TendLogs(ctx context.Context) {
 		return
 	}
 	err := c.MendLogs(ctx)
+	if err == nil && c.ledger.RecheckDue() {
+		_, err = c.verifyLogs(ctx)
+	}
 	short := func() bool { return c.ledger.SoundCopies() < min(c.ledger.Mirrors(), len(c.pool.Candidates(nil))) }
 	if now := c.host.Now(); c.ledger.Remirroring() || short() && !c.signals.RetryMirrors.Ahead(now) {
 		err = errors.Join(err, c.Remirror(ctx))

@@ -48,6 +48,7 @@ type Ledger struct {
 	mending     atomic.Int32 // counts the verifications under way that have taken that over
 	lost        atomic.Bool  // a block is known to be bad on all mirrors
 	remirroring atomic.Bool  // the last publication left some segments for the next
+	recheck     atomic.Bool  // a crash may have made it forget a flaw, and the logs are not verified since
 	unverified  atomic.Bool  // a disk has come back, and its mirrors are not verified yet
 }
 

@@ -113,6 +113,7 @@ func (l *Ledger) VerifyDoubted(mend bool) (err error) {
 	}
 	if mend && !l.Clean() {
 		l.Pool.Sync() // the labels may have come from a cache, if a process was killed
+		l.recheck.Store(true)
 	}
 	v := &verification{
 		ledger: l, mend: mend, segment: len(l.state.Checkpoint.Segments),

@@ -39,6 +39,9 @@ func (l *Ledger) Flawed() bool { return l.flawed.Load() || l.mending.Load() > 0 
 // to trust again. It is safe for concurrent use.
 func (l *Ledger) VerificationDue() bool { return l.flawed.Load() || l.unverified.Load() }
 
+// RecheckDue tells whether VerifyLogs has yet to run since a crash. It is safe for concurrent use.
+func (l *Ledger) RecheckDue() bool { return l.recheck.Load() }
+
 // Places lists the slots that the logs hold.
 func (l *Ledger) Places() []metadata.Place {
 	return slices.Concat(l.state.Checkpoint.Places(), l.state.Journal.Places(), l.dropped)
@@ -74,6 +77,7 @@ func (l *Ledger) VerifyLogs(mend bool, pause func() error) (journal.Counts, erro
 	}
 	if err == nil && l.returns == returns {
 		l.unverified.Store(false)
+		l.recheck.Store(false)
 	}
 	return v.counts, err
 }
