@@ -112,7 +112,6 @@ func (l *Ledger) VerifyDoubted(mend bool) (err error) {
 		return err
 	}
 	if mend && !l.Clean() {
-		l.Pool.Sync() // the labels may have come from a cache, if a process was killed
 		l.recheck.Store(true)
 	}
 	v := &verification{

@@ -97,6 +97,9 @@ type verification struct {
 // step verifies one segment, and tells whether there was any left.
 func (v *verification) step() (more bool, err error) {
 	l, s := v.ledger, &v.ledger.state
+	if v.mend { // also what was sound, and the labels: they may have come from a cache, if a process was killed
+		defer l.Pool.Sync()
+	}
 	v.next = max(v.next, s.Journal.Start.Block)
 	var source journal.Source
 	var segment int
@@ -116,9 +119,6 @@ func (v *verification) step() (more bool, err error) {
 	source.Flawed = new(atomic.Bool) // the counts tell
 	before := v.counts
 	err = source.Verify(segment, check, &v.counts)
-	if v.mend { // also what was sound: it may have come from a cache, if a process was killed
-		l.Pool.Sync()
-	}
 	if v.counts.Lost > before.Lost {
 		l.lost.Store(true)
 	}
