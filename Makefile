@@ -105,10 +105,12 @@ test: test-packages
 test-full: test-packages
 	$(TEST) -timeout 60m -run 'Drill|Space|CopiesShare' ./integration -full
 
-# The race detector needs a C compiler. The simulator runs no goroutines for it to watch.
+# The race detector needs a C compiler. The simulator runs no goroutines for it to watch, and
+# neither do the tests of the package raid, but for those that keep an index.
 test-race: TEST_PROGRAMS += gcc:gcc
 test-race: test-packages
-	CGO_ENABLED=1 $(TEST) -race $$($(GO) list ./... | grep -v -e /integration -e /simulator)
+	CGO_ENABLED=1 $(TEST) -race $$($(GO) list ./... | grep -v -e /integration -e /simulator -e '/raid$$')
+	CGO_ENABLED=1 $(TEST) -race -run 'Mark|Index|Summary|Crash' ./raid
 	CGO_ENABLED=1 $(TEST) -run 'Drill/scode-4|Kill.*/scode|ScrubRepairsFlipped|Background|Stopping|Unmount|DiskIsFrozen|WhileBadger|Stress' ./integration -race-server
 
 # The NEON kernels and the codes on them, under emulation.
