@@ -110,7 +110,7 @@ test-full: test-packages
 test-race: TEST_PROGRAMS += gcc:gcc
 test-race: test-packages
 	CGO_ENABLED=1 $(TEST) -race $$($(GO) list ./... | grep -v -e /integration -e /simulator -e '/raid$$')
-	CGO_ENABLED=1 $(TEST) -race -run 'Mark|Index|Summary|Crash' ./raid
+	CGO_ENABLED=1 $(TEST) -race -run 'Mark|Index|Summary|Crash|CleanMount|JournaledAgain' ./raid
 	CGO_ENABLED=1 $(TEST) -run 'Drill/scode-4|Kill.*/scode|ScrubRepairsFlipped|Background|Stopping|Unmount|DiskIsFrozen|WhileBadger|Stress' ./integration -race-server
 
 # The NEON kernels and the codes on them, under emulation.
