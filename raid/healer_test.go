@@ -73,7 +73,7 @@ func TestASpareTakesOverDuringAReshape(t *testing.T) {
 		if p.Done > 0 && spareJoinedAt == 0 {
 			r.unplug(diskName(0))
 			r.pool.Probe()
-			r.Host.Script.Now = r.Now().Add(time.Hour)
+			r.Stall(time.Hour)
 			r.members.Watch()
 			spareJoinedAt = p.Done
 		}

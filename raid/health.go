@@ -47,8 +47,9 @@ func (a *Array) judgeDisks(s *Status) int {
 	if suspects := len(a.pool.Select(ledger.Suspect)); suspects > 0 {
 		s.problem(Degraded, "disks that were behind and are not verified yet: %d", suspects)
 	}
-	// The next stripe may go to these, and would then lower the figure with no new fault.
-	doubted := a.pool.Select(func(m *pool.Member) bool { return m.Active() && ledger.Suspect(m) })
+	// The next stripe may go to these, and would then lower the figure with no new fault. That
+	// includes a disk that is being removed, since the removal may be cancelled.
+	doubted := a.pool.Select(func(m *pool.Member) bool { return (m.Active() || m.Removing.Load()) && ledger.Suspect(m) })
 	return min(margin, s.Parity-len(doubted))
 }
 

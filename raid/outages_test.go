@@ -336,3 +336,17 @@ func TestAPowerCutWhileDisksJoinLeavesNoneMissing(t *testing.T) {
 		r.on(cut).want(Healthy, 2)
 	}
 }
+
+func TestAPauseDoesNotCountTowardsTheSpare(t *testing.T) {
+	r := newRig(t, 6, true, CreateOptions{Spares: []string{"/spare"}})
+	r.write(5)
+	r.unplug(diskName(0))
+	r.seconds(5)
+	r.Pause(time.Hour)
+	r.seconds(9 * 60)
+	if r.want(Degraded, 1); r.disk("/spare").State != Spare {
+		t.Errorf("%+v", r.disk("/spare"))
+	}
+	r.seconds(70)
+	r.want(Healthy, 2)
+}

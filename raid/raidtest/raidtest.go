@@ -106,7 +106,9 @@ func (m *Machine) Pause(d time.Duration) {
 // and each of the array's chores is run once.
 func (m *Machine) Tick(d time.Duration) {
 	s := m.Host.Script
-	s.Now = s.Now.Add(d)
+	s.Ticking = true
+	m.Pause(d)
+	s.Ticking = false
 	tasks := s.Tasks
 	s.Tasks = nil
 	for _, i := range s.Rand.Perm(len(tasks)) {

@@ -112,7 +112,7 @@ func (w *world) misbehave(f *fault, op raidtest.Op, offset, length int64) error 
 	if op == "read" && f.failing == op {
 		if f.after--; f.after < 0 {
 			w.stats.add("errors on read")
-			f.failing = ""
+			f.failing, w.failedReads = "", w.failedReads+1
 			return syscall.EIO
 		}
 	}

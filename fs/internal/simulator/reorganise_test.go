@@ -75,7 +75,11 @@ func (w *world) reorganise() {
 		return
 	}
 	w.tolerate(err, "reorganise")
-	if after := w.status(); sound && !w.lostADisk && !slices.ContainsFunc(w.Paths(), w.shelved) && after.CanLose < min(s.CanLose, after.Parity) {
+	if !sound || w.lostADisk || slices.ContainsFunc(w.Paths(), w.shelved) {
+		return
+	}
+	// A strip that could not be read must count as bad until it is rewritten.
+	if after := w.status(); after.CanLose < min(s.CanLose, after.Parity)-w.failedReads {
 		violate("can_lose fell from %d to %d: %q", s.CanLose, after.CanLose, after.Problems)
 	}
 }

@@ -104,11 +104,12 @@ type world struct {
 	tainted map[string]bool
 	patches map[string][]*patch
 	// blameable are the disks that have given the array a reason to fail them, since it was mounted.
-	blameable  map[string]bool
-	lostADisk  bool // in the step under way
-	outage     bool // more disks may be gone than the array can lose
-	pauseAfter int  // so many calls to disks, the server is paused
-	fillers    int  // the files that fill has made
+	blameable   map[string]bool
+	lostADisk   bool // in the step under way
+	failedReads int  // likewise, by passing faults
+	outage      bool // more disks may be gone than the array can lose
+	pauseAfter  int  // so many calls to disks, the server is paused
+	fillers     int  // the files that fill has made
 
 	known    sectors // those that the array had failed to read when the step began
 	cuts     []cut   // taken during the step under way
@@ -246,7 +247,7 @@ func (w *world) marginBeside(faulty func(path string) bool) int {
 func (w *world) step(do func()) {
 	before, online := w.marginBeside(w.isUnreliable), disksIn(w.status(), raid.Online, raid.Spare)
 	outer := w.cuts
-	w.cuts, w.known, w.lostADisk = nil, w.seenSectors(), false
+	w.cuts, w.known, w.lostADisk, w.failedReads = nil, w.seenSectors(), false, 0
 	do()
 	margin := min(before, w.marginBeside(w.isUnreliable))
 	cuts := w.cuts

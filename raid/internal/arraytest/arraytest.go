@@ -90,6 +90,9 @@ func Load(t *testing.T, m *raidtest.Machine, o commit.Options) *Array {
 	t.Helper()
 	l, err := ledger.Assemble(m.Host, m.Paths(), o.ReadOnly, time.Minute)
 	Must(t, err)
+	if s := m.Host.Script; s != nil {
+		s.Watchdog = func() { l.Pool.Watch(time.Minute) }
+	}
 	signals := chores.NewSignals()
 	committer, err := commit.Open(l, signals, o)
 	Must(t, err)

@@ -34,6 +34,8 @@ type Host struct {
 type Script struct {
 	Rand *rand.Rand
 	Now  time.Time
+	// Ticking is set while time passes in one long step, through all of which the array runs.
+	Ticking bool
 	// Skew is by how much the calendar is wrong.
 	Skew time.Duration
 	// Small shrinks stripes, buffers and the journal, so that a short test goes
@@ -100,6 +102,16 @@ func (h *Host) Now() time.Time {
 		return h.Script.Now
 	}
 	return time.Now()
+}
+
+// Ran tells for how much of the time between two calls of the watchdog the process has run.
+// A long gap means that it was stopped.
+func (h *Host) Ran(gap time.Duration) time.Duration {
+	const longestStep = 500 * time.Millisecond
+	if h.Script != nil && h.Script.Ticking {
+		return gap
+	}
+	return min(gap, longestStep)
 }
 
 // Date is the time by the calendar, for storing. It may be wrong by any amount.

@@ -78,18 +78,17 @@ func (m *Manager) GivenUp(d *pool.Member) bool {
 	if !ledger.Absent(d) {
 		return false
 	}
-	return d.Leaving.Load() || d.Downtime() >= m.options.SpareDelay && !m.grace.Ahead(m.host.Now())
+	return d.Leaving.Load() || d.Downtime() >= m.options.SpareDelay && !m.grace.Ahead(m.pool.Now())
 }
 
 // Watch makes healing due when a disk has been gone too long or falls sick, or it is time
 // for another try. It is a chore of its own, since the healer may be at work for days.
 func (m *Manager) Watch() {
-	now := m.host.Now()
 	if m.ledger.Quorum() != nil {
-		m.grace.Set(now.Add(stragglerGrace))
+		m.grace.Set(m.pool.Now().Add(stragglerGrace))
 	}
 	overdue, sick := catalog.SetOf(m.pool, m.GivenUp), catalog.SetOf(m.pool, (*pool.Member).Sick)
-	if m.signals.RetryHealing.Passed(now) || !overdue.Within(m.overdue) || !sick.Within(m.sick) {
+	if m.signals.RetryHealing.Passed(m.host.Now()) || !overdue.Within(m.overdue) || !sick.Within(m.sick) {
 		m.signals.HealingDue.Store(true)
 	}
 	m.overdue, m.sick = overdue, sick

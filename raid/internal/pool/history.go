@@ -18,7 +18,7 @@ const (
 )
 
 // A history is how a disk has behaved lately. It is guarded by the pool's historyMu,
-// and starts anew each time that the array is opened.
+// and starts anew each time that the array is opened. Its times are by Pool.Now.
 type history struct {
 	outages   int           // of its own, that it has come back from
 	downtime  time.Duration // of those
@@ -50,13 +50,13 @@ func (m *Member) OfflineSince() time.Time {
 }
 
 // OfflineFor is how long ago that was.
-func (m *Member) OfflineFor() time.Duration { return m.pool.Host.Now().Sub(m.OfflineSince()) }
+func (m *Member) OfflineFor() time.Duration { return m.pool.Now().Sub(m.OfflineSince()) }
 
 // Downtime is OfflineFor, with the lengths of the Outages added.
 func (m *Member) Downtime() time.Duration {
 	m.pool.historyMu.Lock()
 	defer m.pool.historyMu.Unlock()
-	return m.history.downtime + m.pool.Host.Now().Sub(m.history.offlineSince)
+	return m.history.downtime + m.pool.Now().Sub(m.history.offlineSince)
 }
 
 // SetProbation marks a disk that is being taken back. If it fails meanwhile, that
@@ -72,7 +72,7 @@ func (m *Member) noteFailure() (relapsed bool) {
 	p, h := m.pool, &m.history
 	p.historyMu.Lock()
 	defer p.historyMu.Unlock()
-	h.offlineSince, h.ownFault, h.proven = p.Host.Now(), true, h.probation
+	h.offlineSince, h.ownFault, h.proven = p.Now(), true, h.probation
 	for _, other := range p.Members() {
 		o := &other.history
 		if other != m && other.Failed() && !h.proven && !o.proven && h.offlineSince.Sub(o.offlineSince) <= togetherWithin {
@@ -118,7 +118,7 @@ func (m *Member) forgive() {
 // judge changes the history, and decides from it whether the disk is sick.
 func (m *Member) judge(change func(h *history, now time.Time)) {
 	m.pool.historyMu.Lock()
-	change(&m.history, m.pool.Host.Now())
+	change(&m.history, m.pool.Now())
 	h := m.history
 	sick := h.outages >= sickOutages || h.badSlots >= sickSlots
 	was := m.sick.Swap(sick)

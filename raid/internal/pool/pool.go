@@ -7,7 +7,6 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/google/uuid"
 
@@ -25,7 +24,7 @@ type Pool struct {
 	closing   sync.WaitGroup
 
 	historyMu sync.Mutex
-	watchedAt time.Time // belongs to Watch
+	watched   atomic.Pointer[watch]
 
 	mu      sync.Mutex
 	reserve int // slots on each disk for the journal and checkpoints
@@ -35,6 +34,7 @@ type Pool struct {
 func New(h *host.Host) *Pool {
 	p := &Pool{Host: h}
 	p.members.Store(new([]*Member))
+	p.watched.Store(&watch{h.Now(), h.Now()})
 	return p
 }
 
@@ -44,7 +44,7 @@ func (p *Pool) Add(number uint8, id uuid.UUID, path string, size uint32, labels 
 	m := &Member{Number: number, ID: id, pool: p, labels: labels}
 	m.path.Store(&path)
 	m.space.Store(new(disk.Space))
-	m.history.offlineSince = p.Host.Now()
+	m.history.offlineSince = p.Now()
 	m.size.Store(size)
 	m.Spare.Store(true)
 	m.slots.init(size, labels)

@@ -5,9 +5,18 @@ import (
 	"time"
 )
 
-// longestStep is the most time that counts between two calls of Watch. If more has
-// passed, the server was not running, and that is not the disks' fault.
-const longestStep = 500 * time.Millisecond
+// A watch is when the watchdog last ran, by the host's clock and by the pool's.
+type watch struct{ host, pool time.Time }
+
+// Now is a clock that stands still while the server is stopped, since that time is not
+// the disks' fault. It needs Watch to keep it going.
+func (p *Pool) Now() time.Time { return p.watch().pool }
+
+func (p *Pool) watch() watch {
+	last := p.watched.Load()
+	now := p.Host.Now()
+	return watch{now, last.pool.Add(p.Host.Ran(now.Sub(last.host)))}
+}
 
 // Stalled tells whether a call to the member is overdue.
 func (m *Member) Stalled() bool {
@@ -22,9 +31,8 @@ func (m *Member) Stalled() bool {
 // its slot, and any other call fails its disk. Watch must be called a few times a
 // second, by one goroutine.
 func (p *Pool) Watch(deadline time.Duration) {
-	now := p.Host.Now()
-	ran := min(now.Sub(p.watchedAt), longestStep)
-	p.watchedAt = now
+	w := p.watch()
+	now, ran := w.host, w.pool.Sub(p.watched.Swap(&w).pool)
 	for _, m := range p.Members() {
 		l := m.link.Load()
 		if l == nil {
