@@ -42,8 +42,9 @@ func (a *adapter) open(in *fuse.OpenIn, out *fuse.OpenOut, capability uint64) fu
 func (a *adapter) Flush(cancel, *fuse.FlushIn) fuse.Status { return fuse.ENOSYS }
 
 // accessed is status for a request that read through a file with some open flags.
+// The writeback cache reads even through one that is only open for writing.
 func (a *adapter) accessed(header *fuse.InHeader, flags uint32, err error) fuse.Status {
-	if err == nil && flags&unix.O_NOATIME == 0 {
+	if err == nil && flags&(unix.O_WRONLY|unix.O_NOATIME) == 0 {
 		a.fs.NoteAccess(ino(header))
 	}
 	return a.status(header, err)

@@ -8,14 +8,17 @@ import (
 	"sxfs/metadata"
 )
 
-// KeepsAccessTimes tells whether NoteAccess ever does anything.
-func (f *FS) KeepsAccessTimes() bool { return f.relatime && f.array.Writable() == nil }
+// KeepsAccessTimes tells whether NoteAccess does anything while the array is writable.
+func (f *FS) KeepsAccessTimes() bool { return f.relatime || f.strictatime }
 
-// AccessIsDue tells whether relatime would have a read change a file's access
-// time: if it is no later than the last change, or is a day old.
+// AccessIsDue tells whether a read would change a file's access time. Under relatime
+// it does if that is no later than the last change, or is a day old.
 func (f *FS) AccessIsDue(ino Ino) (bool, error) {
-	if !f.KeepsAccessTimes() {
+	if !f.KeepsAccessTimes() || f.array.Writable() != nil {
 		return false, nil
+	}
+	if f.strictatime {
+		return true, nil
 	}
 	n, err := f.Stat(ino)
 	fresh := n.Accessed.After(n.Modified) && n.Accessed.After(n.Changed) && f.now().Sub(n.Accessed) < 24*time.Hour

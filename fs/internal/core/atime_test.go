@@ -23,3 +23,18 @@ func TestAnAccessCountsAfterAChangeOrADay(t *testing.T) {
 	r.truncate(ino, 1)
 	wantCounted(time.Second, true)
 }
+
+func TestUnderStrictatimeEveryAccessCounts(t *testing.T) {
+	r := newRig(t, roomy)
+	r.strictatime = true
+	ino := r.file("file")
+	want := r.stat(ino)
+	for range 3 {
+		r.machine.Tick(time.Millisecond)
+		r.NoteAccess(ino)
+		got := r.stat(ino)
+		if want.Accessed = got.Accessed; got != want || !got.Accessed.Equal(r.now()) {
+			t.Errorf("after an access at %v the inode is %+v, want %+v", r.now(), got, want)
+		}
+	}
+}

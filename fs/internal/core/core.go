@@ -42,6 +42,8 @@ type (
 type Options struct {
 	// Relatime has NoteAccess keep access times as the mount option does.
 	Relatime bool
+	// Strictatime has NoteAccess count every access. It overrides Relatime.
+	Strictatime bool
 	// Log may be nil.
 	Log *slog.Logger
 	// Clock, if set, gives the time in a simulation. Nothing then runs in the
@@ -51,10 +53,11 @@ type Options struct {
 
 // An FS is safe for concurrent use.
 type FS struct {
-	array    *raid.Array
-	relatime bool
-	log      *slog.Logger
-	now      func() time.Time
+	array       *raid.Array
+	relatime    bool
+	strictatime bool
+	log         *slog.Logger
+	now         func() time.Time
 
 	lastSafeNumber atomic.Uint64 // see numbers.go
 
@@ -68,7 +71,7 @@ type FS struct {
 // New returns the filesystem of an array, and starts to clear away what a crash
 // or an unmount left unfinished.
 func New(array *raid.Array, o Options) (*FS, error) {
-	f := &FS{array: array, relatime: o.Relatime, log: cmp.Or(o.Log, slog.New(slog.DiscardHandler))}
+	f := &FS{array: array, relatime: o.Relatime, strictatime: o.Strictatime, log: cmp.Or(o.Log, slog.New(slog.DiscardHandler))}
 	f.references.counts = make(map[Ino]uint64)
 	f.sweeper.wake = make(chan struct{}, 1)
 	if array.Writable() == nil {
