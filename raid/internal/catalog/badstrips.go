@@ -3,18 +3,12 @@ package catalog
 import (
 	"maps"
 	"slices"
-	"sync"
 
 	"sxfs/metadata"
 )
 
-// badStrips holds the strips that could not be read, from that moment until their
-// stripes' records say so. On a read-only array they stay here.
-type badStrips struct {
-	mu      sync.RWMutex
-	stripes map[metadata.StripeID]badStripe
-}
-
+// A badStripe has the strips of a stripe that could not be read, from that moment until
+// its record says so. On a read-only array it stays.
 type badStripe struct {
 	record metadata.Stripe // as the last reader had it
 	places []metadata.Place
@@ -48,15 +42,7 @@ func (c *Catalog) ReportBad(s metadata.Stripe, column int) {
 
 // MarkBad returns a record as it will be once the bad strips are recorded.
 func (c *Catalog) MarkBad(s metadata.Stripe) metadata.Stripe {
-	c.bad.mu.RLock()
-	defer c.bad.mu.RUnlock()
-	return c.bad.stripes[s.ID].mark(s)
-}
-
-func (b *badStrips) list() map[metadata.StripeID]badStripe {
-	b.mu.RLock()
-	defer b.mu.RUnlock()
-	return maps.Clone(b.stripes)
+	return c.bad.Get(s.ID).mark(s)
 }
 
 // CountBad is the number of stripes whose bad strips are not recorded yet.
@@ -67,15 +53,11 @@ func (c *Catalog) CountBad() int {
 }
 
 // ForgetBad is for a stripe that has been read whole.
-func (c *Catalog) ForgetBad(id metadata.StripeID) {
-	c.bad.mu.Lock()
-	defer c.bad.mu.Unlock()
-	delete(c.bad.stripes, id)
-}
+func (c *Catalog) ForgetBad(id metadata.StripeID) { c.bad.Forget(id) }
 
 // RecordBad puts the bad strips into their stripes' records.
 func (c *Catalog) RecordBad(tx *metadata.Tx) (changed bool) {
-	due := c.bad.list()
+	due := c.bad.All()
 	for _, id := range slices.Sorted(maps.Keys(due)) {
 		current, exists := tx.Stripe(id)
 		if marked := due[id].mark(current); exists && !slices.Equal(marked.Strips, current.Strips) {

@@ -29,7 +29,8 @@ const StripesPerView = 4096
 
 // A Catalog is that of one open array.
 type Catalog struct {
-	Unrecorded UnrecordedDamage
+	// Unrecorded has the stripes whose damage could not be recorded, with their lost spans.
+	Unrecorded StripeMap[[]metadata.Span]
 	// Unpublished counts the bytes of stripes that no published label vouches for.
 	Unpublished atomic.Int64
 
@@ -42,7 +43,7 @@ type Catalog struct {
 	leaving atomic.Int64 // the capacity of dead stripes whose slots are not yet free
 	counts  counts
 	pins    pins
-	bad     badStrips
+	bad     StripeMap[badStripe]
 
 	// Guarded by the store's lock, so that a cut sees them as it sees the records.
 	building uint64           // the number of the commit that changes now go into

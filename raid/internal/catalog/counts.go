@@ -49,7 +49,7 @@ func (c *Catalog) Total() int64 { return c.Count(func(Kind) bool { return true }
 func (c *Catalog) LeastMargin(usable DiskSet) int {
 	least := math.MaxInt
 	// In this order, a bad strip that is being recorded meanwhile is seen in one or the other.
-	for _, bad := range c.bad.list() {
+	for _, bad := range c.bad.All() {
 		least = min(least, KindOf(bad.mark(bad.record)).Margin(usable))
 	}
 	c.EachKind(func(k Kind, _ int64) { least = min(least, k.Margin(usable)) })

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"maps"
 	"slices"
-	"sync"
 
 	"sxfs/metadata"
 )
@@ -82,34 +81,4 @@ func (c *Catalog) DamagedStripes() int {
 // Overlaps tells whether any of some spans of a stripe overlaps another.
 func Overlaps(spans []metadata.Span, other metadata.Span) bool {
 	return slices.ContainsFunc(spans, func(span metadata.Span) bool { return span.Offset < other.End() && other.Offset < span.End() })
-}
-
-// UnrecordedDamage has the stripes whose damage could not be recorded, with their lost spans.
-type UnrecordedDamage struct {
-	mu      sync.Mutex
-	stripes map[metadata.StripeID][]metadata.Span
-}
-
-func (u *UnrecordedDamage) Put(id metadata.StripeID, lost []metadata.Span) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	u.stripes[id] = lost
-}
-
-func (u *UnrecordedDamage) Forget(id metadata.StripeID) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	delete(u.stripes, id)
-}
-
-func (u *UnrecordedDamage) All() map[metadata.StripeID][]metadata.Span {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	return maps.Clone(u.stripes)
-}
-
-func (u *UnrecordedDamage) Lost(id metadata.StripeID) []metadata.Span {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	return u.stripes[id]
 }

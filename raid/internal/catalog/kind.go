@@ -25,7 +25,10 @@ func (s *DiskSet) add(number uint8) { s[number/64] |= 1 << (number % 64) }
 func (s *DiskSet) has(number uint8) bool { return s[number/64]&(1<<(number%64)) != 0 }
 
 // Within tells whether all the disks are in another set too.
-func (s *DiskSet) Within(other DiskSet) bool { return s.Common(other) == s.Common(*s) }
+func (s *DiskSet) Within(other DiskSet) bool { return s.outside(other) == 0 }
+
+// outside counts the disks that are not in another set.
+func (s *DiskSet) outside(other DiskSet) int { return s.Common(*s) - s.Common(other) }
 
 // Common counts the disks that are in another set too.
 func (s *DiskSet) Common(other DiskSet) (count int) {
@@ -62,11 +65,7 @@ func KindOf(s metadata.Stripe) Kind {
 
 // Margin is how many more strips such a stripe can lose, given the usable disks.
 func (k Kind) Margin(usable DiskSet) int {
-	margin := int(k.Geometry.Parity) - k.lacking
-	for i := range usable {
-		margin -= bits.OnesCount64(k.Disks[i] &^ usable[i])
-	}
-	return margin
+	return int(k.Geometry.Parity) - k.lacking - k.Disks.outside(usable)
 }
 
 // OutOfReach tells whether too few of the strips are on some disks. Bad strips count

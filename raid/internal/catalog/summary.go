@@ -3,6 +3,7 @@ package catalog
 import (
 	"bytes"
 	"encoding/gob"
+	"slices"
 
 	"github.com/bits-and-blooms/bitset"
 
@@ -132,11 +133,8 @@ func (c *Catalog) Load(tx *metadata.Tx) error {
 		return nil
 	}
 	for s := range tx.Stripes(0) {
-		for _, strip := range s.Strips {
-			if strip.Place.Nowhere() {
-				continue
-			}
-			if err := c.pool.Claim(strip.Place, pool.ForData); err != nil {
+		for _, place := range slices.DeleteFunc(PlacesOf(s), metadata.Place.Nowhere) {
+			if err := c.pool.Claim(place, pool.ForData); err != nil {
 				return err
 			}
 		}

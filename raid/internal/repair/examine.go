@@ -105,7 +105,7 @@ func (s *Stripe) treat(d *reader.Diagnosis, known []metadata.Span) Finding {
 	newlyDamaged := func(column int) bool { return !s.Record.Strips[column].Bad }
 	switch {
 	case asRecorded:
-		if len(d.Offline) == 0 || len(d.Lost) == 0 && len(c.Unrecorded.Lost(id)) > 0 {
+		if len(d.Offline) == 0 || len(d.Lost) == 0 && len(c.Unrecorded.Get(id)) > 0 {
 			c.Unrecorded.Forget(id)
 		}
 	case s.repairer.committer.Writable() == nil:

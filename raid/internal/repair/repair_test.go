@@ -59,6 +59,6 @@ func TestALossIsRecordedOrElseKeptInTheCatalog(t *testing.T) {
 		}
 		WantError(t, f.Check(0, a.Capacity, a.Repairer.Read), catalog.ErrDataLost)
 		Want(t, "damaged stripes", a.Catalog.DamagedStripes(), 1)
-		Want(t, "the loss is unrecorded", len(a.Catalog.Unrecorded.Lost(record.ID)) > 0, readOnly)
+		Want(t, "the loss is unrecorded", len(a.Catalog.Unrecorded.Get(record.ID)) > 0, readOnly)
 	}
 }
