@@ -10,7 +10,6 @@ import (
 	"time"
 
 	"sxfs/metadata"
-	"sxfs/raid/internal/buffer"
 	"sxfs/raid/internal/chores"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/repack"
@@ -21,18 +20,9 @@ import (
 // from, or 0 at the end of the file. Whoever shares the bytes goes on sharing them.
 func (m *Mover) Defragment(ctx context.Context, ino metadata.Ino, from int64) (next, moved int64, err error) {
 	defer m.walker.Pace(ctx, time.Second)()
-	return m.defragment(ino, from, false)
-}
-
-// defragment, if unasked, takes only what is badly scattered and needs no cleaning first.
-// It then also leaves shared bytes alone, or two files could take turns for ever.
-func (m *Mover) defragment(ino metadata.Ino, from int64, unasked bool) (next, moved int64, err error) {
-	if err := m.committer.Writable(); err != nil {
-		return 0, 0, err
-	}
 	for more := true; ; {
-		next, moved, err = m.defragmentOnce(ino, from, unasked)
-		if !errors.Is(err, errNoSlots) || unasked {
+		next, moved, err = m.defragment(ino, from, false)
+		if !errors.Is(err, errNoSlots) {
 			return next, moved, err
 		}
 		if !more {
@@ -45,7 +35,12 @@ func (m *Mover) defragment(ino metadata.Ino, from int64, unasked bool) (next, mo
 	}
 }
 
-func (m *Mover) defragmentOnce(ino metadata.Ino, from int64, unasked bool) (next, moved int64, err error) {
+// defragment is Defragment with no cleaning first. If unasked, it takes only what is badly
+// scattered, and leaves shared bytes alone, or two files could take turns for ever.
+func (m *Mover) defragment(ino metadata.Ino, from int64, unasked bool) (next, moved int64, err error) {
+	if err := m.committer.Writable(); err != nil {
+		return 0, 0, err
+	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	layout := m.catalog.Layout()
@@ -139,24 +134,6 @@ func sourceIn(tx *metadata.Tx, id metadata.StripeID, unshared bool) *source {
 		return nil
 	}
 	return &source{Source: repack.Source{ID: id}, record: record, private: !shared}
-}
-
-// repointLive is repoint for a private source: it looks only at the extents that were
-// copied, from one on, rather than at all of the stripe's.
-func (m *Mover) repointLive(tx *metadata.Tx, s *source, first int) (next int) {
-	var extents []metadata.Extent
-	for next = first; next < len(s.Live) && len(extents) < repointsPerStep; next++ {
-		live := s.Live[next]
-		for e := range tx.Extents(live.Ino, live.Start, live.End()) {
-			if e.Span.Stripe == s.ID && len(extents) < 2*repointsPerStep {
-				extents = append(extents, e.Clip(live.Start, live.End()))
-			}
-		}
-	}
-	for _, e := range extents {
-		s.Repoint(tx, e, func(b *buffer.Stripe) bool { return m.use(tx, b) })
-	}
-	return next
 }
 
 // restFor is how long a file must stay as it is before it is defragmented unasked.

@@ -42,6 +42,8 @@ type source struct {
 	damaged bool
 	private bool // only some bytes are moved, and no other extents had them
 	whole   bool // nothing that can be read is left behind
+
+	lastListed metadata.Extent // by nextExtents
 }
 
 func mostTargets(layout *stripe.Layout) int { return max(1, moveMemory/layout.ImageSize()) }
@@ -151,13 +153,8 @@ func (m *Mover) checkMargin(mv *move) error {
 		}
 	}
 	for _, b := range mv.targets[:mv.filled()] {
-		margin := mv.layout.Parity()
-		for _, place := range b.Places() {
-			if !m.pool.At(place).Online() {
-				margin--
-			}
-		}
-		if margin < needed {
+		lacking := slices.DeleteFunc(b.Places(), func(place metadata.Place) bool { return m.pool.At(place).Online() })
+		if mv.layout.Parity()-len(lacking) < needed {
 			return ErrWeaker
 		}
 	}
@@ -196,7 +193,7 @@ func (m *Mover) run(mv *move) error {
 		if !s.private { // whose count stays exact
 			touched = append(touched, s.ID)
 		}
-		if err := m.repointAll(s); err != nil {
+		if err := m.repoint(s); err != nil {
 			return err
 		}
 	}
@@ -233,22 +230,49 @@ func (m *Mover) fetch(s *source) error {
 	return nil
 }
 
-// repointAll points the extents of a source at its copies, a few in each transaction.
-func (m *Mover) repointAll(s *source) (err error) {
-	last, done := metadata.Extent{Span: metadata.Span{Stripe: s.ID}}, 0
+// repoint points the extents of a source at its copies, a few in each transaction.
+func (m *Mover) repoint(s *source) (err error) {
+	s.lastListed.Span.Stripe = s.ID
 	for more := true; more && err == nil; {
 		err = m.committer.Update(func(tx *metadata.Tx) error {
-			s.private = s.private && !tx.Shared(s.ID) // it may have been cloned meanwhile
-			if s.private {
-				done = m.repointLive(tx, s, done)
-				more = done < len(s.Live)
-			} else {
-				last, more = m.repoint(tx, s, last)
+			var extents []metadata.Extent
+			extents, more = s.nextExtents(tx)
+			for _, e := range extents {
+				s.Repoint(tx, e, func(b *buffer.Stripe) bool { return m.use(tx, b) })
 			}
 			return nil
 		})
 	}
 	return err
+}
+
+// nextExtents lists some more of the extents in a source's stripe. For a private one it
+// looks only at those that were copied.
+func (s *source) nextExtents(tx *metadata.Tx) (extents []metadata.Extent, more bool) {
+	s.private = s.private && !tx.Shared(s.ID) // it may have been cloned meanwhile
+	if s.private {
+		return s.nextCopied(tx)
+	}
+	for e := range tx.ExtentsAfter(s.lastListed) {
+		if len(extents) == repointsPerStep {
+			return extents, true
+		}
+		extents, s.lastListed = append(extents, e), e
+	}
+	return extents, false
+}
+
+// nextCopied takes some extents off Live, and lists what still points at their bytes.
+func (s *source) nextCopied(tx *metadata.Tx) (extents []metadata.Extent, more bool) {
+	for ; len(s.Live) > 0 && len(extents) < repointsPerStep; s.Live = s.Live[1:] {
+		live := s.Live[0]
+		for e := range tx.Extents(live.Ino, live.Start, live.End()) {
+			if e.Span.Stripe == s.ID && len(extents) < 2*repointsPerStep {
+				extents = append(extents, e.Clip(live.Start, live.End()))
+			}
+		}
+	}
+	return extents, len(s.Live) > 0
 }
 
 // use tells whether extents may point into a target. It gets its record with its
@@ -259,20 +283,4 @@ func (m *Mover) use(tx *metadata.Tx, b *buffer.Stripe) bool {
 	}
 	_, alive := tx.Stripe(b.ID)
 	return alive
-}
-
-// repoint goes through some of a source's extents, and returns the last.
-func (m *Mover) repoint(tx *metadata.Tx, s *source, last metadata.Extent) (_ metadata.Extent, more bool) {
-	var extents []metadata.Extent
-	for e := range tx.ExtentsAfter(last) {
-		if len(extents) == repointsPerStep {
-			more = true
-			break
-		}
-		extents, last = append(extents, e), e
-	}
-	for _, e := range extents {
-		s.Repoint(tx, e, func(b *buffer.Stripe) bool { return m.use(tx, b) })
-	}
-	return last, more
 }
