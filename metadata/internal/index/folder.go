@@ -92,7 +92,7 @@ func (f *Folder) take() error {
 
 // Close releases the folder.
 func (f *Folder) Close() error {
-	if f.hung != nil {
+	if f.hung != nil || f.lock == nil {
 		return nil
 	}
 	return f.unlock()
@@ -101,9 +101,6 @@ func (f *Folder) Close() error {
 func (f *Folder) unlock() error {
 	lock := f.lock
 	f.lock = nil
-	if lock == nil {
-		return nil
-	}
 	return lock.Close()
 }
 

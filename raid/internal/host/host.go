@@ -162,13 +162,12 @@ func (h *Host) Repeat(ctx context.Context, group *sync.WaitGroup, interval time.
 		return
 	}
 	group.Go(func() {
-		ticker := time.NewTicker(interval)
-		defer ticker.Stop()
+		ticks := time.Tick(interval)
 		for {
 			select {
 			case <-ctx.Done():
 				return
-			case <-ticker.C:
+			case <-ticks:
 			case <-wake:
 			}
 			chore()

@@ -143,15 +143,19 @@ func (l Log) To(end Position) (Log, []metadata.Place) {
 func (l Log) Copies(test func(metadata.Place) bool) int {
 	least := 1 << 8
 	for _, mirrors := range l.Segments {
-		count := 0
-		for _, place := range mirrors {
-			if test(place) {
-				count++
-			}
-		}
-		least = min(least, count)
+		least = min(least, count(mirrors, test))
 	}
 	return least
+}
+
+// count is the number of mirrors that pass a test.
+func count(mirrors []metadata.Place, test func(metadata.Place) bool) (n int) {
+	for _, place := range mirrors {
+		if test(place) {
+			n++
+		}
+	}
+	return n
 }
 
 // Write writes a record to all its mirrors, and syncs them if asked to. If a

@@ -104,7 +104,7 @@ func (s Source) Remirror(end uint64, mirrors, most int) Remirrored {
 	r := Remirrored{Log: Log{s.Start, slices.Clone(s.Segments)}}
 	for i, old := range s.Segments {
 		full := end >= s.base(i+1)
-		if s.staying(old) == len(old) && len(old) >= mirrors {
+		if count(old, s.stays) == len(old) && len(old) >= mirrors {
 			continue
 		}
 		if full && most == 0 {
@@ -116,7 +116,9 @@ func (s Source) Remirror(end uint64, mirrors, most int) Remirrored {
 		if len(now) == 0 || slices.Equal(now, old) {
 			continue
 		}
-		r.replace(i, old, now)
+		dropped := slices.DeleteFunc(slices.Clone(old), func(place metadata.Place) bool { return slices.Contains(now, place) })
+		r.Log.Segments[i] = now
+		r.Dropped = append(r.Dropped, dropped...)
 		if full {
 			most--
 		}
@@ -128,14 +130,9 @@ func (s Source) offline(place metadata.Place) bool { return !s.Pool.At(place).On
 
 func (s Source) leaving(place metadata.Place) bool { return s.Pool.At(place).Leaving.Load() }
 
-// staying counts the mirrors that need no replacing.
-func (s Source) staying(mirrors []metadata.Place) (count int) {
-	for _, place := range mirrors {
-		if !s.offline(place) && !s.leaving(place) && !s.Pool.Unreadable(place) {
-			count++
-		}
-	}
-	return count
+// stays tells whether a mirror needs no replacing.
+func (s Source) stays(place metadata.Place) bool {
+	return !s.offline(place) && !s.leaving(place) && !s.Pool.Unreadable(place)
 }
 
 // remirror returns the mirrors that one segment should have from now on, or none
@@ -148,7 +145,7 @@ func (s Source) remirror(i int, end uint64, mirrors int) (now []metadata.Place, 
 		return nil, int(seg.end - seg.first)
 	}
 	var added []metadata.Place
-	if staying := s.staying(kept); staying < mirrors {
+	if staying := count(kept, s.stays); staying < mirrors {
 		// An unreadable mirror may move to another slot of its own disk.
 		added = s.Pool.Take(mirrors-staying, pool.ForLog, slices.DeleteFunc(slices.Clone(old), s.Pool.Unreadable))
 	}
@@ -179,15 +176,6 @@ func (s Source) remirror(i int, end uint64, mirrors int) (now []metadata.Place, 
 		}
 	}
 	return now, 0
-}
-
-func (r *Remirrored) replace(segment int, old, now []metadata.Place) {
-	r.Log.Segments[segment] = now
-	for _, place := range old {
-		if !slices.Contains(now, place) {
-			r.Dropped = append(r.Dropped, place)
-		}
-	}
 }
 
 // gather pieces the segment together from its mirrors.

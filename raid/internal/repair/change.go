@@ -17,7 +17,7 @@ type Change struct {
 	Refused bool // a disk had no room for one of them after all
 
 	old    metadata.Stripe
-	strips []replacement
+	strips []*replacement
 
 	examined        bool // if set, these say all that is wrong with the old strips:
 	damaged, unread []int
@@ -34,7 +34,7 @@ func (s *Stripe) NewChange() *Change { return &Change{old: s.Record} }
 
 // Add gives a column a new place.
 func (c *Change) Add(column int, place metadata.Place) {
-	c.strips = append(c.strips, replacement{Strip: buffer.Strip{Column: column, Place: place}})
+	c.strips = append(c.strips, &replacement{Strip: buffer.Strip{Column: column, Place: place}})
 }
 
 // Empty tells whether there is nothing to install. c may be nil.
@@ -51,7 +51,7 @@ func (c *Change) Beside(column int) []metadata.Place {
 }
 
 // fresh is a replacement's slot, or nowhere if it is the one that it replaces.
-func (c *Change) fresh(strip replacement) metadata.Place {
+func (c *Change) fresh(strip *replacement) metadata.Place {
 	if strip.Place == c.old.Strips[strip.Column].Place {
 		return metadata.Place{}
 	}
@@ -80,11 +80,7 @@ func (s *Stripe) Copy(c *Change) error {
 
 // Write writes a change's strips from an image. Install sees which of the writes held.
 func (s *Stripe) Write(c *Change, image *stripe.Image) {
-	var due []*replacement
-	for i := range c.strips {
-		due = append(due, &c.strips[i])
-	}
-	host.All(s.repairer.host, due, func(strip *replacement) {
+	host.All(s.repairer.host, c.strips, func(strip *replacement) {
 		strip.headerSum = stripe.Sum(image.Header(strip.Column))
 		s.meter.Written.Add(int64(len(image.Strip(strip.Column))))
 		strip.Write(s.repairer.pool, image, strip.Place != s.Record.Strips[strip.Column].Place)
@@ -119,7 +115,7 @@ func (r *Repairer) install(tx *metadata.Tx, c *Change) (unused []metadata.Place)
 	current, exists := tx.Stripe(c.old.ID)
 	s := current.Clone()
 	var replaced []metadata.Place
-	c.strips = slices.DeleteFunc(c.strips, func(strip replacement) bool {
+	c.strips = slices.DeleteFunc(c.strips, func(strip *replacement) bool {
 		if !exists || !strip.Holds() || !c.fits(s, strip) {
 			c.Refused = c.Refused || exists && strip.Refused
 			unused = append(unused, c.fresh(strip))
@@ -141,7 +137,7 @@ func (r *Repairer) install(tx *metadata.Tx, c *Change) (unused []metadata.Place)
 }
 
 // fits tells whether a replacement still makes sense: another repair may have come first.
-func (c *Change) fits(s metadata.Stripe, next replacement) bool {
+func (c *Change) fits(s metadata.Stripe, next *replacement) bool {
 	for column, strip := range s.Strips {
 		if column != next.Column && !strip.Place.Nowhere() && strip.Place.Disk == next.Place.Disk {
 			return false
@@ -153,7 +149,7 @@ func (c *Change) fits(s metadata.Stripe, next replacement) bool {
 // noteDamage records what an examination found and could not repair.
 func (c *Change) noteDamage(tx *metadata.Tx, s *metadata.Stripe) {
 	for column, strip := range s.Strips {
-		replaced := slices.ContainsFunc(c.strips, func(next replacement) bool { return next.Column == column })
+		replaced := slices.ContainsFunc(c.strips, func(next *replacement) bool { return next.Column == column })
 		if !replaced && strip.Place == c.old.Strips[column].Place && !slices.Contains(c.unread, column) {
 			failedSince := strip.Bad && !c.old.Strips[column].Bad
 			s.Strips[column].Bad = failedSince || slices.Contains(c.damaged, column)

@@ -175,14 +175,12 @@ func (s *Stripe) slotFor(c *Change, column int) metadata.Place {
 		}
 		return cmp.Or(p.Take(1, pool.ForData, beside)...)
 	}
-	choices := []func() metadata.Place{same, other}
+	first, second := same, other
 	if m.Sick() {
-		slices.Reverse(choices)
+		first, second = other, same
 	}
-	for _, choice := range choices {
-		if place := choice(); !place.Nowhere() {
-			return place
-		}
+	if place := first(); !place.Nowhere() {
+		return place
 	}
-	return own
+	return cmp.Or(second(), own)
 }
