@@ -51,6 +51,11 @@ func (p *Pool) kept(m *Member, purpose Purpose) int {
 	return max(0, forLogs+moveSlots-purpose.Depth())
 }
 
+// lacking is how many more backed slots a member needs, to give one.
+func (p *Pool) lacking(m *Member, purpose Purpose) int {
+	return p.kept(m, purpose) + 1 - m.slots.backed.count
+}
+
 // Take allocates up to n slots, each on a different active disk and none on a
 // disk of the places beside. It prefers the disks with the most room, and takes
 // those that are sick last.
@@ -61,10 +66,17 @@ func (p *Pool) Take(n int, purpose Purpose, beside []metadata.Place) []metadata.
 	slices.SortStableFunc(candidates, func(a, b *Member) int { return cmp.Compare(scores[b], scores[a]) })
 	// Disks that sleep wake together, not in turn.
 	short := slices.DeleteFunc(slices.Clone(candidates[:min(n, len(candidates))]), func(m *Member) bool {
-		return m.slots.backed.count > p.kept(m, purpose)
+		return p.lacking(m, purpose) <= 0 && !m.nextIsSparse(purpose)
 	})
 	if len(short) > 1 {
-		host.All(p.Host, short, func(m *Member) { m.backOneRun(p.kept(m, purpose) + 1) })
+		host.All(p.Host, short, func(m *Member) {
+			if m.nextIsSparse(purpose) {
+				m.backOneRun(m.slots.aim(), 1)
+			}
+			if lacking := p.lacking(m, purpose); lacking > 0 {
+				m.backOneRun(0, lacking)
+			}
+		})
 	}
 	var places []metadata.Place
 	for _, m := range candidates {
@@ -108,7 +120,7 @@ func (p *Pool) take(m *Member, purpose Purpose) metadata.Place {
 	if !usable || !p.ensureBacked(m, p.kept(m, purpose)+1) {
 		return metadata.Place{}
 	}
-	slot := m.slots.backed.from(0, 1)
+	slot := m.pick(purpose)
 	m.slots.backed.remove(slot)
 	m.account(purpose, +1)
 	return metadata.Place{Disk: m.Number, Slot: slot.first}
@@ -188,7 +200,7 @@ func (p *Pool) ensureBacked(m *Member, want int) bool {
 		return false
 	}
 	for m.slots.backed.count < want { // a drive replaces a bad sector when it is written to
-		slot := m.slots.bad.last(1)
+		slot := m.slots.bad.lastBefore(math.MaxUint32, 1)
 		m.slots.bad.remove(slot)
 		m.slots.backed.add(slot)
 		m.defects.forget(slot.first)
@@ -202,7 +214,7 @@ func (p *Pool) backSparse(m *Member, want int) bool {
 		if m.slots.sparse.count == 0 || !m.Online() {
 			return false
 		}
-		if m.backOneRun(want) {
+		if m.backOneRun(0, want-m.slots.backed.count) {
 			continue
 		}
 		if shed {
@@ -210,7 +222,7 @@ func (p *Pool) backSparse(m *Member, want int) bool {
 		}
 		// Disks that share the backing store may be holding more than they need.
 		for _, other := range p.Select((*Member).Online) {
-			for other != m && other.trim(p.kept(other, ForData)) {
+			for other != m && other.trim(p.kept(other, ForData), run{}) {
 			}
 		}
 		shed = true
@@ -218,14 +230,14 @@ func (p *Pool) backSparse(m *Member, want int) bool {
 	return true
 }
 
-// backOneRun gets some sparse slots their room, towards a number of backed ones.
-func (m *Member) backOneRun(want int) bool {
+// backOneRun gets room for the first sparse slots at or after one, towards a number that is needed.
+func (m *Member) backOneRun(from uint32, needed int) bool {
 	length := 1
 	if m.plenty() {
 		m.slots.ahead = min(max(firstAhead, 2*m.slots.ahead), mostAhead)
-		length = want - m.slots.backed.count + m.slots.ahead
+		length = needed + m.slots.ahead
 	}
-	r := m.slots.sparse.from(0, length)
+	r := m.slots.sparse.from(from, length)
 	return r.length > 0 && (m.allocate(r) || m.allocate(run{r.first, 1}))
 }
 
@@ -252,15 +264,20 @@ func (m *Member) allocate(r run) bool {
 	return true
 }
 
-// trim discards one run of the backed slots beyond keep, the highest, and tells
-// whether there was one.
-func (m *Member) trim(keep int) bool {
+// trim discards one run of the backed slots beyond keep, the highest that is not spared,
+// and tells whether there was one.
+func (m *Member) trim(keep int, spared run) bool {
 	const longest = 64 // the pool is locked meanwhile
-	if m.slots.backed.count <= keep {
+	backed := &m.slots.backed
+	most := min(longest, backed.count-keep)
+	r := backed.lastBefore(math.MaxUint32, most)
+	if r.first < spared.end() && spared.first < r.end() {
+		r = backed.lastBefore(spared.first, most)
+	}
+	if r.length == 0 {
 		return false
 	}
-	r := m.slots.backed.last(min(longest, m.slots.backed.count-keep))
-	m.slots.backed.remove(r)
+	backed.remove(r)
 	m.discard(r)
 	m.slots.sparse.add(r)
 	return true

@@ -86,12 +86,12 @@ func (p *Pool) tend(m *Member, busy bool) bool {
 	defer p.mu.Unlock()
 	keep := p.kept(m, ForData)
 	if busy {
-		return m.trim(keep + 2*max(firstAhead, m.slots.ahead))
+		return m.trim(keep+2*max(firstAhead, m.slots.ahead), m.slots.ongoing)
 	}
 	m.slots.ahead = 0
-	if m.trim(keep) {
+	if m.trim(keep, run{}) {
 		return true
 	}
 	lowest := m.slots.sparse.from(0, 1)
-	return m.slots.backed.count > 0 && lowest.length > 0 && lowest.first < m.slots.backed.last(1).first && m.allocate(lowest)
+	return lowest.length > 0 && lowest.first < m.slots.backed.lastBefore(math.MaxUint32, 1).first && m.allocate(lowest)
 }

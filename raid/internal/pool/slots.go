@@ -7,8 +7,10 @@ import "github.com/bits-and-blooms/bitset"
 // bad one could not be read, and is used again only when there is no other.
 type slots struct {
 	backed, sparse, bad slotSet
-	logs                int // slots in use by the journal and checkpoints
-	ahead               int // how many were last allocated ahead of need
+	logs                int    // slots in use by the journal and checkpoints
+	ahead               int    // how many were last allocated ahead of need
+	ongoing             run    // what is left of the run that data is being given
+	searched            uint32 // where the search for the next one begins
 }
 
 func (s *slots) init(size uint32, labels []uint32) {
@@ -92,9 +94,17 @@ func (s *slotSet) from(slot uint32, most int) run {
 	return r
 }
 
-// last returns the last run, cut to a length, of a set that is not empty and has no rest.
-func (s *slotSet) last(most int) run {
-	last, _ := s.bits.PreviousSet(s.bits.Len() - 1)
+// lastBefore returns the last run below a slot, cut to a length, of a set that has no rest.
+// It is empty if there is none.
+func (s *slotSet) lastBefore(slot uint32, most int) run {
+	end := min(uint(slot), s.bits.Len())
+	if end == 0 || most <= 0 {
+		return run{}
+	}
+	last, found := s.bits.PreviousSet(end - 1)
+	if !found {
+		return run{}
+	}
 	r := run{uint32(last), 1}
 	for r.length < most && r.first > 0 && s.has(r.first-1) {
 		r = run{r.first - 1, r.length + 1}
