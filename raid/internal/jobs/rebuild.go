@@ -129,7 +129,7 @@ func (r *Runner) restore(ctx context.Context, gone func(*pool.Member) bool, j *j
 		if r.Catalog.Count(due) == 0 {
 			continue
 		}
-		err := r.Walker.Run(ctx, walk.Walk{
+		err := r.Walker.Sweep(ctx, walk.Walk{
 			Rest: time.Second,
 			Want: func(tx *metadata.Tx, s metadata.Stripe) bool {
 				// What is beyond repair is tried again only by a scrub, or when a disk returns.
@@ -178,8 +178,10 @@ func (r *Runner) retire(ctx context.Context, gone []*pool.Member) error {
 	if err := catalog.WhileStale(func() error { return r.Committer.AwaitCheckpoint(false) }); err != nil {
 		return err
 	}
-	if err := r.Committer.Remirror(ctx); err != nil {
-		return err
+	if slices.ContainsFunc(gone, func(m *pool.Member) bool { return m.Used() > 0 }) {
+		if err := r.Committer.Remirror(ctx); err != nil {
+			return err
+		}
 	}
 	return r.Members.Retire(gone)
 }

@@ -6,6 +6,7 @@ import (
 	"sync/atomic"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/journal"
 	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/pool"
@@ -146,8 +147,18 @@ func (l *Ledger) ProbeJournal(counts *journal.Counts) {
 // were found, and written over, when the array was opened.
 func (l *Ledger) VerifyLabels() (bad int64, err error) {
 	generation := l.Published().Generation
+	type reading struct {
+		member *pool.Member
+		found  label.Found
+		err    error
+	}
+	var readings []*reading
 	for _, m := range l.Pool.Select((*pool.Member).Online) {
-		found, err := label.Read(m, m.Slots())
+		readings = append(readings, &reading{member: m})
+	}
+	host.All(l.host, readings, func(r *reading) { r.found, r.err = label.Read(r.member, r.member.Slots()) })
+	for _, r := range readings {
+		m, found, err := r.member, r.found, r.err
 		switch {
 		case !m.Online():
 			continue

@@ -38,7 +38,7 @@ type Repairer struct {
 	reader    *reader.Reader
 	signals   *chores.Signals
 	losses    *lru.Cache[metadata.StripeID, loss]
-	examining [16]sync.Mutex // by stripe id
+	examining [251]sync.Mutex // by stripe id; so many that a job's stripes seldom wait for each other
 }
 
 // New returns a repairer.

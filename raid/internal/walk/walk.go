@@ -7,6 +7,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -23,7 +24,7 @@ const (
 	GroupSize       = 32
 	ParallelStripes = 8
 	// The disks stop between groups, so those grow while they take less than a time.
-	largestGroup, groupTime = 8 * GroupSize, time.Second
+	largestGroup, groupTime = 8 * GroupSize, 2 * time.Second
 )
 
 // A Walker is safe for concurrent use.
@@ -56,16 +57,30 @@ type Walk struct {
 
 // Run carries a walk out.
 func (w *Walker) Run(ctx context.Context, walk Walk, stats *Stats) error {
-	end := cmp.Or(walk.End, w.catalog.NextID())
+	next, end := walk.From, cmp.Or(walk.End, w.catalog.NextID())
+	if next >= end {
+		return nil
+	}
+	return w.run(ctx, walk, stats, func(tx *metadata.Tx, size int) (group []metadata.Stripe, _ metadata.StripeID, more bool) {
+		group, next = walk.nextGroup(tx, next, end, size)
+		return group, next, next < end
+	})
+}
+
+// A source returns the next wanted stripes, up to a number, and the id to go on from.
+type source func(tx *metadata.Tx, size int) (group []metadata.Stripe, next metadata.StripeID, more bool)
+
+func (w *Walker) run(ctx context.Context, walk Walk, stats *Stats, nextGroup source) error {
 	h, size := w.ledger.Pool.Host, cmp.Or(walk.Group, GroupSize)
-	for next := walk.From; next < end; {
+	for more := true; more; {
 		if err := errors.Join(ctx.Err(), w.ledger.Quorum()); err != nil {
 			return err
 		}
 		rest, began := w.Pace(ctx, walk.Rest), h.Now()
 		var group []metadata.Stripe
+		var next metadata.StripeID
 		err := w.catalog.View(func(tx *metadata.Tx) error {
-			group, next = walk.nextGroup(tx, next, end, size)
+			group, next, more = nextGroup(tx, size)
 			for i := 0; walk.Work != nil && i < len(group); i++ {
 				w.catalog.Pin(group[i].ID)
 			}
@@ -98,7 +113,7 @@ func nextSize(size int, took time.Duration) int {
 	switch {
 	case took < groupTime:
 		return min(2*size, largestGroup)
-	case took > 4*groupTime:
+	case took > 2*groupTime:
 		return max(size/2, GroupSize)
 	}
 	return size
@@ -116,6 +131,10 @@ func (w *Walker) Pace(ctx context.Context, rest time.Duration) func() {
 	}
 }
 
+func (walk Walk) wants(tx *metadata.Tx, s metadata.Stripe) bool {
+	return walk.Want == nil || walk.Want(tx, s)
+}
+
 // nextGroup returns the next wanted stripes, and the id to go on from.
 func (walk Walk) nextGroup(tx *metadata.Tx, from, end metadata.StripeID, size int) ([]metadata.Stripe, metadata.StripeID) {
 	var group []metadata.Stripe
@@ -124,7 +143,7 @@ func (walk Walk) nextGroup(tx *metadata.Tx, from, end metadata.StripeID, size in
 		if s.ID >= end || len(group) == size || looked == catalog.StripesPerView {
 			return group, s.ID
 		}
-		if walk.Want == nil || walk.Want(tx, s) {
+		if walk.wants(tx, s) {
 			group = append(group, s)
 		}
 		looked++
@@ -137,6 +156,7 @@ func (w *Walker) workOn(group []metadata.Stripe, walk Walk, stats *Stats) error 
 		mu      sync.Mutex
 		changes []*repair.Change
 	)
+	group = slices.SortedStableFunc(slices.Values(group), func(a, b metadata.Stripe) int { return cmp.Compare(position(a), position(b)) })
 	err := host.EachUpTo(w.ledger.Pool.Host, ParallelStripes, group, func(record metadata.Stripe) error {
 		s, err := w.repairer.Open(record, &stats.Meter)
 		if err != nil {

@@ -3,6 +3,7 @@ package walk_test
 import (
 	"context"
 	"fmt"
+	"slices"
 	"syscall"
 	"testing"
 	"time"
@@ -67,4 +68,30 @@ func TestAWalkRestsAfterGroupsThatMetUsersAndEndsWithItsContext(t *testing.T) {
 	WantError(t, a.Walker.Run(ctx, walk.Walk{Group: 1, Rest: time.Minute, Work: work}, stats), context.Canceled)
 	Want(t, "stripes done", stats.Done, 3)
 	Want(t, "the time taken", a.Now().Sub(began), 3*time.Second+time.Minute)
+}
+
+func TestASweepTakesTheStripesInTheOrderOfTheirSlots(t *testing.T) {
+	a := New(t, Options{})
+	first := a.Write(12)
+	a.Write(2)
+	a.Delete(first)
+	Must(t, a.Committer.Commit())
+	a.Write(16) // some of which go where the first were
+	var ids []metadata.StripeID
+	var slots []uint32
+	Must(t, a.Walker.Sweep(t.Context(), walk.Walk{
+		Group: 1,
+		Want:  func(_ *metadata.Tx, s metadata.Stripe) bool { return s.ID != 13 },
+		After: func(group []metadata.Stripe, _ metadata.StripeID) error {
+			sum := uint32(0)
+			for _, strip := range group[0].Strips {
+				sum += strip.Place.Slot
+			}
+			ids, slots = append(ids, group[0].ID), append(slots, sum/Width)
+			return nil
+		},
+	}, new(walk.Stats)))
+	Want(t, "stripes visited", len(ids), 17)
+	Want(t, "in the order of their slots", slices.IsSorted(slots), true)
+	Want(t, "in the order of their ids", slices.IsSorted(ids), false)
 }
