@@ -35,28 +35,25 @@ type history struct {
 // last to be read or to be given anything new.
 func (m *Member) Sick() bool { return m != nil && m.sick.Load() }
 
-// Outages is how often the disk has failed by itself and come back, lately.
-func (m *Member) Outages() int {
+func (m *Member) recall() history {
 	m.pool.historyMu.Lock()
 	defer m.pool.historyMu.Unlock()
-	return m.history.outages
+	return m.history
 }
 
+// Outages is how often the disk has failed by itself and come back, lately.
+func (m *Member) Outages() int { return m.recall().outages }
+
 // OfflineSince is when an offline member failed, or was found missing.
-func (m *Member) OfflineSince() time.Time {
-	m.pool.historyMu.Lock()
-	defer m.pool.historyMu.Unlock()
-	return m.history.offlineSince
-}
+func (m *Member) OfflineSince() time.Time { return m.recall().offlineSince }
 
 // OfflineFor is how long ago that was.
 func (m *Member) OfflineFor() time.Duration { return m.pool.Now().Sub(m.OfflineSince()) }
 
 // Downtime is OfflineFor, with the lengths of the Outages added.
 func (m *Member) Downtime() time.Duration {
-	m.pool.historyMu.Lock()
-	defer m.pool.historyMu.Unlock()
-	return m.history.downtime + m.pool.Now().Sub(m.history.offlineSince)
+	h := m.recall()
+	return h.downtime + m.pool.Now().Sub(h.offlineSince)
 }
 
 // SetProbation marks a disk that is being taken back. If it fails meanwhile, that

@@ -44,12 +44,11 @@ type dataKey struct {
 // An entry is some of a stripe's data.
 type entry struct {
 	span  metadata.Span
-	load  *load  // sets bytes, unless it is nil
+	load  *load  // unless it is nil, sets bytes to a chunkBuffer
 	bytes []byte // nil if they could not be had
 
-	pooled bool // bytes is from chunkBuffer
-	unread int  // how many bytes streams are still to read of it
-	users  int  // the cache counts as one
+	unread int // how many bytes streams are still to read of it
+	users  int // the cache counts as one
 }
 
 func newCache() *cache {
@@ -99,7 +98,7 @@ func (c *cache) evict() {
 // leave needs the cache's lock.
 func (e *entry) leave() {
 	e.users--
-	if e.users == 0 && e.pooled && e.bytes != nil {
+	if e.users == 0 && e.load != nil && e.bytes != nil {
 		releaseChunkBuffer(e.bytes)
 	}
 }

@@ -99,7 +99,7 @@ func (r *Reader) startFetching(chunks []chunk) {
 		if e, found := r.cache.data.Get(k); found {
 			e.unread += c.wanted
 		} else if c.wanted >= c.Length/16 { // a few scattered blocks are not worth the memory
-			e = &entry{span: c.Span, pooled: true, unread: c.wanted, users: 1}
+			e = &entry{span: c.Span, unread: c.wanted, users: 1}
 			r.cache.add(k, e)
 			if entries[c.Stripe] == nil {
 				ids = append(ids, c.Stripe)

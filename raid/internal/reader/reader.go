@@ -123,7 +123,6 @@ func (s *Stripe) readPiece(p Piece) bool {
 	if len(parts) == 0 {
 		return !flawed
 	}
-	s.goAround()
 	return s.readWindow(p) || s.tryAround(func() error { return s.readParts(parts) })
 }
 

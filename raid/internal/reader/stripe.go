@@ -53,14 +53,7 @@ func (s *Stripe) Columns() []int {
 }
 
 // Absent lists the columns that are not readable.
-func (s *Stripe) Absent() (columns []int) {
-	for column := range s.Record.Strips {
-		if !s.readable(column) {
-			columns = append(columns, column)
-		}
-	}
-	return columns
-}
+func (s *Stripe) Absent() []int { return slices.DeleteFunc(s.Columns(), s.readable) }
 
 // readable tells whether a column is on a disk that is online, and is not avoided.
 func (s *Stripe) readable(column int) bool {
