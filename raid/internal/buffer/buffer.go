@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/google/uuid"
@@ -33,6 +34,7 @@ type Stripe struct {
 	purpose pool.Purpose
 	written func() // waits for the first try at writing it, which sets Record and err
 	err     error
+	tried   atomic.Bool // that try has ended
 }
 
 // New returns an empty stripe with no slots.
@@ -120,6 +122,7 @@ func (b *Stripe) StartWriting() {
 		b.strips[i].turn = b.pool.At(s.Place).Queue(s.Place.Slot)
 	}
 	b.written = b.pool.Host.Go(func() {
+		defer b.tried.Store(true)
 		defer b.endTurns()
 		b.Record, b.err = b.Image.Seal(b.array, b.ID)
 		if b.err == nil {
@@ -141,6 +144,9 @@ func (b *Stripe) Wait() {
 		b.written()
 	}
 }
+
+// Writing tells whether Wait would wait, for a stripe that has started writing.
+func (b *Stripe) Writing() bool { return !b.tried.Load() }
 
 // write writes the strips that no disk holds, moving those of failed disks to
 // others if it can. It tells whether there were any.

@@ -8,20 +8,41 @@ import (
 	"sxfs/raid/internal/stripe"
 )
 
-// bufferMemory is about what the stripes that are not yet synced may take.
-const bufferMemory = 160 << 20
+// bufferMemory is about what the stripes that are not yet synced may take. Each sync that
+// wins some of it back costs a rotating disk a turn of its platter.
+const bufferMemory = 256 << 20
 
-// MaxBuffered is how many stripes may be in memory with no record.
+// MaxBuffered is for how many stripes with no record there is memory.
 func (c *Catalog) MaxBuffered() int {
 	if c.pool.Host.Small() {
-		return 8
+		return 10
 	}
 	return max(4, bufferMemory/c.Layout().ImageSize())
 }
 
-// Batch is how many stripes are gathered, or synced, together. One batch is on its way
-// while the next is filled.
-func (c *Catalog) Batch() int { return max(2, c.MaxBuffered()/2-1) }
+// Batch is how many stripes are gathered together. There is memory for one batch on its
+// way, the next being filled, and the copy of that.
+func (c *Catalog) Batch() int { return max(2, (c.MaxBuffered()-1)/3) }
+
+// A Backlog counts the full stripes that have no record yet.
+type Backlog struct{ Sealed, Held int }
+
+// Memory is in stripes. Those that are held count twice, since gathering copies them.
+func (b Backlog) Memory() int { return b.Sealed + 2*b.Held }
+
+// Backlog takes the store's lock.
+func (c *Catalog) Backlog() (b Backlog) {
+	_ = c.View(func(*metadata.Tx) error { b = c.backlog(); return nil }) // it reads no record
+	return b
+}
+
+func (c *Catalog) backlog() Backlog { return Backlog{len(c.sealed), len(c.held)} }
+
+// SyncDue tells whether it is time to win memory back. That is as late as leaves writers
+// enough to keep the disks supplied meanwhile.
+func (c *Catalog) SyncDue(b Backlog) bool {
+	return b.Sealed >= c.Batch() && b.Memory() >= c.MaxBuffered()*3/4
+}
 
 // NewStripe returns an empty stripe in memory, with a new id.
 func (c *Catalog) NewStripe(layout *stripe.Layout) *buffer.Stripe {
@@ -43,6 +64,9 @@ func (c *Catalog) Fill(b *buffer.Stripe, length int, hold bool) (sealed bool) {
 	if !hold && len(c.held) == 1 {
 		c.Start(1, c.held)
 	}
+	if c.SyncDue(c.backlog()) {
+		c.signals.Nudge()
+	}
 	return true
 }
 
@@ -54,9 +78,6 @@ func (c *Catalog) Start(held int, stripes []*buffer.Stripe) {
 	}
 	c.sealed = append(c.sealed, stripes...)
 	c.held = slices.Delete(c.held, 0, held)
-	if len(c.sealed) >= c.Batch() {
-		c.signals.Nudge()
-	}
 }
 
 // Unsettled lists the full stripes that have no record yet, oldest first: those on their
@@ -102,7 +123,7 @@ func (c *Catalog) Settle(tx *metadata.Tx, stripes []*buffer.Stripe, commit uint6
 		if !slices.Contains(dead, b) {
 			c.Enter(b.Record)
 		}
-		c.Unpublished.Add(int64(b.Image.Capacity))
+		c.Unpublished.Add(1)
 	}
 	c.sealed = slices.Delete(c.sealed, 0, len(stripes))
 	return dead
@@ -114,7 +135,7 @@ func (c *Catalog) Adopt(tx *metadata.Tx, b *buffer.Stripe) {
 	b.Record.Commit = c.building
 	tx.PutStripe(b.Record)
 	c.Enter(b.Record)
-	c.Unpublished.Add(int64(b.Image.Capacity))
+	c.Unpublished.Add(1)
 }
 
 // A Cut is the stripes as they are at the moment of a commit.

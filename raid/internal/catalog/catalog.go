@@ -31,7 +31,7 @@ const StripesPerView = 4096
 type Catalog struct {
 	// Unrecorded has the stripes whose damage could not be recorded, with their lost spans.
 	Unrecorded StripeMap[[]metadata.Span]
-	// Unpublished counts the bytes of stripes that no published label vouches for.
+	// Unpublished counts the stripes that no published label vouches for.
 	Unpublished atomic.Int64
 
 	pool    *pool.Pool

@@ -2,6 +2,7 @@ package commit
 
 import (
 	"errors"
+	"slices"
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/buffer"
@@ -131,6 +132,10 @@ func (c *Committer) settle(stripes []*buffer.Stripe, transact func(func(*metadat
 	for _, b := range stripes {
 		b.Image.Release()
 	}
+	select {
+	case c.settled <- struct{}{}:
+	default:
+	}
 	return nil
 }
 
@@ -146,24 +151,39 @@ func (c *Committer) appendRecord(encoded []byte) error {
 	return err
 }
 
-// SettleIfMoreThan wins back the memory of full stripes, with no commit, if there are too
-// many. It takes the lock.
+// SettleIfMoreThan wins back the memory of full stripes, with no commit, if their backlog
+// takes more than a limit. If a commit does that first, it does not wait for the rest of it.
 func (c *Committer) SettleIfMoreThan(limit int) error {
-	if sealed, held := c.catalog.Unsettled(); len(sealed)+len(held) <= limit {
-		return nil
+	for c.catalog.Backlog().Memory() > limit {
+		select {
+		case <-c.settled:
+		case c.mu <- struct{}{}:
+			defer c.mu.Unlock()
+			return c.settleDownTo(limit)
+		}
 	}
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	return nil
+}
+
+func (c *Committer) settleDownTo(limit int) error {
 	if c.pending != nil {
 		if err := c.commitOnce(false); err != nil {
 			return err
 		}
 	}
 	c.gathering.Lock()
-	c.gather(limit + 1)
+	c.gather(limit/2 + 1)
 	c.gathering.Unlock()
-	if sealed, held := c.catalog.Unsettled(); len(sealed)+len(held) > limit {
-		return c.settle(sealed, c.Apply, c.ledger.Tail().Record+1)
+	if c.catalog.Backlog().Memory() <= limit {
+		return nil
 	}
-	return nil
+	sealed, _ := c.catalog.Unsettled()
+	for _, b := range sealed {
+		b.Wait()
+	}
+	sealed, _ = c.catalog.Unsettled() // the sync covers those that were written meanwhile too
+	if writing := slices.IndexFunc(sealed, (*buffer.Stripe).Writing); writing >= 0 {
+		sealed = sealed[:writing]
+	}
+	return c.settle(sealed, c.Apply, c.ledger.Tail().Record+1)
 }

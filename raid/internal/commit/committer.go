@@ -39,13 +39,21 @@ type Committer struct {
 	granted   atomic.Int64  // the size of metadata that the reserve is known to suffice for
 	errors    lastErrors
 
-	mu         sync.Mutex // also for those methods of the ledger that need a lock
-	pending    *commit    // cut, but not yet durable
+	settled chan struct{} // is signalled when stripes have given up their memory
+
+	mu         lock    // also for those methods of the ledger that need a lock
+	pending    *commit // cut, but not yet durable
 	durable    journaled
 	checkpoint *checkpoint // being written, or nil
 
 	gathering sync.Mutex // taken after mu, by whoever works on the held stripes or starts them
 }
+
+// A lock is a mutex that a select can wait for. Its capacity must be 1.
+type lock chan struct{}
+
+func (l lock) Lock()   { l <- struct{}{} }
+func (l lock) Unlock() { <-l }
 
 // ReadOnly tells whether nothing may be written to the disks.
 func (c *Committer) ReadOnly() bool { return c.options.ReadOnly }
@@ -94,13 +102,7 @@ func (c *Committer) WithLedger(work func() error) error {
 }
 
 // Busy tells whether a commit would have to wait now.
-func (c *Committer) Busy() bool {
-	free := c.mu.TryLock()
-	if free {
-		c.mu.Unlock()
-	}
-	return !free
-}
+func (c *Committer) Busy() bool { return len(c.mu) > 0 }
 
 // ReleaseUnpinned frees the slots that were kept for readers who have finished.
 func (c *Committer) ReleaseUnpinned() {

@@ -21,12 +21,16 @@ const maxGathered = 8 << 10
 
 var errNotGathered = errors.New("the stripes are not worth gathering")
 
-// GatherIfMany gathers the held stripes if they take as much memory as they may, unless
-// another is at it.
-func (c *Committer) GatherIfMany() {
+// CatchUp is for a writer that has just filled a stripe. It gathers the held stripes if they
+// make a batch, unless another is at it, and waits if there is no memory for one more. A
+// writer that waited later would leave a nearly full stripe for each commit to journal.
+func (c *Committer) CatchUp() {
 	if c.gathering.TryLock() {
-		defer c.gathering.Unlock()
 		c.gather(c.catalog.Batch())
+		c.gathering.Unlock()
+	}
+	if err := c.SettleIfMoreThan(c.catalog.MaxBuffered() - 2); err != nil {
+		c.note(&c.errors.commit, err) // the write is accepted; the next that needs memory is refused
 	}
 }
 

@@ -11,8 +11,9 @@ const (
 	// Changes are committed when none has come for a Tick, or the oldest has this age.
 	Tick         = 250 * time.Millisecond
 	maxCommitAge = 4 * time.Second
-	// maxUnpublished bounds the stripes that must be verified after a crash.
-	maxUnpublished = 512 << 20
+	// maxUnpublished bounds the stripes that must be verified after a crash, to what
+	// rotating disks read in about a second and a half.
+	maxUnpublished = 320
 )
 
 // The housekeeper commits when writers go quiet or changes grow old, and keeps
@@ -45,7 +46,7 @@ func (c *Committer) keepHouse(h *housekeeper) {
 	if c.Writable() != nil {
 		return
 	}
-	settle := c.settleIfMany
+	settle := c.settleIfDue
 	if due {
 		settle = c.Commit
 	}
@@ -59,13 +60,13 @@ func (c *Committer) keepHouse(h *housekeeper) {
 	c.pool.Tend(!quiet)
 }
 
-// settleIfMany syncs one batch of stripes while the next is filled.
-func (c *Committer) settleIfMany() error {
-	sealed, held := c.catalog.Unsettled()
-	if len(sealed) < c.catalog.Batch() {
+// settleIfDue syncs the sealed stripes while writers fill the rest of the memory.
+func (c *Committer) settleIfDue() error {
+	backlog := c.catalog.Backlog()
+	if !c.catalog.SyncDue(backlog) {
 		return nil
 	}
-	return c.SettleIfMoreThan(len(held) + len(sealed) - 1)
+	return c.SettleIfMoreThan(backlog.Memory() - 1)
 }
 
 // tendLedger moves checkpoints along, and publishes what has changed.

@@ -33,6 +33,7 @@ func Format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, directory
 // is ReadOnly, StartEpoch must come before any change.
 func Open(l *ledger.Ledger, signals *chores.Signals, o Options) (*Committer, error) {
 	c := &Committer{host: l.Pool.Host, pool: l.Pool, ledger: l, signals: signals, options: o, clean: l.Clean()}
+	c.mu, c.settled = make(lock, 1), make(chan struct{}, 1)
 	load := c.recover
 	if o.Salvage {
 		load = c.salvage

@@ -25,7 +25,7 @@ type Committer interface {
 	Apply(change func(*metadata.Tx) error) error
 	Commit() error
 	SettleIfMoreThan(limit int) error
-	GatherIfMany()
+	CatchUp()
 }
 
 // A Writer is safe for concurrent use.
@@ -59,7 +59,7 @@ func (w *Writer) Write(data []byte, aligned bool, link func(*metadata.Tx, []meta
 	var sealed bool
 	defer func() { // without the lock, so that others write meanwhile
 		if sealed {
-			w.committer.GatherIfMany()
+			w.committer.CatchUp()
 		}
 	}()
 	w.mu.Lock()
