@@ -4,6 +4,7 @@ import (
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
 
 	"sxfs/fs/internal/core"
 	"sxfs/fs/internal/pagecache"
@@ -77,7 +78,11 @@ func (a *adapter) Rmdir(_ cancel, in *fuse.InHeader, name string) fuse.Status {
 }
 
 func (a *adapter) Rename(_ cancel, in *fuse.RenameIn, oldName, newName string) fuse.Status {
-	return a.status(&in.InHeader, a.fs.Rename(ino(&in.InHeader), oldName, core.Ino(in.Newdir), newName, in.Flags))
+	from, to := ino(&in.InHeader), core.Ino(in.Newdir)
+	if in.Flags&unix.RENAME_WHITEOUT != 0 {
+		return a.status(&in.InHeader, a.fs.RenameWithWhiteout(from, oldName, to, newName, in.Flags&^unix.RENAME_WHITEOUT, in.Uid, in.Gid))
+	}
+	return a.status(&in.InHeader, a.fs.Rename(from, oldName, to, newName, in.Flags))
 }
 
 func (a *adapter) Readlink(_ cancel, in *fuse.InHeader) ([]byte, fuse.Status) {

@@ -36,6 +36,7 @@ func TestRefusalsChangeNothing(t *testing.T) {
 		syscall.EINVAL: {
 			mknod(root, "a/b"), mknod(root, ".."), r.Rename(root, "dir", sub, "x", 0),
 			r.Rename(dir, "sub", root, "dir", unix.RENAME_EXCHANGE), r.Rename(root, "file", root, "x", unix.RENAME_WHITEOUT),
+			r.RenameWithWhiteout(root, "file", root, "dir", unix.RENAME_EXCHANGE, 0, 0),
 			r.SetXattr(file, accessACL, []byte{2}, 0, nil), r.Allocate(file, -1, 1, 0), errorOf(r.Readlink(file)),
 		},
 	} {
@@ -47,6 +48,34 @@ func TestRefusalsChangeNothing(t *testing.T) {
 		t.Errorf("the inodes are %+v, and were %+v", after, before)
 	}
 	r.wantTidy(4, 0)
+}
+
+func TestAWhiteoutTakesThePlaceOfTheOldName(t *testing.T) {
+	r := newRig(t, roomy)
+	dir := r.make(root, "dir", syscall.S_IFDIR)
+	for _, name := range []string{"a", "b", "c", "replaced"} {
+		r.file(name)
+	}
+	must(t, r.RenameWithWhiteout(root, "a", root, "new", unix.RENAME_NOREPLACE, 7, 8))
+	must(t, r.RenameWithWhiteout(root, "b", root, "replaced", 0, 7, 8))
+	must(t, r.RenameWithWhiteout(root, "c", dir, "moved", 0, 7, 8))
+	must(t, r.RenameWithWhiteout(root, "dir", root, "folder", 0, 7, 8))
+	wantErrno(t, "replacing", r.RenameWithWhiteout(root, "new", root, "a", unix.RENAME_NOREPLACE, 7, 8), syscall.EEXIST)
+
+	r = r.afterPowerCut()
+	var listed []string
+	must(t, r.ReadDir(root, parentCookie, true, func(e metadata.Entry, n *Inode) bool {
+		listed = append(listed, fmt.Sprintf("%s %o %d:%d", e.Name, n.Mode, n.UID, n.GID))
+		return true
+	}))
+	want := []string{
+		"dir 20000 7:8", "a 20000 7:8", "b 20000 7:8", "c 20000 7:8",
+		"replaced 100644 0:0", "new 100644 0:0", "folder 40000 0:0",
+	}
+	if !slices.Equal(listed, want) {
+		t.Errorf("the directory lists %q, want %q", listed, want)
+	}
+	r.wantTidy(8, 0)
 }
 
 func TestTooManyLinks(t *testing.T) {

@@ -9,12 +9,26 @@ import (
 	"sxfs/metadata"
 )
 
-// Rename moves a name, with the flags of renameat2(2).
+// Rename moves a name, with the flags of renameat2(2) other than RENAME_WHITEOUT.
 func (f *FS) Rename(oldParent Ino, oldName string, newParent Ino, newName string, flags uint32) error {
 	if flags != 0 && flags != unix.RENAME_NOREPLACE && flags != unix.RENAME_EXCHANGE {
 		return syscall.EINVAL
 	}
-	return f.withNumbers(f.array.Update, func(tx *metadata.Tx) error {
+	return f.withNumbers(f.array.Update, f.rename(oldParent, oldName, newParent, newName, flags, nil))
+}
+
+// RenameWithWhiteout also gives the old name to a whiteout, which belongs to uid and
+// gid. That is the character device 0:0, by which an overlay hides a lower layer's file.
+func (f *FS) RenameWithWhiteout(oldParent Ino, oldName string, newParent Ino, newName string, flags, uid, gid uint32) error {
+	if flags != 0 && flags != unix.RENAME_NOREPLACE {
+		return syscall.EINVAL
+	}
+	whiteout := &Spec{Mode: syscall.S_IFCHR, UID: uid, GID: gid}
+	return f.withNumbers(f.grow, f.rename(oldParent, oldName, newParent, newName, flags, whiteout))
+}
+
+func (f *FS) rename(oldParent Ino, oldName string, newParent Ino, newName string, flags uint32, whiteout *Spec) func(*metadata.Tx) error {
+	return func(tx *metadata.Tx) error {
 		oldDir, err := directory(tx, oldParent, oldName)
 		if err != nil {
 			return err
@@ -45,7 +59,7 @@ func (f *FS) Rename(oldParent Ino, oldName string, newParent Ino, newName string
 			if err == nil {
 				err = r.move(source, target)
 			}
-		case r.from == r.to:
+		case r.from == r.to && whiteout == nil:
 			target.Cookie = source.Cookie
 			err = r.move(source, target)
 		default:
@@ -54,10 +68,23 @@ func (f *FS) Rename(oldParent Ino, oldName string, newParent Ino, newName string
 				err = r.move(source, target)
 			}
 		}
+		if err == nil && whiteout != nil {
+			err = f.leaveWhiteout(r, source, *whiteout)
+		}
 		tx.PutInode(r.from)
 		tx.PutInode(r.to)
 		return err
-	})
+	}
+}
+
+func (f *FS) leaveWhiteout(r renaming, vacated metadata.Entry, spec Spec) error {
+	n, err := f.newInode(r.tx, r.from, spec)
+	if err != nil {
+		return err
+	}
+	addEntry(r.tx, r.from, &n, vacated.Name, vacated.Cookie, r.now)
+	r.tx.PutInode(&n)
+	return nil
 }
 
 // A renaming reuses cookies where it can: a listing under way then neither
