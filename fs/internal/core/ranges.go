@@ -6,7 +6,8 @@ import (
 	"sxfs/metadata"
 )
 
-// Seek finds the next data, or the next hole, as lseek(2) does.
+// Seek finds the next data, or the next hole, as lseek(2) does. Programs expect
+// those to be whole blocks, so a block with any stored byte counts as data.
 func (f *FS) Seek(ino Ino, offset int64, hole bool) (found int64, err error) {
 	err = f.array.View(func(tx *metadata.Tx) error {
 		n, err := regular(tx, ino)
@@ -23,15 +24,15 @@ func (f *FS) Seek(ino Ino, offset int64, hole bool) (found int64, err error) {
 			}
 			return nil
 		}
-		for e := range tx.Extents(ino, offset, n.Size) {
+		for e := range tx.Extents(ino, startOfBlock(offset), n.Size) {
 			if !hole {
-				found = max(offset, e.Start)
+				found = max(offset, startOfBlock(e.Start))
 				return nil
 			}
-			if e.Start > found {
+			if startOfBlock(e.Start) > found {
 				break
 			}
-			found = min(e.End(), n.Size)
+			found = min(startOfBlock(e.End()+blockSize-1), n.Size)
 		}
 		if !hole {
 			return syscall.ENXIO
@@ -40,6 +41,8 @@ func (f *FS) Seek(ino Ino, offset int64, hole bool) (found int64, err error) {
 	})
 	return found, err
 }
+
+func startOfBlock(offset int64) int64 { return offset &^ (blockSize - 1) }
 
 // Copy makes a range of one file share the extents of a range of another, and
 // returns how many bytes that covered: fewer than length at the end of the source.

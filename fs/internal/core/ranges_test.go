@@ -22,9 +22,40 @@ func TestPunchingManyExtents(t *testing.T) {
 
 	hole, holeErr := r.Seek(ino, 0, true)
 	next, nextErr := r.Seek(ino, hole, false)
-	if must(t, errors.Join(holeErr, nextErr)); hole != 15 || next != end {
-		t.Errorf("the hole is from %d to %d, want 15 to %d", hole, next, end)
+	if must(t, errors.Join(holeErr, nextErr)); hole != blockSize || next != end/blockSize*blockSize {
+		t.Errorf("the hole is from %d to %d, want the whole blocks from 15 to %d", hole, next, end)
 	}
+}
+
+func TestHolesAreWholeBlocks(t *testing.T) {
+	const b, size, none = blockSize, 9*blockSize + 100, -1
+	r := newRig(t, roomy)
+	ino := r.file("file")
+	for _, at := range []int64{b + 10, b + 500, 3*b - 1, 5 * b, 7*b + 1} {
+		must(t, errorOf(r.Write(ino, []byte{1}, at, nil)))
+	}
+	want := func(from, data, hole int64) {
+		t.Helper()
+		gotData, err := r.Seek(ino, from, false)
+		if err == syscall.ENXIO {
+			gotData, err = none, nil
+		}
+		gotHole, holeErr := r.Seek(ino, from, true)
+		if must(t, errors.Join(err, holeErr)); gotData != data || gotHole != hole {
+			t.Errorf("from %d there is data at %d and a hole at %d, want %d and %d", from, gotData, gotHole, data, hole)
+		}
+	}
+	want(7*b, 7*b, 7*b+2) // the file ends within the block
+	r.truncate(ino, size)
+	want(0, b, 0)
+	want(b-1, b, b-1)
+	want(b, b, 3*b)
+	want(b+600, b+600, 3*b)
+	want(3*b, 5*b, 3*b)
+	want(6*b-1, 6*b-1, 6*b)
+	want(8*b-1, 8*b-1, 8*b)
+	want(8*b, none, 8*b)
+	want(size-1, none, size-1)
 }
 
 func TestCopyingManyExtentsOverManyExtents(t *testing.T) {
