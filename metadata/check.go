@@ -102,6 +102,9 @@ func (c *checker) inode(n Inode) {
 	if listed {
 		c.orphans++
 	}
+	if n.Flags != 0 {
+		c.want(c.get(makeKey(flaggedKind, uint64(n.Ino))) != nil, "inode %d has flags, but is not listed for them", n.Ino)
+	}
 	if n.Xattrs > 0 {
 		size := 0
 		for _, name := range c.XattrNames(n.Ino) {

@@ -27,6 +27,7 @@ const (
 	extentKind  = "\x01e" // inode, end → stripe, offset in the stripe, length
 	xattrKind   = "\x01x" // inode, name → value
 	orphanKind  = "\x01o" // inode →
+	flaggedKind = "\x01f" // inode →
 )
 
 const (

@@ -15,6 +15,7 @@ type Inode struct {
 	Links    uint32
 	UID, GID uint32
 	Device   uint32
+	Flags    Flags
 	Size     int64
 	Stored   int64 // the bytes that have extents
 
@@ -31,7 +32,7 @@ type Inode struct {
 
 func (n *Inode) encode() []byte {
 	b := appendNumbers(append(make([]byte, 0, 64+len(n.Target)), recordVersion),
-		uint64(n.Mode), uint64(n.Links), uint64(n.UID), uint64(n.GID), uint64(n.Device),
+		uint64(n.Mode)|uint64(n.Flags)<<flagsShift, uint64(n.Links), uint64(n.UID), uint64(n.GID), uint64(n.Device),
 		uint64(n.Size), uint64(n.Stored))
 	for _, t := range [...]time.Time{n.Accessed, n.Modified, n.Changed, n.Born} {
 		b = appendTime(b, t)
@@ -48,8 +49,10 @@ func flag(set bool) uint64 {
 }
 
 func (d *decoder) inode() Inode {
+	mode := d.uint32()
 	return Inode{
-		Mode: d.uint32(), Links: d.uint32(), UID: d.uint32(), GID: d.uint32(), Device: d.uint32(),
+		Mode: mode & (1<<flagsShift - 1), Flags: Flags(mode >> flagsShift),
+		Links: d.uint32(), UID: d.uint32(), GID: d.uint32(), Device: d.uint32(),
 		Size: d.int64(), Stored: d.int64(),
 		Accessed: d.time(), Modified: d.time(), Changed: d.time(), Born: d.time(),
 		Xattrs: d.int(), Trimming: d.upTo(1) == 1,
@@ -74,6 +77,9 @@ func (tx *Tx) PutInode(n *Inode) {
 	tx.replace(key, value, n.encode())
 	if was := existed && old.orphan(); was != n.orphan() {
 		tx.markOrphan(n.Ino, n.orphan())
+	}
+	if old.Flags != n.Flags {
+		tx.markFlagged(n.Ino, n.Flags != 0)
 	}
 }
 
@@ -137,6 +143,9 @@ func (tx *Tx) DeleteInode(n *Inode) {
 	}
 	tx.put(makeKey(inodeKind, uint64(n.Ino)), nil)
 	tx.markOrphan(n.Ino, false)
+	if n.Flags != 0 {
+		tx.markFlagged(n.Ino, false)
+	}
 	c := tx.counters()
 	tx.put(counterKind, newValue(c.lastIno, c.inodes-1))
 }

@@ -80,7 +80,7 @@ func TestAStripeWithBackReferencesIsNeverUnused(t *testing.T) {
 
 func TestRecordsComeBackAsTheyWent(t *testing.T) {
 	n := Inode{
-		Ino: 2, Mode: 0o120777, Links: 3, UID: math.MaxUint32, GID: 5, Device: 6, Size: 1 << 60, Stored: 8,
+		Ino: 2, Mode: 0o120777, Links: 3, UID: math.MaxUint32, GID: 5, Device: 6, Flags: Immutable | AppendOnly, Size: 1 << 60, Stored: 8,
 		Accessed: time.Unix(-1<<40, 1), Modified: time.Unix(1<<40, 999_999_999), Changed: time.Unix(3, 4), Born: time.Unix(0, 0),
 		Xattrs: 9, Trimming: true, Parent: 10, Entries: 11, LastCookie: 12, Target: "\xff/..",
 	}
@@ -105,6 +105,35 @@ func TestRecordsComeBackAsTheyWent(t *testing.T) {
 		if want := []any{n, s, lost, []Ino{2}}; !reflect.DeepEqual(got, want) {
 			t.Errorf("got %+v, want %+v", got, want)
 		}
+	})
+}
+
+func TestFlagsAreFoundWhileAnInodeHasThem(t *testing.T) {
+	newFixture(t).change(func(tx *Tx) {
+		want := func(when string, found bool, listed int) {
+			t.Helper()
+			if list := first(keyNumbers[Ino](tx, flaggedKind, 0), 9); tx.HasFlags() != found || len(list) != listed {
+				t.Errorf("%s: flags are found: %t, and listed for %v", when, tx.HasFlags(), list)
+			}
+		}
+		n := Inode{Ino: tx.NewIno() + 1, Links: 1}
+		put := func(flags Flags) {
+			n.Flags = flags
+			tx.PutInode(&n)
+		}
+		put(Immutable)
+		want("set", true, 1)
+		put(0)
+		want("cleared", false, 0)
+		put(AppendOnly)
+		tx.DeleteInode(&n)
+		want("deleted", false, 0)
+
+		tx.markFlagged(n.Ino, true)
+		want("deleted by the first release", false, 1)
+		n.Ino++
+		put(AppendOnly)
+		want("set on a later inode", true, 2)
 	})
 }
 

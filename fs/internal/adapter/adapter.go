@@ -36,6 +36,7 @@ type adapter struct {
 // Kernel is the other end of a mount.
 type Kernel interface {
 	Offers(capability uint64) bool
+	ExpireAttributes(node uint64)
 }
 
 // New returns a filesystem to serve with MountOptions.

@@ -63,6 +63,7 @@ func (a *adapter) SetAttr(_ cancel, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.
 		Mode: optional(in.GetMode()), UID: optional(in.GetUID()), GID: optional(in.GetGID()),
 		Size:     optional(int64(size), resize),
 		Accessed: optional(in.GetATime()), Modified: optional(in.GetMTime()), Changed: optional(in.GetCTime()),
+		Touch: isTouch(in) || in.Valid == cachedTimes,
 	}
 	// A request to set nothing is how the kernel has privileges dropped for
 	// chown(-1, -1), and before it changes a set-id file's contents.
@@ -76,8 +77,22 @@ func (a *adapter) SetAttr(_ cancel, in *fuse.SetAttrIn, out *fuse.AttrOut) fuse.
 		change.DropSetID = (*caller)(&in.Caller)
 	}
 	n, err := a.fs.SetAttr(ino(&in.InHeader), change)
+	if err == syscall.EPERM && in.Valid == cachedTimes { // the file has become immutable since the write
+		n, err = a.fs.Stat(ino(&in.InHeader))
+	}
 	*out = fuse.AttrOut{AttrValid: cacheSeconds, Attr: attrOf(&n)}
 	return a.status(&in.InHeader, err)
+}
+
+// cachedTimes is what the writeback cache sets after it has taken writes. No
+// program's call names a handle without a size.
+const cachedTimes = fuse.FATTR_MTIME | fuse.FATTR_CTIME | fuse.FATTR_FH
+
+// isTouch tells whether a request sets both times to now. The writeback cache
+// gives its own clock's time instead, for the modification and the change.
+func isTouch(in *fuse.SetAttrIn) bool {
+	sameTimes := in.Valid&fuse.FATTR_CTIME != 0 && in.Mtime == in.Ctime && in.Mtimensec == in.Ctimensec
+	return in.Valid&fuse.FATTR_ATIME_NOW != 0 && (in.Valid&fuse.FATTR_MTIME_NOW != 0 || sameTimes)
 }
 
 // mayDropSetID refuses a caller who neither owns a set-id file nor could write to

@@ -2,9 +2,9 @@ package adapter
 
 import (
 	"math"
+	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
-	"golang.org/x/sys/unix"
 
 	"sxfs/fs/internal/core"
 )
@@ -26,7 +26,11 @@ func (a *adapter) write(in *fuse.WriteIn, data []byte) (int, error) {
 	file, offset := ino(&in.InHeader), int64(in.Offset)
 	switch {
 	case in.WriteFlags&fuse.WRITE_CACHE != 0:
-		return a.fs.WriteBack(file, data, offset)
+		n, err := a.fs.WriteBack(file, data, offset)
+		if err == syscall.EPERM { // or readers would go on seeing what the file's flags refused
+			a.pages.Drop(in.NodeId)
+		}
+		return n, err
 	case in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0:
 		return a.fs.Write(file, data, offset, (*caller)(&in.Caller))
 	}
@@ -59,7 +63,3 @@ func (a *adapter) Fsync(_ cancel, in *fuse.FsyncIn) fuse.Status {
 }
 
 func (a *adapter) FsyncDir(c cancel, in *fuse.FsyncIn) fuse.Status { return a.Fsync(c, in) }
-
-func (a *adapter) Ioctl(cancel, *fuse.IoctlIn, []byte, *fuse.IoctlOut, []byte) fuse.Status {
-	return fuse.Status(unix.ENOTTY)
-}

@@ -23,13 +23,17 @@ func (a *adapter) OpenDir(_ cancel, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Sta
 func (a *adapter) ReleaseDir(in *fuse.ReleaseIn) { a.pages.ReleaseDir(in.Fh) }
 
 // open tells the core nothing, since the kernel's references keep an unlinked file
-// alive. It matters to the pages of an old kernel, and to access times: reads from
-// the kernel's cache would go unseen, so that is dropped when one is due. Otherwise
-// a kernel with the capability takes ENOSYS as leave to stop asking, and to keep
-// its cache.
+// alive. It matters to the pages of an old kernel, to files with flags, and to access
+// times: reads from the kernel's cache would go unseen, so that is dropped when one
+// is due. Otherwise a kernel with the capability takes ENOSYS as leave to stop asking
+// until the next mount, and to keep its cache.
 func (a *adapter) open(in *fuse.OpenIn, out *fuse.OpenOut, capability uint64) fuse.Status {
-	if !a.fs.KeepsAccessTimes() && !a.pages.NeedsHandles() && a.kernel.Offers(capability) {
+	refusable := capability == fuse.CAP_NO_OPEN_SUPPORT && a.fs.MayHaveFlags() // no directory is opened for writing
+	if !refusable && !a.fs.KeepsAccessTimes() && !a.pages.NeedsHandles() && a.kernel.Offers(capability) {
 		return fuse.ENOSYS
+	}
+	if err := a.fs.CheckOpen(ino(&in.InHeader), in.Flags); err != nil {
+		return a.status(&in.InHeader, err)
 	}
 	due, err := a.fs.AccessIsDue(ino(&in.InHeader))
 	if !due || in.Flags&(unix.O_WRONLY|unix.O_NOATIME) != 0 {

@@ -43,6 +43,7 @@ const (
 	opInit      = 26
 	opFsyncDir  = 30
 	opInterrupt = 36
+	opIoctl     = 39
 	opLseek     = 46
 )
 
@@ -125,6 +126,20 @@ func (c *Channel) Close() error { return os.NewSyscallError("close", unix.Close(
 
 // Offers tells whether the kernel has a capability.
 func (c *Channel) Offers(capability uint64) bool { return c.capabilities&capability != 0 }
+
+// ExpireAttributes has the kernel ask again for an inode's attributes. It leaves
+// the inode's pages alone, and so waits for no request.
+func (c *Channel) ExpireAttributes(node uint64) {
+	notice := struct {
+		fuse.OutHeader
+		fuse.NotifyInvalInodeOut
+	}{NotifyInvalInodeOut: fuse.NotifyInvalInodeOut{Ino: node, Off: -1}}
+	notice.OutHeader = fuse.OutHeader{Length: uint32(unsafe.Sizeof(notice)), Status: -fuse.NOTIFY_INVAL_INODE}
+	err := c.send(unsafe.Slice((*byte)(unsafe.Pointer(&notice)), unsafe.Sizeof(notice)))
+	if err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) { // it has none, or has gone
+		c.log.Error("telling the kernel of a change", "inode", node, "error", err)
+	}
+}
 
 // Ended is closed once no more requests are taken.
 func (c *Channel) Ended() <-chan struct{} { return c.ended }

@@ -18,7 +18,7 @@ const (
 
 func weigh(request []byte) weight {
 	switch header(request).Opcode {
-	case opLseek: // it waits for writes
+	case opLseek, opIoctl: // they wait for writes
 		return heavy
 	case opRead:
 		if (*fuse.ReadIn)(unsafe.Pointer(&request[0])).Size >= largeTransfer {

@@ -28,7 +28,7 @@ func (f *FS) Allocate(ino Ino, offset, length int64, mode uint32) error {
 		if err := f.checkRoom(ino, offset, length); err != nil {
 			return err
 		}
-		return f.allocateStep(f.array.Update, ino, offset, length, func(_ *metadata.Tx, n *Inode) {
+		return f.allocateStep(f.array.Update, ino, offset, length, preserving, func(_ *metadata.Tx, n *Inode) {
 			if !keepSize {
 				n.Size = max(n.Size, offset+length)
 			}
@@ -74,7 +74,7 @@ func (f *FS) punch(ino Ino, offset, length int64, keepSize bool) error {
 		return nil
 	})
 	for err == nil && at < end {
-		err = f.allocateStep(transact, ino, offset, length, func(tx *metadata.Tx, n *Inode) {
+		err = f.allocateStep(transact, ino, offset, length, punching, func(tx *metadata.Tx, n *Inode) {
 			at = unmap(tx, n, at, end, extentsPerStep)
 			if !keepSize {
 				n.Size = max(n.Size, at)
@@ -84,10 +84,10 @@ func (f *FS) punch(ino Ino, offset, length int64, keepSize bool) error {
 	return err
 }
 
-func (f *FS) allocateStep(transact func(func(*metadata.Tx) error) error, ino Ino, offset, length int64, change func(*metadata.Tx, *Inode)) error {
+func (f *FS) allocateStep(transact func(func(*metadata.Tx) error) error, ino Ino, offset, length int64, e effect, change func(*metadata.Tx, *Inode)) error {
 	return f.whenTrimmed(ino, func() error {
 		return transact(func(tx *metadata.Tx) error {
-			return f.changeRange(tx, ino, offset, length, func(n *Inode) {
+			return f.changeRange(tx, ino, offset, length, e, func(n *Inode) {
 				dropPrivileges(tx, n, nil)
 				change(tx, n)
 			})

@@ -37,6 +37,8 @@ type Change struct {
 	Mode, UID, GID              *uint32
 	Size                        *int64
 	Accessed, Modified, Changed *time.Time
+	// Touch says that the times are the clock's, and not of the caller's choosing.
+	Touch bool
 	// DropSetID, if set, is a caller that may not keep the file's set-id bits.
 	DropSetID Caller
 }
@@ -66,6 +68,9 @@ func (f *FS) SetAttr(ino Ino, c Change) (n Inode, err error) {
 }
 
 func (c Change) apply(tx *metadata.Tx, n *Inode, now time.Time) error {
+	if err := c.checkFlags(n); err != nil {
+		return err
+	}
 	n.Changed = now
 	if c.Size != nil {
 		if err := checkWritable(n, *c.Size, 0); err != nil {
@@ -99,11 +104,12 @@ func set[T any](field, value *T) {
 	}
 }
 
+const capabilities = "security.capability"
+
 // dropPrivileges takes from a file that is being changed its capabilities and,
 // unless caller is nil, its set-id bits. A set-gid bit that does nothing, since
 // the group cannot execute the file, stays for a caller in that group.
 func dropPrivileges(tx *metadata.Tx, n *Inode, caller Caller) {
-	const capabilities = "security.capability"
 	if _, ok := tx.Xattr(n, capabilities); ok {
 		tx.PutXattr(n, capabilities, nil)
 	}

@@ -60,6 +60,7 @@ type FS struct {
 	now         func() time.Time
 
 	lastSafeNumber atomic.Uint64 // see numbers.go
+	mayHaveFlags   atomic.Bool
 
 	references references
 	sweeper    sweeper
@@ -74,6 +75,9 @@ func New(array *raid.Array, o Options) (*FS, error) {
 	f := &FS{array: array, relatime: o.Relatime, strictatime: o.Strictatime, log: cmp.Or(o.Log, slog.New(slog.DiscardHandler))}
 	f.references.counts = make(map[Ino]uint64)
 	f.sweeper.wake = make(chan struct{}, 1)
+	if err := f.findFlags(); err != nil {
+		return nil, err
+	}
 	if array.Writable() == nil {
 		if err := f.findOrphans(); err != nil {
 			return nil, err

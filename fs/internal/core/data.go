@@ -1,6 +1,7 @@
 package core
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"syscall"
@@ -69,6 +70,8 @@ func checkWritable(n *Inode, offset, length int64) error {
 		return syscall.EFBIG
 	case n.Trimming:
 		return errTrimming
+	case n.Flags&metadata.Immutable != 0:
+		return syscall.EPERM
 	}
 	return checkRegular(n)
 }
@@ -89,13 +92,24 @@ func (f *FS) whenTrimmed(ino Ino, operation func() error) error {
 // megabyte is written whole or not at all. Unless dropSetID is nil, it is a
 // caller that may not keep the file's set-id bits.
 func (f *FS) Write(ino Ino, p []byte, offset int64, dropSetID Caller) (int, error) {
-	return f.write(ino, p, offset, func(tx *metadata.Tx, n *Inode) { dropPrivileges(tx, n, dropSetID) })
+	return f.write(ino, p, offset, writing, func(tx *metadata.Tx, n *Inode) { dropPrivileges(tx, n, dropSetID) })
 }
 
 // WriteBack is Write for bytes that waited in a cache. It leaves the file's
 // privileges alone, since they may have been granted after the bytes were written.
 func (f *FS) WriteBack(ino Ino, p []byte, offset int64) (int, error) {
-	return f.write(ino, p, offset, func(*metadata.Tx, *Inode) {})
+	nothing := func(*metadata.Tx, *Inode) {}
+	written, err := f.write(ino, p, offset, writing, nothing)
+	if err != syscall.EPERM {
+		return written, err
+	}
+	p, offset = p[written:], offset+int64(written)
+	keeps, err := f.keepsStoredBytes(ino, p, offset)
+	if err != nil || !keeps {
+		return written, cmp.Or(err, error(syscall.EPERM))
+	}
+	more, err := f.write(ino, p, offset, preserving, nothing)
+	return written + more, err
 }
 
 // mostOverwritten bounds the extents that one transaction writes over, so that it
@@ -104,14 +118,14 @@ const mostOverwritten = 8 << 10
 
 var errFragmented = errors.New("too many extents for one write")
 
-func (f *FS) write(ino Ino, p []byte, offset int64, also func(*metadata.Tx, *Inode)) (written int, err error) {
+func (f *FS) write(ino Ino, p []byte, offset int64, e effect, also func(*metadata.Tx, *Inode)) (written int, err error) {
 	for limit := raid.MaxWrite; written < len(p) && err == nil; {
 		chunk, at := p[written:min(len(p), written+limit)], offset+int64(written)
 		// Whole blocks stay whole, so that reading one reads one. The rest packs tightly.
 		aligned := at%blockSize == 0 && len(chunk)%blockSize == 0
 		link := func(tx *metadata.Tx, spans []metadata.Span) error {
 			var reached int64
-			err := f.changeRange(tx, ino, at, int64(len(chunk)), func(n *Inode) {
+			err := f.changeRange(tx, ino, at, int64(len(chunk)), e, func(n *Inode) {
 				reached = unmap(tx, n, at, at+int64(len(chunk)), mostOverwritten)
 				if reached < at+int64(len(chunk)) {
 					return
@@ -142,13 +156,16 @@ func (f *FS) write(ino Ino, p []byte, offset int64, also func(*metadata.Tx, *Ino
 }
 
 // changeRange does what every change to a range of a file needs around it.
-func (f *FS) changeRange(tx *metadata.Tx, ino Ino, offset, length int64, change func(*Inode)) error {
+func (f *FS) changeRange(tx *metadata.Tx, ino Ino, offset, length int64, e effect, change func(*Inode)) error {
 	n, err := inode(tx, ino)
 	if err != nil {
 		return err
 	}
 	if err := checkWritable(&n, offset, length); err != nil {
 		return err
+	}
+	if n.Flags&metadata.AppendOnly != 0 && !e.appends(&n, offset) {
+		return syscall.EPERM
 	}
 	change(&n)
 	modified(&n, f.now())

@@ -107,6 +107,9 @@ func (f *FS) Make(parent Ino, name string, spec Spec) (n Inode, err error) {
 func (f *FS) MakeUnnamed(parent Ino, spec Spec) (n Inode, err error) {
 	err = f.withNumbers(f.grow, func(tx *metadata.Tx) error {
 		dir, err := directory(tx, parent, "unnamed")
+		if err == nil {
+			err = checkAddition(&dir)
+		}
 		if err != nil {
 			return err
 		}
@@ -131,7 +134,7 @@ func vacant(tx *metadata.Tx, ino Ino, name string) (Inode, error) {
 	if _, exists := tx.Entry(ino, name); exists {
 		return dir, syscall.EEXIST
 	}
-	return dir, nil
+	return dir, checkAddition(&dir)
 }
 
 const runsAsGroup = syscall.S_ISGID | syscall.S_IXGRP
@@ -203,7 +206,7 @@ func (f *FS) Link(ino, parent Ino, name string) (n Inode, err error) {
 		switch {
 		case err != nil:
 			return err
-		case isDir(n.Mode):
+		case isDir(n.Mode), n.Flags != 0:
 			return syscall.EPERM
 		case n.Links >= MaxLinks:
 			return syscall.EMLINK
@@ -247,7 +250,7 @@ func (f *FS) remove(parent Ino, name string, wantDir bool) error {
 
 // unlink removes an entry for good. The caller must store dir.
 func (f *FS) unlink(tx *metadata.Tx, dir *Inode, e metadata.Entry, wantDir bool, now time.Time) error {
-	n, err := inode(tx, e.Ino)
+	n, err := removable(tx, dir, e)
 	switch {
 	case err != nil:
 		return err

@@ -86,7 +86,7 @@ func (f *FS) copyStep(tx *metadata.Tx, from Ino, fromOffset int64, to Ino, toOff
 		}
 		extents = append(extents, e)
 	}
-	err = f.changeRange(tx, to, toOffset, length, func(n *Inode) {
+	err = f.changeRange(tx, to, toOffset, length, writing, func(n *Inode) {
 		dropPrivileges(tx, n, nil)
 		length = unmap(tx, n, toOffset, toOffset+length, extentsPerStep) - toOffset
 		for _, e := range extents {

@@ -96,7 +96,10 @@ type renaming struct {
 }
 
 func (r renaming) move(source, target metadata.Entry) error {
-	n, err := inode(r.tx, source.Ino)
+	n, err := removable(r.tx, r.from, source)
+	if err == nil {
+		err = checkAddition(r.to)
+	}
 	if err != nil {
 		return err
 	}
@@ -110,7 +113,7 @@ func (r renaming) exchange(source, target metadata.Entry) error {
 	if within(r.tx, r.from.Ino, target) {
 		return syscall.EINVAL
 	}
-	other, err := inode(r.tx, target.Ino)
+	other, err := removable(r.tx, r.to, target)
 	if err != nil {
 		return err
 	}

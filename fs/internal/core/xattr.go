@@ -63,6 +63,8 @@ func (f *FS) SetXattr(ino Ino, name string, value []byte, flags uint32, caller C
 	}
 	return f.grow(f.changeXattr(ino, name, func(tx *metadata.Tx, n *Inode, exists bool) error {
 		switch {
+		case n.Flags != 0:
+			return syscall.EPERM
 		case exists && flags&unix.XATTR_CREATE != 0:
 			return syscall.EEXIST
 		case !exists && flags&unix.XATTR_REPLACE != 0:
@@ -80,6 +82,10 @@ func (f *FS) SetXattr(ino Ino, name string, value []byte, flags uint32, caller C
 // RemoveXattr removes an extended attribute.
 func (f *FS) RemoveXattr(ino Ino, name string) error {
 	return f.array.Update(f.changeXattr(ino, name, func(tx *metadata.Tx, n *Inode, exists bool) error {
+		forAppending := n.Flags == metadata.AppendOnly && name == capabilities // the kernel removes those first
+		if n.Flags != 0 && !forAppending {
+			return syscall.EPERM
+		}
 		if !exists && name != accessACL && name != defaultACL {
 			return syscall.ENODATA
 		}

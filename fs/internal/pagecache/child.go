@@ -79,6 +79,11 @@ func (t task) run(pipe *os.File, roots []int) {
 				err = nil
 			}
 		}
+	case t.Kind == dropFile:
+		file, err = t.open(dir)
+		if err == nil {
+			err = os.NewSyscallError("fadvise", unix.Fadvise(file, 0, 0, unix.FADV_DONTNEED))
+		}
 	case t.Kind == syncOpenFiles:
 		err = syncFilesOn(t.Device)
 	case t.Kind == syncMount && err == nil:

@@ -18,7 +18,7 @@ type task struct {
 	Kind   taskKind
 	Device uint64
 
-	// For writeFile:
+	// For writeFile and dropFile:
 	Node   uint64
 	Offset int64
 	Caller uint32
@@ -29,6 +29,7 @@ type taskKind int
 const (
 	mark          taskKind = iota // open and close the directory; see markers
 	writeFile                     // write a file's pages, without taking its lock
+	dropFile                      // forget a file's clean pages
 	syncOpenFiles                 // fsync all that processes can be seen to write to
 	syncMount                     // start to write all pages
 )

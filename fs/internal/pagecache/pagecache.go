@@ -18,6 +18,7 @@ import (
 	"fmt"
 	"log/slog"
 	"sync"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -53,16 +54,17 @@ type Cache struct {
 	markers markers
 
 	mu      sync.Mutex
-	point   string         // where the mount was last found
-	writers map[uint64]int // by node, the handles through which pages can change
-	pin     *pin           // nil unless there are writers, or were a moment ago
+	point   string          // where the mount was last found
+	writers map[uint64]int  // by node, the handles through which pages can change
+	refused map[uint64]bool // the nodes for which a Drop has yet to begin
+	pin     *pin            // nil unless there are writers, or were a moment ago
 }
 
 // New returns the cache of a mount.
 func New(c Config) *Cache {
 	var system unix.Utsname
 	_ = unix.Uname(&system) // a kernel that does not say is taken for an old one
-	return &Cache{config: c, early: endsWritebackEarly(unix.ByteSliceToString(system.Release[:])), writers: make(map[uint64]int)}
+	return &Cache{config: c, early: endsWritebackEarly(unix.ByteSliceToString(system.Release[:])), writers: make(map[uint64]int), refused: make(map[uint64]bool)}
 }
 
 func endsWritebackEarly(release string) bool {
@@ -98,6 +100,35 @@ func (c *Cache) WriteBack(node uint64, offset int64, caller uint32) error {
 		return fmt.Errorf("%w: %w", ErrUnreachable, err)
 	}
 	return nil
+}
+
+// dropDelay leaves the writer time to collect its error, and to unmap the file.
+const dropDelay = 50 * time.Millisecond
+
+// Drop has the kernel forget a file's pages, soon after the write that is being
+// refused has been answered. It would keep them as if they had been written. Pages
+// that are still mapped stay.
+func (c *Cache) Drop(node uint64) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.refused[node] {
+		return
+	}
+	c.refused[node] = true
+	go func() {
+		select {
+		case <-c.config.Requests.Ended():
+			return
+		case <-time.After(dropDelay):
+		}
+		c.mu.Lock()
+		delete(c.refused, node)
+		c.mu.Unlock()
+		c.config.Requests.AwaitWritebacks()
+		if err := c.ask(task{Kind: dropFile, Node: node}); err != nil && !errors.Is(err, errEnded) {
+			c.config.Log.Warn("the kernel may show bytes that a file has refused", "inode", node, "error", err)
+		}
+	}()
 }
 
 // Drain returns once the server has the pages that the kernel counts as written.
