@@ -25,7 +25,8 @@ MODULES = $(dir $(shell find . -name go.mod))
 
 # The programs that the tests run, each with its Debian package.
 TEST_PROGRAMS := fusermount3:fuse3 losetup:mount mkfs.ext4:e2fsprogs sfdisk:fdisk \
-	git:git sqlite3:sqlite3 rsync:rsync setfacl:acl setfattr:attr script:bsdutils
+	git:git sqlite3:sqlite3 rsync:rsync setfacl:acl setfattr:attr script:bsdutils \
+	nbdkit:nbdkit nbdfuse:libnbd-bin
 export PATH := $(PATH):/usr/sbin:/sbin
 
 # The test cache cannot see the binary that the integration tests build.
@@ -195,10 +196,11 @@ bench-fs: build test-packages
 	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part peers,degraded,jobs,writers,files $(BENCHFLAGS)
 
 # The same program, on a model of rotating disks. Needs root, and 8 GiB of memory.
-bench-disks: TEST_PROGRAMS := fusermount3:fuse3 losetup:mount fio:fio mkfs.btrfs:btrfs-progs mkfs.ext4:e2fsprogs
+bench-disks: TEST_PROGRAMS := fusermount3:fuse3 losetup:mount fio:fio mkfs.btrfs:btrfs-progs mkfs.ext4:e2fsprogs \
+	nbdkit:nbdkit nbdfuse:libnbd-bin
 bench-disks: build test-packages
 	$(GO) build -o bin/ ./integration/fsbench ./integration/spindles
-	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part rotating $(BENCHFLAGS)
+	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part rotating,aged,links $(BENCHFLAGS)
 
 bench-scale:
 	$(TEST) -timeout 60m -run '^$$' -bench Scale -benchtime 1x ./raid $(BENCHFLAGS)

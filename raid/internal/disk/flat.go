@@ -93,12 +93,16 @@ func (d *flat) Space() (Space, error) {
 		return Space{}, err
 	}
 	d.file.reached(length)
+	whole := Space{Size: d.size(), Available: d.size()}
 	if d.file.isDevice() {
-		return Space{Size: d.size(), Available: d.size()}, nil
+		return whole, nil
 	}
 	space, err := d.pool.space(d.file.handle)
 	if err != nil {
 		return Space{}, err
+	}
+	if space.Size == 0 { // the filesystem only presents a device, as nbdfuse does
+		return whole, nil
 	}
 	space.Held, err = d.file.held()
 	if err != nil {

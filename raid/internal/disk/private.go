@@ -1,7 +1,10 @@
 package disk
 
 import (
+	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 
 	"golang.org/x/sys/unix"
 )
@@ -30,11 +33,11 @@ func makePrivate(s store, dryRun bool) (warning string, err error) {
 	}
 	// Only the owner may do this, and some filesystems refuse or ignore it.
 	err = f.do("change the mode of", func(fd int) error { return unix.Fchmod(fd, private) })
-	if err != nil {
+	if err != nil && !errors.Is(err, errors.ErrUnsupported) {
 		return fmt.Sprintf("%s, and still can: %v; have its owner run chmod go= on it", exposed, err), nil
 	}
 	mode, err = f.permissions()
-	if err != nil {
+	if err != nil || mode != private && inPrivateDirectory(f.path) {
 		return "", err
 	}
 	if mode != private {
@@ -42,6 +45,19 @@ func makePrivate(s store, dryRun bool) (warning string, err error) {
 	}
 	// The disk's own syncs leave out the mode.
 	return fmt.Sprintf("%s, so its mode is now %03o", exposed, private), f.do("sync", unix.Fsync)
+}
+
+// inPrivateDirectory tells whether the way to a file leads through a directory that only
+// its owner may enter. If that cannot be found out, it says no.
+func inPrivateDirectory(path string) bool {
+	path, err := filepath.EvalSymlinks(path)
+	for err == nil && filepath.Dir(path) != path {
+		path = filepath.Dir(path)
+		if info, err := os.Stat(path); err == nil && info.Mode()&othersAccess == 0 {
+			return true
+		}
+	}
+	return false
 }
 
 func (f *file) permissions() (uint32, error) {
