@@ -16,10 +16,10 @@ type array struct {
 	memory         *memoryWatch
 }
 
-func (b *bench) newArray(ctx context.Context, s *scratch, disks []string) (*array, error) {
+func (b *bench) newArray(ctx context.Context, s *scratch, disks []string, flags ...string) (*array, error) {
 	a := &array{scratch: s, program: b.sxfs, disks: disks}
 	s.onClose(a.unmount)
-	return a, run(ctx, b.sxfs, append([]string{"create", "--index", a.index()}, disks...)...)
+	return a, run(ctx, b.sxfs, slices.Concat([]string{"create", "--index", a.index()}, flags, disks)...)
 }
 
 // withArray provides a new array on loop devices, not yet mounted.

@@ -62,23 +62,31 @@ func (a *array) timeJob(ctx context.Context, args ...string) (float64, error) {
 	if err := cold(ctx, a); err != nil {
 		return 0, err
 	}
+	job, err := a.runJob(ctx, args...)
+	return (job.Read + job.Written) / 1e6 / job.seconds, err
+}
+
+// A jobReport is the bytes that a command read and wrote at the disks, and its time.
+type jobReport struct {
+	Read    float64 `json:"bytes_read"`
+	Written float64 `json:"bytes_written"`
+	seconds float64
+}
+
+func (a *array) runJob(ctx context.Context, args ...string) (report jobReport, _ error) {
 	start := time.Now()
 	out, err := output(ctx, a.program, append(args, "--json", a.mnt)...)
-	seconds := time.Since(start).Seconds()
+	report.seconds = time.Since(start).Seconds()
 	if err != nil {
-		return 0, err
-	}
-	var report struct {
-		Read    float64 `json:"bytes_read"`
-		Written float64 `json:"bytes_written"`
+		return report, err
 	}
 	if err := json.Unmarshal(out, &report); err != nil {
-		return 0, fmt.Errorf("the report of %s: %w", args[0], err)
+		return report, fmt.Errorf("the report of %s: %w", args[0], err)
 	}
 	if report.Read == 0 {
-		return 0, fmt.Errorf("%s read nothing: %s", args[0], out)
+		return report, fmt.Errorf("%s read nothing: %s", args[0], out)
 	}
-	return (report.Read + report.Written) / 1e6 / seconds, nil
+	return report, nil
 }
 
 func (b *bench) replaceDisk(ctx context.Context, a *array) (float64, error) {

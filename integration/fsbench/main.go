@@ -26,7 +26,7 @@ type bench struct {
 }
 
 var (
-	partNames = []string{"peers", "degraded", "jobs", "writers", "files", "rotating"}
+	partNames = []string{"peers", "degraded", "jobs", "writers", "files", "rotating", "aged", "links"}
 	parts     = map[string]func(*bench, context.Context) error{
 		"peers":    (*bench).comparePeers,
 		"degraded": (*bench).compareDegraded,
@@ -34,6 +34,8 @@ var (
 		"writers":  (*bench).compareWriters,
 		"files":    (*bench).compareFileCounts,
 		"rotating": (*bench).compareRotating,
+		"aged":     (*bench).compareAged,
+		"links":    (*bench).compareLinks,
 	}
 )
 

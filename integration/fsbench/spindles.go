@@ -17,12 +17,12 @@ import (
 const slowdown = 4
 
 // spindles attaches the images of the program of that name: enough for an array, and one more.
-func (b *bench) spindles(ctx context.Context, s *scratch) (disks []string, _ error) {
+func (b *bench) spindles(ctx context.Context, s *scratch, gib int) (disks []string, _ error) {
 	folder := s.path("spindles")
 	if err := os.Mkdir(folder, 0o755); err != nil {
 		return nil, err
 	}
-	model, err := startServer(b.model, "-disks", strconv.Itoa(width+1), "-gib", "8", "-slowdown", strconv.Itoa(slowdown), folder)
+	model, err := startServer(b.model, "-disks", strconv.Itoa(width+1), "-gib", strconv.Itoa(gib), "-slowdown", strconv.Itoa(slowdown), folder)
 	if err != nil {
 		return nil, err
 	}
@@ -79,7 +79,7 @@ type homeServer struct {
 var rotatingSubjects = []string{"ext4", "btrfs", "sxfs-loop", "sxfs"}
 
 func (b *bench) newHomeServer(ctx context.Context, name string, s *scratch) (homeServer, error) {
-	disks, err := b.spindles(ctx, s)
+	disks, err := b.spindles(ctx, s, 8)
 	if err != nil {
 		return homeServer{}, err
 	}
