@@ -1,6 +1,7 @@
 package disk
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"maps"
@@ -48,21 +49,67 @@ func (d *directory) removeFiles() error {
 	return nil
 }
 
+// contents looks through a table that sxfs has left, into its partition.
 func (d *flat) contents() (name string, err error) {
-	err = d.withEdges(func(head, tail edge) error {
-		name = recognize(head, tail)
-		return nil
-	})
+	find := func(start, length int64) error {
+		return d.withEdges(start, length, func(head, tail edge) error {
+			head.offset, tail.offset = head.offset-start, tail.offset-start
+			name = recognize(head, tail)
+			return nil
+		})
+	}
+	err = find(0, d.file.leastLength.Load())
+	if err == nil && (name == gptName || name == mbrName) && d.ownsTable() {
+		err = find(partitionStart, d.size())
+	}
 	return name, err
 }
 
+// renew has the disk's size be what it will be after blank, without changing the disk.
+func (d *flat) renew() {
+	w := &window{}
+	if d.upkeep.allowed && partitionEnd(d.file.leastLength.Load()) > partitionStart {
+		w = &window{start: partitionStart, table: newTable()}
+	}
+	d.window.Store(w)
+	d.upkeep.due.Store(false)
+}
+
+// blank must follow renew.
 func (d *flat) blank() error {
-	return d.withEdges(func(head, tail edge) error {
-		if err := errors.Join(d.wipe(head), d.wipe(tail)); err != nil {
-			return err
+	w, length := d.window.Load(), d.file.leastLength.Load()
+	wipe := func(head, tail edge) error { return errors.Join(d.wipe(head), d.wipe(tail), d.Sync()) }
+	if err := d.wipeLabels(); err != nil {
+		return err
+	}
+	if err := d.withEdges(0, length, wipe); err != nil || !w.isPartition() {
+		return err
+	}
+	if err := d.withEdges(w.start, d.size(), wipe); err != nil {
+		return err
+	}
+	return d.writeTable(w.table, length)
+}
+
+// wipeLabels wipes those of a disk both with a partition and without. One that stayed
+// would pass for a member whose other copies are damaged, and be written to as such.
+func (d *flat) wipeLabels() error {
+	block := Buffer(BlockSize)
+	for _, slot := range LabelSlots() {
+		for _, offset := range []int64{int64(slot) * SlotSize, partitionStart + int64(slot)*SlotSize} {
+			if offset+BlockSize > d.file.leastLength.Load() {
+				continue
+			}
+			// What cannot be read is written over too, which mends a bad sector.
+			if _, err := d.file.ReadAt(block, offset); err == nil && !bytes.HasPrefix(block, []byte(LabelMagic)) {
+				continue
+			}
+			if err := d.file.write(Buffer(BlockSize), offset); err != nil {
+				return err
+			}
 		}
-		return d.Sync()
-	})
+	}
+	return d.Sync()
 }
 
 // wipe skips what is zero already, so that a sparse image stays sparse.
@@ -80,32 +127,34 @@ func (d *flat) wipe(e edge) error {
 	return nil
 }
 
-// withEdges reads both ends of the disk and calls visit, all without O_DIRECT:
+// withEdges reads both ends of a range of the file and calls visit, all without O_DIRECT:
 // a signature can lie past the last whole block, where that may not reach.
-func (d *flat) withEdges(visit func(head, tail edge) error) (err error) {
+func (d *flat) withEdges(start, length int64, visit func(head, tail edge) error) (err error) {
 	if d.file.direct {
 		if err := d.file.setDirect(false); err != nil {
 			return err
 		}
 		defer func() { err = errors.Join(err, d.file.dropCache(), d.file.setDirect(true)) }()
 	}
-	length := d.file.leastLength.Load()
-	start := max(d.size()-edgeSize, 0)
-	head := edge{0, make([]byte, min(length, edgeSize))}
-	tail := edge{start, make([]byte, length-start)}
+	skipped := max(length/BlockSize*BlockSize-edgeSize, 0)
+	head := edge{start, make([]byte, min(length, edgeSize))}
+	tail := edge{start + skipped, make([]byte, length-skipped)}
 	for _, e := range []edge{head, tail} {
-		if err := d.readAll(e.bytes, e.offset); err != nil {
+		if _, err := d.file.ReadAt(e.bytes, e.offset); err != nil {
 			return err
 		}
 	}
 	return visit(head, tail)
 }
 
-// Erase removes the files of a disk that is a directory, which must not be used
-// again. It does nothing to any other.
+// Erase is for a disk whose labels are wiped, and which must not be used again. It
+// removes a directory's files, and the partition table that sxfs gave a device.
 func Erase(d Disk) error {
-	if dir, ok := d.(*directory); ok {
-		return errors.Join(dir.removeFiles(), dir.root.syncEntries())
+	switch d := d.(type) {
+	case *directory:
+		return errors.Join(d.removeFiles(), d.root.syncEntries())
+	case *flat:
+		return d.eraseTable()
 	}
 	return nil
 }

@@ -34,8 +34,9 @@ type Claimed struct {
 	// Warnings are sentences for the user. Prepare may add to them.
 	Warnings []string
 
-	stores []store
-	made   []string // the directories that Claim made
+	stores      []store
+	made        []string        // the directories that Claim made
+	partitioned map[string]guid // the devices that Prepare gave a table, with its id
 }
 
 // Claim vets paths as new disks, makes the directories among them that do not
@@ -52,7 +53,7 @@ func Claim(paths []string, options ClaimOptions) (*Claimed, error) {
 	if err := checkAllApart(members, fresh); err != nil {
 		return nil, err
 	}
-	c := &Claimed{Warnings: sharingWarnings(members, fresh), stores: make([]store, len(fresh))}
+	c := &Claimed{Warnings: sharingWarnings(members, fresh), stores: make([]store, len(fresh)), partitioned: make(map[string]guid)}
 	if err := c.acquire(fresh, options); err != nil {
 		return nil, errors.Join(err, c.Abandon())
 	}
@@ -168,14 +169,26 @@ func (c *Claimed) makeDirectory(path string) (store, error) {
 
 // Prepare makes the disks blank, durably. A directory loses a disk's files and
 // nothing else, and gets an empty label file. An image or a device has both ends
-// wiped, where signatures and labels lie. An image is also made private.
+// wiped, where signatures and labels lie. An image is also made private, and a whole
+// device gets a partition table.
 func (c *Claimed) Prepare() error {
 	if err := c.makePrivate(false); err != nil {
 		return err
 	}
 	for _, s := range c.stores {
+		d, ok := s.(*flat)
+		partitions := ok && d.ownsTable()
+		if partitions {
+			c.partitioned[d.file.path] = d.window.Load().table.disk
+		}
 		if err := s.blank(); err != nil {
 			return err
+		}
+		if !partitions {
+			continue
+		}
+		if err := d.showPartition(true); err != nil {
+			c.Warnings = append(c.Warnings, err.Error())
 		}
 	}
 	return nil
@@ -183,7 +196,8 @@ func (c *Claimed) Prepare() error {
 
 // Abandon closes the disks, if they are still open, and removes the directories
 // that Claim made, with a disk's files in them. A directory that has come to
-// hold anything else stays, and that is an error.
+// hold anything else stays, and that is an error. A device that Prepare gave a
+// partition table is left blank.
 func (c *Claimed) Abandon() (err error) {
 	for _, s := range c.stores {
 		if s != nil {
@@ -193,8 +207,30 @@ func (c *Claimed) Abandon() (err error) {
 	for _, path := range c.made {
 		err = errors.Join(err, removeDirectory(path))
 	}
+	for path, id := range c.partitioned {
+		err = errors.Join(err, removeTable(path, id))
+	}
 	c.made = nil
+	clear(c.partitioned)
 	return err
+}
+
+// removeTable goes by the table's id, since the path may lead to another device by now.
+func removeTable(path string, id guid) error {
+	s, err := openStore(path, false)
+	if errors.Is(err, ErrAbsent) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	if d, ok := s.(*flat); ok && d.window.Load().table.disk == id {
+		err = d.wipeLabels()
+		if err == nil {
+			err = d.eraseTable()
+		}
+	}
+	return errors.Join(err, s.Close())
 }
 
 func removeDirectory(path string) error {

@@ -13,6 +13,7 @@ import (
 // A file is a block device, an image, or one of a directory disk's files.
 type file struct {
 	*handle
+	sector int64       // of a device; 1 for any other file
 	direct bool        // whether I/O bypasses the page cache
 	dirty  atomic.Bool // set when a change ends, cleared before a sync begins
 	// leastLength is a length that the file has had, and so must still have.
@@ -23,7 +24,12 @@ type file struct {
 
 // newFile takes over h, and closes it on failure.
 func newFile(h *handle, readOnly bool) (*file, error) {
-	f := &file{handle: h}
+	f := &file{handle: h, sector: 1}
+	if f.isDevice() {
+		if err := h.do("measure", f.measureSector); err != nil {
+			return nil, errors.Join(err, h.close())
+		}
+	}
 	length, err := f.length()
 	if err == nil {
 		err = f.bypassCache()
@@ -35,6 +41,12 @@ func newFile(h *handle, readOnly bool) (*file, error) {
 	// A process that was killed may have left writes that were never synced.
 	f.dirty.Store(!readOnly)
 	return f, nil
+}
+
+func (f *file) measureSector(fd int) error {
+	sector, err := unix.IoctlGetUint32(fd, unix.BLKSSZGET)
+	f.sector = int64(sector)
+	return err
 }
 
 // bypassCache turns on O_DIRECT if that works in units of BlockSize.
@@ -87,12 +99,13 @@ func (f *file) dropCache() error {
 	return f.advise(0, 0, unix.FADV_DONTNEED)
 }
 
+// length leaves out the part of a sector in which a loop device may end.
 func (f *file) length() (length int64, err error) {
 	err = f.do("measure", func(fd int) (err error) {
 		length, err = unix.Seek(fd, 0, io.SeekEnd)
 		return err
 	})
-	return length, err
+	return length / f.sector * f.sector, err
 }
 
 // read returns less than len(p) without an error only at the end of the file.

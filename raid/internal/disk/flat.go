@@ -2,7 +2,7 @@ package disk
 
 import (
 	"errors"
-	"io"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
@@ -13,6 +13,8 @@ type flat struct {
 	readOnly bool
 	pool     pool // of an image
 	syncs    syncGate
+	window   atomic.Pointer[window]
+	upkeep   upkeep
 }
 
 // newFlat takes over h, and closes it on failure.
@@ -25,9 +27,14 @@ func newFlat(h *handle, readOnly bool) (*flat, error) {
 	if !f.isDevice() {
 		d.pool = poolOf(h)
 	} else if !readOnly {
-		if err := h.do("open", checkDeviceWritable); err != nil {
-			return nil, errors.Join(err, h.close())
-		}
+		err = h.do("open", checkDeviceWritable)
+	}
+	d.upkeep.allowed = f.isPartitionable()
+	if err == nil {
+		err = d.survey(f.leastLength.Load())
+	}
+	if err != nil {
+		return nil, errors.Join(err, h.close())
 	}
 	return d, nil
 }
@@ -42,42 +49,56 @@ func checkDeviceWritable(fd int) error {
 }
 
 // size is in whole blocks. It follows a disk that grows, as of the last Space.
-func (d *flat) size() int64 { return d.file.leastLength.Load() / BlockSize * BlockSize }
+func (d *flat) size() int64 { return d.window.Load().size(d.file.leastLength.Load()) }
+
+// at turns an offset in the disk into one in its file.
+func (d *flat) at(offset int64) int64 { return d.window.Load().start + offset }
 
 func (d *flat) Read(p []byte, offset int64) error {
 	if err := CheckTransfer(p, offset, d.size()); err != nil {
 		return pathError("read", d.file.path, err)
 	}
-	return d.readAll(p, offset)
-}
-
-func (d *flat) readAll(p []byte, offset int64) error {
-	n, err := d.file.read(p, offset)
-	if err == nil && n < len(p) {
-		return pathError("read", d.file.path, io.ErrUnexpectedEOF)
-	}
+	_, err := d.file.ReadAt(p, d.at(offset))
 	return err
 }
 
+// beginChange must come before each change, and before the check of its range:
+// it may find that another partition has taken the room.
+func (d *flat) beginChange(op string) error {
+	if d.readOnly {
+		return pathError(op, d.file.path, unix.EROFS)
+	}
+	return d.mendTable()
+}
+
 func (d *flat) Write(p []byte, offset int64) error {
-	if err := checkChange(d.readOnly, CheckTransfer(p, offset, d.size())); err != nil {
+	if err := d.beginChange("write"); err != nil {
+		return err
+	}
+	if err := CheckTransfer(p, offset, d.size()); err != nil {
 		return pathError("write", d.file.path, err)
 	}
-	return d.file.write(p, offset)
+	return d.file.write(p, d.at(offset))
 }
 
 func (d *flat) Allocate(offset, length int64) error {
-	if err := checkChange(d.readOnly, CheckRange(offset, length, d.size())); err != nil {
+	if err := d.beginChange("allocate"); err != nil {
+		return err
+	}
+	if err := CheckRange(offset, length, d.size()); err != nil {
 		return pathError("allocate", d.file.path, err)
 	}
-	return d.file.allocate(offset, length)
+	return d.file.allocate(d.at(offset), length)
 }
 
 func (d *flat) Discard(offset, length int64) error {
-	if err := checkChange(d.readOnly, CheckRange(offset, length, d.size())); err != nil {
+	if err := d.beginChange("discard"); err != nil {
+		return err
+	}
+	if err := CheckRange(offset, length, d.size()); err != nil {
 		return pathError("discard", d.file.path, err)
 	}
-	return d.file.discard(offset, length)
+	return d.file.discard(d.at(offset), length)
 }
 
 func (d *flat) Sync() error {
@@ -89,6 +110,9 @@ func (d *flat) Sync() error {
 
 func (d *flat) Space() (Space, error) {
 	length, err := d.file.length()
+	if err == nil && length > d.file.leastLength.Load() { // it may have grown for the sake of another partition
+		err = d.withOwnTable(func(int64) error { return nil })
+	}
 	if err != nil {
 		return Space{}, err
 	}
@@ -116,4 +140,4 @@ func (d *flat) Probe() error { return d.file.probe() }
 
 func (d *flat) Close() error { return d.file.close() }
 
-func (d *flat) isAbsent() bool { return d.size() == 0 }
+func (d *flat) isAbsent() bool { return d.file.leastLength.Load() < BlockSize }

@@ -27,7 +27,8 @@ type store interface {
 }
 
 // Open opens and locks the directory disk, image file or block device at path.
-// It creates nothing. The lock is exclusive even if readOnly is set.
+// It creates nothing. If an image or a device has sxfs's partition, that is the
+// disk, and the kernel lets only one of the two names be open. The lock is exclusive even if readOnly is set.
 //
 // The error matches ErrAbsent if there is no disk at path, and ErrBusy if
 // another holder does not let go within two seconds.

@@ -1,7 +1,5 @@
 package disk
 
-import "bytes"
-
 // edgeSize is how much of each end of a disk can hold a signature. The farthest
 // in is the last spare header of LUKS2.
 const edgeSize = 4<<20 + BlockSize
@@ -60,10 +58,12 @@ func signatures(length int64) []signature {
 		{"a FAT filesystem", "FAT1", at(54)},
 		{"a FAT filesystem", "FAT32   ", at(82)},
 		{"an ext2, ext3 or ext4 filesystem", "\x53\xef", at(kib + 56)},
-		{"a GPT partition table", "EFI PART", at(512, 4*kib, length-512, length-4*kib)},
-		{"an MBR partition table", "\x55\xaa", at(510)},
+		{gptName, gptMagic, at(512, 4*kib, length-512, length-4*kib)},
+		{mbrName, mbrMagic, at(mbrMagicAt)},
 	}
 }
+
+const gptName, mbrName = "a GPT partition table", "an MBR partition table"
 
 // zfsUberblocks returns where they may lie: in the second halves of four labels,
 // two at each end.
@@ -85,9 +85,16 @@ type edge struct {
 	bytes  []byte
 }
 
+// part returns some of the bytes, or nil unless the edge has them all.
+func (e edge) part(offset, length int64) []byte {
+	if offset < e.offset || offset-e.offset > int64(len(e.bytes))-length {
+		return nil
+	}
+	return e.bytes[offset-e.offset:][:length]
+}
+
 func (e edge) has(magic string, offset int64) bool {
-	offset -= e.offset
-	return offset >= 0 && offset < int64(len(e.bytes)) && bytes.HasPrefix(e.bytes[offset:], []byte(magic))
+	return string(e.part(offset, int64(len(magic)))) == magic
 }
 
 // recognize names what a disk with these edges holds, or returns "".

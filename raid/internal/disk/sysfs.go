@@ -15,6 +15,9 @@ import (
 // devices come and go while it is read, and the paths in it may belong to
 // another mount namespace. So here what cannot be read counts as not there.
 
+// sysfsSector is the unit of sizes and offsets, whatever a device's own.
+const sysfsSector = 512
+
 // attribute returns the text of a file in /sys or /proc.
 func attribute(path ...string) string {
 	text, err := os.ReadFile(strings.Join(path, "/")) // not cleaned: ".." follows links
@@ -126,7 +129,13 @@ func loopOf(device uint64) (loop, bool) {
 		return loop{}, false
 	}
 	start := numericAttribute(directory, "loop/offset")
-	return loop{device, backing, path, start, start + 512*numericAttribute(directory, "size")}, true
+	return loop{device, backing, path, start, start + sysfsSector*numericAttribute(directory, "size")}, true
+}
+
+// declinesPartitions tells whether a device is a loop device that was attached without
+// them. The kernel would keep a partition of it even after it is detached.
+func declinesPartitions(device uint64) bool {
+	return attribute(sysfsPath(device), "loop/partscan") == "0"
 }
 
 // loopOver names a loop device through which a disk's bytes can be changed

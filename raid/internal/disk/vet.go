@@ -33,6 +33,9 @@ func (o ClaimOptions) openVetted(p *place) (store, error) {
 	if err := o.vet(p.path, s); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
+	if d, ok := s.(*flat); ok {
+		d.renew()
+	}
 	return s, nil
 }
 
@@ -40,6 +43,9 @@ func (o ClaimOptions) vet(path string, s store) error {
 	space, err := s.Space()
 	if err != nil {
 		return err
+	}
+	if d, ok := s.(*flat); ok { // not only its partition
+		space.Size = d.file.leastLength.Load() / BlockSize * BlockSize
 	}
 	if err := o.vetSize(path, space); err != nil || o.Force {
 		return err
