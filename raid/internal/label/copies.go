@@ -11,7 +11,7 @@ import (
 // Slots returns the slots that hold the label's copies on a disk of a size.
 // They are fixed, so that they are found also after the disk has grown.
 func Slots(diskSlots uint32) []uint32 {
-	return slices.DeleteFunc([]uint32{0, 32, 1024}, func(slot uint32) bool { return slot >= diskSlots })
+	return slices.DeleteFunc(disk.LabelSlots(), func(slot uint32) bool { return slot >= diskSlots })
 }
 
 // A Reader is the part of a disk that labels are read from.

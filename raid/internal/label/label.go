@@ -131,7 +131,7 @@ func (s *State) JournalSalt(block uint64) uint64 {
 // A copy of a label is "SXFSLABL", the checksum of all that follows, the format
 // version, the length of the body, and the body in JSON, padded to whole blocks.
 const (
-	magic      = "SXFSLABL"
+	magic      = disk.LabelMagic
 	sumAt      = 8
 	versionAt  = 16
 	lengthAt   = 20

@@ -97,6 +97,7 @@ func (c *Candidate) Close() error {
 // writes nothing. The caller must close the ledger's Pool.
 func Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) (l *Ledger, err error) {
 	log := h.Log
+	paths = withoutAliases(h, paths)
 	candidates := make([]*Candidate, len(paths))
 	indexes := make([]int, len(paths))
 	for i := range indexes {
@@ -162,11 +163,11 @@ func checkDistinct(candidates []*Candidate) error {
 	return nil
 }
 
-// SameFile tells whether two paths lead to one file.
+// SameFile tells whether two paths lead to one file or device.
 func SameFile(a, b string) bool {
 	first, firstErr := os.Stat(a)
 	second, secondErr := os.Stat(b)
-	return a == b || firstErr == nil && secondErr == nil && os.SameFile(first, second)
+	return a == b || firstErr == nil && secondErr == nil && (os.SameFile(first, second) || sameDevice(a, b))
 }
 
 // sift returns the disks that have labels. A disk that is gone or broken is
