@@ -25,8 +25,8 @@ func (l loopDevices) make(prefix string, n int) (devices []string) {
 	return devices
 }
 
-func (l loopDevices) attach(image string) (device string) {
-	device = l.must("losetup", "--find", "--show", image)
+func (l loopDevices) attach(image string, options ...string) (device string) {
+	device = l.must("losetup", "--find", "--show", options, image)
 	l.t.Cleanup(func() { l.must("losetup", "--detach", device) })
 	return device
 }
