@@ -132,10 +132,7 @@ func (c *Committer) settle(stripes []*buffer.Stripe, transact func(func(*metadat
 	for _, b := range stripes {
 		b.Image.Release()
 	}
-	select {
-	case c.settled <- struct{}{}:
-	default:
-	}
+	close(*c.settled.Swap(new(make(chan struct{}))))
 	return nil
 }
 
@@ -154,9 +151,9 @@ func (c *Committer) appendRecord(encoded []byte) error {
 // SettleIfMoreThan wins back the memory of full stripes, with no commit, if their backlog
 // takes more than a limit. If a commit does that first, it does not wait for the rest of it.
 func (c *Committer) SettleIfMoreThan(limit int) error {
-	for c.catalog.Backlog().Memory() > limit {
+	for settled := c.settled.Load(); c.catalog.Backlog().Memory() > limit; settled = c.settled.Load() {
 		select {
-		case <-c.settled:
+		case <-*settled:
 		case c.mu <- struct{}{}:
 			defer c.mu.Unlock()
 			return c.settleDownTo(limit)

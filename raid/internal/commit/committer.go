@@ -39,7 +39,7 @@ type Committer struct {
 	granted   atomic.Int64  // the size of metadata that the reserve is known to suffice for
 	errors    lastErrors
 
-	settled chan struct{} // is signalled when stripes have given up their memory
+	settled atomic.Pointer[chan struct{}] // is closed and replaced when stripes have given up their memory
 
 	mu         lock    // also for those methods of the ledger that need a lock
 	pending    *commit // cut, but not yet durable

@@ -32,8 +32,8 @@ func Format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, directory
 // Open takes up where the last commit left off. It writes nothing: unless the committer
 // is ReadOnly, StartEpoch must come before any change.
 func Open(l *ledger.Ledger, signals *chores.Signals, o Options) (*Committer, error) {
-	c := &Committer{host: l.Pool.Host, pool: l.Pool, ledger: l, signals: signals, options: o, clean: l.Clean()}
-	c.mu, c.settled = make(lock, 1), make(chan struct{}, 1)
+	c := &Committer{host: l.Pool.Host, pool: l.Pool, ledger: l, signals: signals, options: o, clean: l.Clean(), mu: make(lock, 1)}
+	c.settled.Store(new(make(chan struct{})))
 	load := c.recover
 	if o.Salvage {
 		load = c.salvage

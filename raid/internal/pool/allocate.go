@@ -64,15 +64,13 @@ func (p *Pool) Take(n int, purpose Purpose, beside []metadata.Place) []metadata.
 	defer p.mu.Unlock()
 	candidates, scores := p.Candidates(beside), p.scores()
 	slices.SortStableFunc(candidates, func(a, b *Member) int { return cmp.Compare(scores[b], scores[a]) })
+	first := slices.Clone(candidates[:min(n, len(candidates))])
+	wishes := p.wishes(first, purpose, beside)
 	// Disks that sleep wake together, not in turn.
-	short := slices.DeleteFunc(slices.Clone(candidates[:min(n, len(candidates))]), func(m *Member) bool {
-		return p.lacking(m, purpose) <= 0 && !m.nextIsSparse(purpose)
-	})
+	short := slices.DeleteFunc(first, func(m *Member) bool { return p.lacking(m, purpose) <= 0 && !m.slots.sparse.has(wishes[m]) })
 	if len(short) > 1 {
 		host.All(p.Host, short, func(m *Member) {
-			if m.nextIsSparse(purpose) {
-				m.backOneRun(m.slots.aim(), 1)
-			}
+			m.backIfSparse(wishes[m])
 			if lacking := p.lacking(m, purpose); lacking > 0 {
 				m.backOneRun(0, lacking)
 			}
@@ -83,7 +81,7 @@ func (p *Pool) Take(n int, purpose Purpose, beside []metadata.Place) []metadata.
 		if len(places) == n {
 			break
 		}
-		if place := p.take(m, purpose); !place.Nowhere() {
+		if place := p.take(m, purpose, wishes[m]); !place.Nowhere() {
 			places = append(places, place)
 		}
 	}
@@ -112,15 +110,15 @@ func (p *Pool) Candidates(beside []metadata.Place) []*Member {
 func (p *Pool) TakeOn(m *Member, purpose Purpose) metadata.Place {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	return p.take(m, purpose)
+	return p.take(m, purpose, p.wishes([]*Member{m}, purpose, nil)[m])
 }
 
-func (p *Pool) take(m *Member, purpose Purpose) metadata.Place {
+func (p *Pool) take(m *Member, purpose Purpose, wish uint32) metadata.Place {
 	usable := m.Active() || purpose == ForSwap && m.Online()
 	if !usable || !p.ensureBacked(m, p.kept(m, purpose)+1) {
 		return metadata.Place{}
 	}
-	slot := m.pick(purpose)
+	slot := m.pick(purpose, wish)
 	m.slots.backed.remove(slot)
 	m.account(purpose, +1)
 	return metadata.Place{Disk: m.Number, Slot: slot.first}
@@ -180,6 +178,7 @@ func (p *Pool) Free(purpose Purpose, places ...metadata.Place) {
 			m.slots.backed.add(run{place.Slot, 1})
 		}
 		m.account(purpose, -1)
+		p.lowestShared = min(p.lowestShared, int(place.Slot/wordSize))
 	}
 }
 
@@ -244,8 +243,13 @@ func (m *Member) backOneRun(from uint32, needed int) bool {
 // plenty tells whether the backing store is so far from full that slots allocated
 // ahead of need cannot keep another disk from getting one.
 func (m *Member) plenty() bool {
-	space := m.space.Load()
-	return space.Pool == 0 || space.Available > 64*mostAhead*disk.SlotSize
+	space, needed := m.space.Load(), int64(0)
+	for _, other := range m.pool.Members() {
+		if other.space.Load().Pool == space.Pool {
+			needed += 4 * mostAhead * disk.SlotSize
+		}
+	}
+	return space.Pool == 0 || space.Available > needed
 }
 
 func (r run) bytes() (offset, length int64) {

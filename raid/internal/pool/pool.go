@@ -28,6 +28,9 @@ type Pool struct {
 
 	mu      sync.Mutex
 	reserve int // slots on each disk for the journal and checkpoints
+	// These are for stripes that are on all disks.
+	runs         cursor
+	lowestShared int // no word of the maps below it has a slot that is free on all
 }
 
 // New returns a pool with no members.
@@ -79,6 +82,7 @@ func (p *Pool) Remove(m *Member) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	members := p.Select(func(other *Member) bool { return other != m })
+	p.lowestShared = 0
 	p.members.Store(&members)
 }
 

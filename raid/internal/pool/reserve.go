@@ -26,7 +26,7 @@ func (p *Pool) Reserve(slots, disks int) bool {
 }
 
 // Regain finds a member's reserve again, which is not recorded: it is the
-// lowest free slots that have their room, and Tend keeps those low.
+// lowest free slots that have their room, since data does not take those and Tend moves it down.
 func (p *Pool) Regain(m *Member, reserve int) {
 	const searched = 4096
 	p.mu.Lock()
@@ -86,7 +86,7 @@ func (p *Pool) tend(m *Member, busy bool) bool {
 	defer p.mu.Unlock()
 	keep := p.kept(m, ForData)
 	if busy {
-		return m.trim(keep+2*max(firstAhead, m.slots.ahead), m.slots.ongoing)
+		return m.trim(keep+2*max(firstAhead, m.slots.ahead), run{m.slots.wished, longestRun})
 	}
 	m.slots.ahead = 0
 	if m.trim(keep, run{}) {

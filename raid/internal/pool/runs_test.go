@@ -2,6 +2,7 @@ package pool
 
 import (
 	"fmt"
+	"syscall"
 	"testing"
 
 	"github.com/google/uuid"
@@ -12,17 +13,26 @@ import (
 	"sxfs/raid/internal/host"
 )
 
-// withHoles returns a disk on which only some runs are free, and the two slots of the reserve.
-func withHoles(size uint32, holes ...run) (*Pool, *Member) {
-	p := New(host.Real())
-	m := p.Add(0, uuid.New(), "/d", size, nil)
-	m.Attach("/d", disktest.NewMemory(int64(size)*disk.SlotSize))
+func attach(p *Pool, size uint32, d disk.Disk) *Member {
+	m := p.Add(uint8(len(p.Members())), uuid.New(), "/d", size, []uint32{0})
+	m.Attach("/d", d)
 	m.Spare.Store(false)
-	m.slots.sparse.remove(run{0, int(size)})
+	return m
+}
+
+// addWithHoles adds a disk on which only some runs are free, and the two slots of the reserve.
+func addWithHoles(p *Pool, size uint32, holes ...run) *Member {
+	m := attach(p, size, disktest.NewMemory(int64(size)*disk.SlotSize))
+	m.slots.sparse.remove(run{1, int(size) - 1})
 	for _, hole := range append(holes, run{size - moveSlots, moveSlots}) {
 		m.slots.sparse.add(hole)
 	}
-	return p, m
+	return m
+}
+
+func withHoles(size uint32, holes ...run) (*Pool, *Member) {
+	p := New(host.Real())
+	return p, addWithHoles(p, size, holes...)
 }
 
 func wantSlots(t *testing.T, p *Pool, m *Member, purpose Purpose, want ...uint32) {
@@ -37,7 +47,7 @@ func wantSlots(t *testing.T, p *Pool, m *Member, purpose Purpose, want ...uint32
 }
 
 func TestDataTakesLongHolesFirstAndTheCleanerTheLowest(t *testing.T) {
-	p, m := withHoles(100, run{1, 1}, run{3, 1}, run{10, 3}, run{20, longRun})
+	p, m := withHoles(100, run{1, 1}, run{3, 1}, run{10, 4}, run{20, longRun})
 	wantSlots(t, p, m, ForData, 20, 21, 22)
 	wantSlots(t, p, m, ForMove, 1)
 	p.Free(ForData, metadata.Place{Slot: 5})
@@ -46,16 +56,16 @@ func TestDataTakesLongHolesFirstAndTheCleanerTheLowest(t *testing.T) {
 
 func TestALongHoleIsFoundBehindManyShortOnes(t *testing.T) {
 	holes := []run{{1000, 20}}
-	for i := range uint32(mostHoles + 50) {
+	for i := range uint32(300) {
 		holes = append(holes, run{1 + 2*i, 1})
 	}
 	p, m := withHoles(1100, holes...)
-	wantSlots(t, p, m, ForData, 1, 1000, 1001)
+	wantSlots(t, p, m, ForData, 1000, 1001, 1002)
 	taken := 3
 	for !p.TakeOn(m, ForData).Nowhere() {
 		taken++
 	}
-	if want := 20 + mostHoles + 50; taken != want {
+	if want := 320; taken != want {
 		t.Errorf("took %d slots of %d", taken, want)
 	}
 }
@@ -69,5 +79,80 @@ func TestTheRunBeingFilledKeepsItsRoomWhileOtherSlotsAreFreed(t *testing.T) {
 	p.Tend(true)
 	if !m.slots.backed.has(501) || m.slots.backed.has(100) {
 		t.Errorf("these slots have their room: %v", m.slots.backed.bits)
+	}
+}
+
+func TestAStripeOnAllDisksGetsTheSameSlotOnEach(t *testing.T) {
+	p := New(host.Real())
+	addWithHoles(p, 100, run{1, 30})
+	addWithHoles(p, 100, run{5, 1}, run{20, 30})
+	for _, c := range []struct {
+		purpose Purpose
+		want    uint32
+	}{{ForData, 20}, {ForMove, 5}, {ForData, 21}} {
+		if got := p.Take(2, c.purpose, nil); got[0].Slot != c.want || got[1].Slot != c.want {
+			t.Errorf("got %v, want slot %d", got, c.want)
+		}
+	}
+	if got := p.TakeForRedundancy(ForData, []metadata.Place{{Disk: 0, Slot: 40}, {}}); got != (metadata.Place{Disk: 1, Slot: 40}) {
+		t.Errorf("a rebuilt strip got %v", got)
+	}
+}
+
+// A store is a filesystem with room for some slots.
+type store struct {
+	*disktest.Memory
+	held map[int64]bool
+	size int
+}
+
+func (s *store) Allocate(offset, length int64) error {
+	for at := offset; at < offset+length; at += disk.SlotSize {
+		if !s.held[at] && len(s.held) == s.size {
+			return syscall.ENOSPC
+		}
+		s.held[at] = true
+	}
+	return nil
+}
+
+func (s *store) Discard(offset, length int64) error {
+	for at := offset; at < offset+length; at += disk.SlotSize {
+		delete(s.held, at)
+	}
+	return nil
+}
+
+func (s *store) Space() (disk.Space, error) {
+	return disk.Space{Pool: 1, Directory: true, Available: int64(s.size-len(s.held)) * disk.SlotSize}, nil
+}
+
+func TestTheReserveIsFoundAgainAfterAStreamHasFilledTheBackingStore(t *testing.T) {
+	const slots, reserve = 50_000, 32
+	for room := 800; room < 1200; room += 50 {
+		s := &store{disktest.NewMemory(slots * disk.SlotSize), map[int64]bool{}, room}
+		p := New(host.Real())
+		m := attach(p, slots, s)
+		for slot := uint32(1); slot < 20_000; slot += 2 { // more short holes than Regain looks at
+			m.slots.sparse.remove(run{slot, 1})
+		}
+		p.Regain(m, reserve)
+		for n := 0; !p.TakeOn(m, ForData).Nowhere(); n++ {
+			if n%20 == 0 {
+				p.Probe()
+				p.Tend(true)
+			}
+		}
+		p.Tend(false)
+		taken := p.Taken(m).Clear(0)
+
+		p = New(host.Real())
+		m = attach(p, slots, s)
+		if err := p.ClaimAll(0, taken); err != nil {
+			t.Fatal(err)
+		}
+		if p.Regain(m, reserve); m.slots.backed.count < reserve {
+			t.Errorf("with room for %d slots, %d of the reserve were found", room, m.slots.backed.count)
+		}
 	}
 }

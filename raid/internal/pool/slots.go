@@ -1,6 +1,10 @@
 package pool
 
-import "github.com/bits-and-blooms/bitset"
+import (
+	"math"
+
+	"github.com/bits-and-blooms/bitset"
+)
 
 // slots are a disk's free slots. A backed one has its room in the backing store,
 // so that writing to it cannot find the store full; a sparse one may be a hole. A
@@ -9,8 +13,8 @@ type slots struct {
 	backed, sparse, bad slotSet
 	logs                int    // slots in use by the journal and checkpoints
 	ahead               int    // how many were last allocated ahead of need
-	ongoing             run    // what is left of the run that data is being given
-	searched            uint32 // where the search for the next one begins
+	runs                cursor // for data that is not on all disks
+	wished              uint32 // the last slot that was given by a wish
 }
 
 func (s *slots) init(size uint32, labels []uint32) {
@@ -41,6 +45,18 @@ type slotSet struct {
 
 func (s *slotSet) has(slot uint32) bool {
 	return s.bits.Test(uint(slot)) || s.rest.first <= slot && slot < s.rest.end()
+}
+
+// word has a bit for each of the slots from wordSize*i on.
+func (s *slotSet) word(i int) (word uint64) {
+	if words := s.bits.Words(); i < len(words) {
+		word = words[i]
+	}
+	from, to := int(s.rest.first)-i*wordSize, int(s.rest.end())-i*wordSize
+	if from < wordSize && to > 0 {
+		word |= math.MaxUint64 << max(0, from) &^ (math.MaxUint64 << to)
+	}
+	return word
 }
 
 func (s *slotSet) add(r run) {

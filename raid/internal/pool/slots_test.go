@@ -25,6 +25,9 @@ func TestSlotSetAgreesWithASlice(t *testing.T) {
 			if got != want && (got.length > 0 || want.length > 0) || s.sparse.has(from) != model[from] {
 				t.Fatalf("seed %d: from %d found %v, not %v", seed, from, got, want)
 			}
+			if inWord := s.sparse.word(int(from/wordSize))>>(from%wordSize)&1 == 1; inWord != model[from] {
+				t.Fatalf("seed %d: the word of slot %d says %v", seed, from, inWord)
+			}
 			if !model[from] && rng.IntN(2) == 0 {
 				s.sparse.add(run{from, 1})
 				model[from] = true

@@ -7,6 +7,7 @@ import (
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/catalog"
+	"sxfs/raid/internal/pool"
 )
 
 // sweepSize is how many stripes are put in order at a time, in 16 bytes each.
@@ -20,6 +21,7 @@ func (w *Walker) Sweep(ctx context.Context, walk Walk, stats *Stats) error {
 		position uint32
 	}
 	var listed []entry
+	var position uint32
 	nextGroup := func(tx *metadata.Tx, size int) (group []metadata.Stripe, _ metadata.StripeID, more bool) {
 		size = min(size, len(listed))
 		for _, e := range listed[:size] {
@@ -41,7 +43,12 @@ func (w *Walker) Sweep(ctx context.Context, walk Walk, stats *Stats) error {
 		From: walk.From, End: walk.End, Want: walk.Want, Group: catalog.StripesPerView,
 		After: func(group []metadata.Stripe, _ metadata.StripeID) error {
 			for _, s := range group {
-				listed = append(listed, entry{s.ID, position(s)})
+				// One whose strips lie far apart stays with the stripe that was written before it.
+				position = cmp.Or(pool.Position(catalog.PlacesOf(s)), position)
+				listed = append(listed, entry{s.ID, position})
+			}
+			if err := stats.Interrupted(); err != nil {
+				return err
 			}
 			return workOnListed(sweepSize)
 		},
@@ -50,15 +57,4 @@ func (w *Walker) Sweep(ctx context.Context, walk Walk, stats *Stats) error {
 		return err
 	}
 	return workOnListed(1)
-}
-
-// position is the mean slot of a stripe's strips. Disks fill alike, so those lie near it.
-func position(s metadata.Stripe) uint32 {
-	var sum, count uint64
-	for _, strip := range s.Strips {
-		if !strip.Place.Nowhere() {
-			sum, count = sum+uint64(strip.Place.Slot), count+1
-		}
-	}
-	return uint32(sum / max(1, count))
 }

@@ -7,7 +7,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"slices"
 	"sync"
 	"time"
 
@@ -156,7 +155,6 @@ func (w *Walker) workOn(group []metadata.Stripe, walk Walk, stats *Stats) error 
 		mu      sync.Mutex
 		changes []*repair.Change
 	)
-	group = slices.SortedStableFunc(slices.Values(group), func(a, b metadata.Stripe) int { return cmp.Compare(position(a), position(b)) })
 	err := host.EachUpTo(w.ledger.Pool.Host, ParallelStripes, group, func(record metadata.Stripe) error {
 		s, err := w.repairer.Open(record, &stats.Meter)
 		if err != nil {

@@ -83,11 +83,7 @@ func TestASweepTakesTheStripesInTheOrderOfTheirSlots(t *testing.T) {
 		Group: 1,
 		Want:  func(_ *metadata.Tx, s metadata.Stripe) bool { return s.ID != 13 },
 		After: func(group []metadata.Stripe, _ metadata.StripeID) error {
-			sum := uint32(0)
-			for _, strip := range group[0].Strips {
-				sum += strip.Place.Slot
-			}
-			ids, slots = append(ids, group[0].ID), append(slots, sum/Width)
+			ids, slots = append(ids, group[0].ID), append(slots, group[0].Strips[0].Place.Slot)
 			return nil
 		},
 	}, new(walk.Stats)))
