@@ -161,7 +161,7 @@ func (l *library) timeRebuild(ctx context.Context) (float64, error) {
 	return job.Written / 1e6 / job.seconds, err
 }
 
-// playBesideJobs plays a film of 40 Mbit/s for as long as a scrub and a rebuild take.
+// playBesideJobs plays a film of 40 Mbit/s during the first seconds of a scrub and of a rebuild.
 func (l *library) playBesideJobs(ctx context.Context) error {
 	const film, speed = 256 * mib, 5e6 / slowdown
 	if _, err := fio(ctx, streamWrite, film, l.bigFile()); err != nil {
@@ -176,11 +176,21 @@ func (l *library) playBesideJobs(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		playing, stop := context.WithCancel(ctx)
-		ended := make(chan error, 1)
-		go func() { _, err := l.runJob(ctx, args...); stop(); ended <- err }()
+		job, err := startServer(l.program, append(args, l.mnt)...)
+		if err != nil {
+			return err
+		}
+		playing, stop := context.WithTimeout(ctx, 4*slowdown*time.Second)
 		gap, err := play(playing, l.bigFile(), speed)
-		if err := errors.Join(err, <-ended); err != nil {
+		stop()
+		if job.alive.Err() != nil {
+			return fmt.Errorf("the %s ended before the film: %w", args[0], job.err)
+		}
+		_ = job.stop() // it says that it was interrupted
+		if err == nil && args[0] == "scrub" { // or the next mount would go on with it
+			err = run(ctx, l.program, "scrub", "--cancel", l.mnt)
+		}
+		if err != nil {
 			return err
 		}
 		row(args[0], fmt.Sprint((gap / slowdown).Milliseconds()))
