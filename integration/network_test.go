@@ -70,6 +70,10 @@ func TestDisksOnOtherMachinesOutliveTheirServers(t *testing.T) {
 		t.Errorf("df shows %d bytes free", free)
 	}
 	writeNoise(t, a.file("before"), 12*mib)
+	a.must("sync", a.point)
+	if held := allocated(t, []string{s.path("host0.img")}); held > 16*mib {
+		t.Errorf("%d bytes were sent to a disk that has 4 MiB of strips", held)
+	}
 	if second := s.run("nbdinfo", "nbd+unix://?socket="+remotes[0].socket()); second.code == exitOK {
 		t.Errorf("a second client was let in:\n%s", second)
 	}

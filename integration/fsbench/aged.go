@@ -186,7 +186,7 @@ func (l *library) playBesideJobs(ctx context.Context) error {
 		if job.alive.Err() != nil {
 			return fmt.Errorf("the %s ended before the film: %w", args[0], job.err)
 		}
-		_ = job.stop() // it says that it was interrupted
+		_ = job.stop()                        // it says that it was interrupted
 		if err == nil && args[0] == "scrub" { // or the next mount would go on with it
 			err = run(ctx, l.program, "scrub", "--cancel", l.mnt)
 		}

@@ -15,6 +15,9 @@ type flat struct {
 	syncs    syncGate
 	window   atomic.Pointer[window]
 	upkeep   upkeep
+	// served is set, by Space, for an image whose filesystem has no size. That only
+	// presents a device, as nbdfuse does.
+	served atomic.Bool
 }
 
 // newFlat takes over h, and closes it on failure.
@@ -88,6 +91,9 @@ func (d *flat) Allocate(offset, length int64) error {
 	if err := CheckRange(offset, length, d.size()); err != nil {
 		return pathError("allocate", d.file.path, err)
 	}
+	if d.served.Load() {
+		return nil
+	}
 	return d.file.allocate(d.at(offset), length)
 }
 
@@ -125,7 +131,8 @@ func (d *flat) Space() (Space, error) {
 	if err != nil {
 		return Space{}, err
 	}
-	if space.Size == 0 { // the filesystem only presents a device, as nbdfuse does
+	d.served.Store(space.Size == 0)
+	if d.served.Load() {
 		return whole, nil
 	}
 	space.Held, err = d.file.held()

@@ -48,12 +48,13 @@ func makePrivate(s store, dryRun bool) (warning string, err error) {
 }
 
 // inPrivateDirectory tells whether the way to a file leads through a directory that only
-// its owner may enter. If that cannot be found out, it says no.
+// this user may enter. If that cannot be found out, it says no.
 func inPrivateDirectory(path string) bool {
 	path, err := filepath.EvalSymlinks(path)
 	for err == nil && filepath.Dir(path) != path {
 		path = filepath.Dir(path)
-		if info, err := os.Stat(path); err == nil && info.Mode()&othersAccess == 0 {
+		var stat unix.Stat_t
+		if unix.Stat(path, &stat) == nil && stat.Mode&othersAccess == 0 && int(stat.Uid) == os.Geteuid() {
 			return true
 		}
 	}

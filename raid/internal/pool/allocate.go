@@ -178,7 +178,9 @@ func (p *Pool) Free(purpose Purpose, places ...metadata.Place) {
 			m.slots.backed.add(run{place.Slot, 1})
 		}
 		m.account(purpose, -1)
-		p.lowestShared = min(p.lowestShared, int(place.Slot/wordSize))
+		if purpose != ForLog { // which is on only some disks
+			p.lowestShared = min(p.lowestShared, int(place.Slot/wordSize))
+		}
 	}
 }
 
@@ -231,25 +233,28 @@ func (p *Pool) backSparse(m *Member, want int) bool {
 
 // backOneRun gets room for the first sparse slots at or after one, towards a number that is needed.
 func (m *Member) backOneRun(from uint32, needed int) bool {
-	length := 1
-	if m.plenty() {
-		m.slots.ahead = min(max(firstAhead, 2*m.slots.ahead), mostAhead)
-		length = needed + m.slots.ahead
+	s, length, began := &m.slots, 1, m.pool.Now()
+	if m.plenty() && s.backed.count < m.pool.kept(m, ForData)+2*mostAhead {
+		s.ahead = min(max(firstAhead, 2*s.ahead), mostAhead)
+		length = needed + s.ahead
 	}
-	r := m.slots.sparse.from(from, length)
-	return r.length > 0 && (m.allocate(r) || m.allocate(run{r.first, 1}))
+	r := s.sparse.from(from, length)
+	backed := r.length > 0 && (m.allocate(r) || m.allocate(run{r.first, 1}))
+	if m.pool.Now().Sub(began) > stallAfter/2 { // where allocating means writing zeros, more could time out
+		s.ahead = 0
+	}
+	return backed
 }
 
 // plenty tells whether the backing store is so far from full that slots allocated
 // ahead of need cannot keep another disk from getting one.
 func (m *Member) plenty() bool {
-	space, needed := m.space.Load(), int64(0)
-	for _, other := range m.pool.Members() {
-		if other.space.Load().Pool == space.Pool {
-			needed += 4 * mostAhead * disk.SlotSize
-		}
+	space := m.Space()
+	if space.Pool == 0 {
+		return true
 	}
-	return space.Pool == 0 || space.Available > needed
+	sharing := m.pool.Select(func(other *Member) bool { return other.Space().Pool == space.Pool })
+	return space.Available > int64(len(sharing))*4*mostAhead*disk.SlotSize
 }
 
 func (r run) bytes() (offset, length int64) {

@@ -31,9 +31,9 @@ func (p *Pool) wishes(members []*Member, purpose Purpose, beside []metadata.Plac
 	}
 	shared, active := uint32(noWish), len(p.Candidates(nil))
 	switch {
-	case len(beside) >= active:
+	case len(beside) >= active: // a strip that such a stripe lacks
 		shared = Position(beside)
-	case len(disks) < max(1, active):
+	case len(disks) < max(1, active): // it is on only some disks
 	case purpose == ForData:
 		shared = p.runs.next(disks)
 	default:
@@ -51,7 +51,7 @@ func (p *Pool) wishes(members []*Member, purpose Purpose, beside []metadata.Plac
 	return wishes
 }
 
-// Position is the slot at which, or near which, all of some places lie. It is 0 if there is none.
+// Position is the slot at which, or near which, most of some places lie. It is 0 if there is none.
 func Position(places []metadata.Place) uint32 {
 	const near = 32
 	var slots []uint32
@@ -61,19 +61,24 @@ func Position(places []metadata.Place) uint32 {
 		}
 	}
 	slices.Sort(slots)
-	if len(slots) == 0 || slots[len(slots)-1]-slots[0] > near {
-		return noWish
+	half := len(slots) / 2
+	for i := 0; i+half < len(slots); i++ {
+		if slots[i+half]-slots[i] <= near {
+			return slots[half]
+		}
 	}
-	return slots[len(slots)/2]
+	return noWish
 }
 
 // pick chooses one of the backed slots, of which there must be some.
 func (m *Member) pick(purpose Purpose, wish uint32) run {
 	s := &m.slots
 	m.backIfSparse(wish)
+	if purpose == ForData {
+		s.wished = wish
+	}
 	switch {
 	case s.backed.has(wish):
-		s.wished = wish
 		return run{wish, 1}
 	case purpose == ForData: // the reserve stays low, where Regain looks for it
 		return s.backed.lastBefore(math.MaxUint32, 1)

@@ -30,7 +30,7 @@ type Pool struct {
 	reserve int // slots on each disk for the journal and checkpoints
 	// These are for stripes that are on all disks.
 	runs         cursor
-	lowestShared int // no word of the maps below it has a slot that is free on all
+	lowestShared int // the word of the maps where the cleaner begins to look
 }
 
 // New returns a pool with no members.

@@ -26,7 +26,7 @@ func (p *Pool) Reserve(slots, disks int) bool {
 }
 
 // Regain finds a member's reserve again, which is not recorded: it is the
-// lowest free slots that have their room, since data does not take those and Tend moves it down.
+// lowest free slots that have their room, since it is refilled from below and Tend moves it down.
 func (p *Pool) Regain(m *Member, reserve int) {
 	const searched = 4096
 	p.mu.Lock()

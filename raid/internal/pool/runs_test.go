@@ -156,3 +156,28 @@ func TestTheReserveIsFoundAgainAfterAStreamHasFilledTheBackingStore(t *testing.T
 		}
 	}
 }
+
+func TestAPositionIsWhereMostStripsLie(t *testing.T) {
+	for want, slots := range map[uint32][]uint32{100: {100, 100, 900, 0}, 12: {10, 12}, 0: {10, 10, 500, 500}} {
+		var places []metadata.Place
+		for _, slot := range slots {
+			places = append(places, metadata.Place{Slot: slot})
+		}
+		if got := Position(places); got != want {
+			t.Errorf("%v lie at %d, want %d", slots, got, want)
+		}
+	}
+}
+
+func TestARebuildOfScatteredStripesAllocatesLittleAhead(t *testing.T) {
+	s := &store{disktest.NewMemory(1 << 40), map[int64]bool{}, 1 << 20}
+	p := New(host.Real())
+	addWithHoles(p, 100)
+	attach(p, 100_000, s)
+	for i := range uint32(100) {
+		p.TakeForRedundancy(ForData, []metadata.Place{{Slot: 200 + 200*i}, {}})
+	}
+	if len(s.held) > 100+4*mostAhead {
+		t.Errorf("100 strips hold %d slots", len(s.held))
+	}
+}

@@ -14,7 +14,7 @@ type slots struct {
 	logs                int    // slots in use by the journal and checkpoints
 	ahead               int    // how many were last allocated ahead of need
 	runs                cursor // for data that is not on all disks
-	wished              uint32 // the last slot that was given by a wish
+	wished              uint32 // for data, last
 }
 
 func (s *slots) init(size uint32, labels []uint32) {
