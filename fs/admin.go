@@ -2,7 +2,6 @@ package fs
 
 import (
 	"context"
-	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -10,7 +9,6 @@ import (
 	"log/slog"
 	"net"
 	"os"
-	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -24,6 +22,7 @@ const (
 	partingTimeout = 2 * time.Second        // for a client to take its last reply at shutdown
 	acceptPause    = 100 * time.Millisecond // after running out of descriptors
 	progressPause  = 100 * time.Millisecond // between reports of progress
+	mostGuests     = 64                     // so that other users cannot use up the descriptors
 )
 
 var errUnmounting = errors.New("the filesystem is being unmounted")
@@ -44,6 +43,16 @@ type managed interface {
 	ReplaceDisk(ctx context.Context, name, path string, o raid.AddOptions, progress func(raid.Progress)) (raid.RebuildReport, error)
 	Reshape(ctx context.Context, o raid.ReshapeOptions, progress func(raid.Progress)) (raid.RebuildReport, error)
 	Cancel() error
+	ForceRebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error)
+	PlanReshape(o raid.ReshapeOptions) (raid.Created, error)
+	Rename(name string) error
+	Commit() error
+}
+
+// mounted is what the admin socket needs of a mount.
+type mounted interface {
+	unmount(force bool) error
+	makeWritable() (reopening bool, err error)
 }
 
 // admin is the server's end of the admin socket.
@@ -51,7 +60,8 @@ type admin struct {
 	name     string
 	listener *net.UnixListener
 	handlers sync.WaitGroup
-	unmount  func(force bool) error
+	mount    mounted
+	guests   atomic.Int32 // counts the connections of other users
 	log      *slog.Logger
 
 	array    managed
@@ -64,14 +74,13 @@ type admin struct {
 	outcome    error // of the unmount; set before closed ends
 }
 
-// listen claims a socket under a fresh name for a mount point. Clients wait until start.
-func listen(point string, array managed, unmount func(force bool) error, log *slog.Logger) (*admin, error) {
-	name := socketPrefix(point) + strings.ToLower(rand.Text())
+// listen claims a socket. Clients wait until start.
+func listen(name string, array managed, mount mounted, log *slog.Logger) (*admin, error) {
 	listener, err := net.ListenUnix("unix", socketAddress(name))
 	if err != nil {
 		return nil, fmt.Errorf("open the admin socket: %w", err)
 	}
-	a := &admin{name: name, listener: listener, array: array, unmount: unmount, log: log}
+	a := &admin{name: name, listener: listener, array: array, mount: mount, log: log}
 	a.jobs, a.stopJobs = context.WithCancel(context.Background())
 	a.closed, a.markClosed = context.WithCancel(context.Background())
 	return a, nil
@@ -127,29 +136,53 @@ func (a *admin) handle(conn *net.UnixConn) {
 			a.log.Debug("a client left the admin socket", "error", err)
 		}
 	}
-	err := authorize(conn)
+	guest, err := isGuest(conn)
+	if guest {
+		defer a.guests.Add(-1)
+		err = a.admitGuest(conn)
+	}
 	send(reply{Error: toRemote(err)})
 	if err != nil {
 		return
 	}
 	var last reply
 	req, err := readRequest(conn)
-	if err == nil {
+	if err == nil && guest {
+		last, err = a.answerGuest(req)
+	} else if err == nil {
 		last, err = a.answer(req, send)
 	}
 	last.Error = toRemote(err)
 	send(last)
 }
 
-func authorize(conn *net.UnixConn) error {
+// isGuest tells whether a client is neither root nor the mount's owner.
+func isGuest(conn *net.UnixConn) (bool, error) {
 	client, err := peer(conn)
 	if err != nil {
-		return err
+		return false, err
 	}
-	if client.Uid != 0 && int(client.Uid) != os.Geteuid() {
-		return fmt.Errorf("permission denied: only root and the mount's owner (uid %d) may manage it", os.Geteuid())
+	return client.Uid != 0 && int(client.Uid) != os.Geteuid(), nil
+}
+
+func (a *admin) admitGuest(conn *net.UnixConn) error {
+	if a.guests.Add(1) > mostGuests {
+		return errors.New("too many users are asking for the status; try again")
 	}
-	return nil
+	return conn.SetWriteDeadline(time.Now().Add(time.Minute))
+}
+
+// answerGuest gives the status, without the names of files.
+func (a *admin) answerGuest(req request) (reply, error) {
+	if req.Command != commandStatus {
+		return reply{}, fmt.Errorf("permission denied: only root and the user who mounted the array (uid %d) may do this", os.Geteuid())
+	}
+	last, err := a.answer(req, nil)
+	if s := &last.Status; len(s.DamagedFiles) > 0 {
+		s.DamagedFiles, s.DamagedRanges = []string{}, []raid.DamagedRange{}
+		s.Notes = append(s.Notes, "only root and the user who mounted the array can see which files are damaged")
+	}
+	return last, err
 }
 
 func readRequest(conn net.Conn) (request, error) {
@@ -178,20 +211,34 @@ func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
 			return err
 		})
 	case commandScrub:
-		err = a.runJob(req.Command, send, func(progress func(raid.Progress)) (_ any, err error) {
+		err = a.runJob(req.Command, send, func(progress func(raid.Progress)) (_ []any, err error) {
 			last.Scrub, err = a.array.Scrub(a.jobs, progress)
-			return last.Scrub, err
+			r := last.Scrub
+			return []any{"bytes_read", r.BytesRead, "repaired", r.Repaired, "unverified", r.Unverified, "unrecoverable", r.Unrecoverable, "damaged_files", len(r.DamagedFiles)}, err
 		})
 	case commandRebuild, commandAdd, commandRemove, commandReplace, commandReshape:
 		if err := a.checkDisks(req); err != nil {
 			return last, err
 		}
-		err = a.runJob(req.Command, send, func(progress func(raid.Progress)) (_ any, err error) {
+		err = a.runJob(req.Command, send, func(progress func(raid.Progress)) (_ []any, err error) {
 			last.Rebuild, err = a.move(req, progress)
-			return last.Rebuild, err
+			r := last.Rebuild
+			for _, warning := range r.Warnings {
+				a.log.Warn(warning, "job", req.Command)
+			}
+			return []any{"bytes_read", r.BytesRead, "bytes_written", r.BytesWritten, "unrecoverable", r.Unrecoverable, "damaged_files", len(r.DamagedFiles)}, err
 		})
 	case commandCancel:
 		err = a.use(a.array.Cancel)
+	case commandPlanReshape:
+		err = a.use(func() (err error) {
+			last.Planned, err = a.array.PlanReshape(req.Reshape)
+			return err
+		})
+	case commandRename:
+		err = a.use(func() error { return a.array.Rename(req.Name) })
+	case commandCommit:
+		err = a.use(a.array.Commit)
 	case commandCheck:
 		err = a.use(func() (err error) {
 			last.Check, err = a.array.Check()
@@ -214,15 +261,24 @@ func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
 	case commandCancelScrub:
 		err = a.use(a.array.CancelScrub)
 	case commandUnmount:
-		err = a.unmount(req.Force)
+		err = a.mount.unmount(req.Force)
 		if err == nil {
-			<-a.closed.Done()
-			err = a.outcome
+			err = a.awaitOutcome()
+		}
+	case commandWritable:
+		last.Reopening, err = a.mount.makeWritable()
+		if last.Reopening {
+			err = a.awaitOutcome()
 		}
 	default:
-		err = fmt.Errorf("the mount's process does not know the command %q", req.Command)
+		err = fmt.Errorf("the mount's process does not know the command %q; if sxfs was upgraded, mount the array again", req.Command)
 	}
 	return last, err
+}
+
+func (a *admin) awaitOutcome() error {
+	<-a.closed.Done()
+	return a.outcome
 }
 
 // use keeps the array open while f runs.
@@ -238,8 +294,8 @@ func (a *admin) use(f func() error) error {
 }
 
 // runJob runs job to its end and sends its progress meanwhile. The job never
-// waits for the client, which may be slow or gone.
-func (a *admin) runJob(name command, send func(reply), job func(func(raid.Progress)) (report any, err error)) error {
+// waits for the client, which may be slow or gone. It returns keys and values for the log.
+func (a *admin) runJob(name command, send func(reply), job func(func(raid.Progress)) (report []any, err error)) error {
 	var latest atomic.Pointer[raid.Progress]
 	done := make(chan error, 1)
 	go func() {
@@ -251,7 +307,7 @@ func (a *admin) runJob(name command, send func(reply), job func(func(raid.Progre
 			if err != nil {
 				a.log.Error("job failed", "event", "job_finished", "job", name, "error", err)
 			} else {
-				a.log.Info("job finished", "event", "job_finished", "job", name, "report", report)
+				a.log.Info("job finished", append([]any{"event", "job_finished", "job", name}, report...)...)
 			}
 			return err
 		})

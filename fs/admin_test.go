@@ -32,10 +32,20 @@ func (slowArray) Defragment(context.Context, uint64, int64) (raid.DefragStep, er
 
 func (slowArray) Map(uint64, int64) ([]raid.FileStripe, error) { return nil, errors.ErrUnsupported }
 
-func (slowArray) Cancel() error      { return errors.ErrUnsupported }
-func (slowArray) PauseScrub() error  { return errors.ErrUnsupported }
-func (slowArray) ResumeScrub() error { return errors.ErrUnsupported }
-func (slowArray) CancelScrub() error { return errors.ErrUnsupported }
+func (a slowArray) ForceRebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error) {
+	return a.Rebuild(ctx, onto, progress)
+}
+
+func (slowArray) PlanReshape(raid.ReshapeOptions) (raid.Created, error) {
+	return raid.Created{}, errors.ErrUnsupported
+}
+
+func (slowArray) Rename(string) error { return errors.ErrUnsupported }
+func (slowArray) Commit() error       { return errors.ErrUnsupported }
+func (slowArray) Cancel() error       { return errors.ErrUnsupported }
+func (slowArray) PauseScrub() error   { return errors.ErrUnsupported }
+func (slowArray) ResumeScrub() error  { return errors.ErrUnsupported }
+func (slowArray) CancelScrub() error  { return errors.ErrUnsupported }
 
 func (slowArray) Rebuild(context.Context, []string, func(raid.Progress)) (raid.RebuildReport, error) {
 	return raid.RebuildReport{}, fmt.Errorf("three are gone: %w", raid.ErrTooFewDisks)
@@ -67,10 +77,15 @@ func (a slowArray) Scrub(ctx context.Context, progress func(raid.Progress)) (rai
 	return raid.ScrubReport{}, ctx.Err()
 }
 
+type busyMount struct{}
+
+func (busyMount) unmount(bool) error          { return errBusy }
+func (busyMount) makeWritable() (bool, error) { return false, errBusy }
+
 // newSocket serves an admin socket with no mount behind it. The caller shuts it down.
 func newSocket(t *testing.T) (*admin, slowArray, *Client) {
 	array := slowArray{finish: make(chan struct{}), ended: make(chan error, 1)}
-	a, err := listen("/mnt", array, func(bool) error { return errBusy }, slog.New(slog.DiscardHandler))
+	a, err := listen(socketName("/mnt", "id"), array, busyMount{}, slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -8,6 +8,8 @@ import (
 	"io"
 	"net"
 	"os"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/moby/sys/mountinfo"
@@ -43,11 +45,29 @@ func Find(mountPoint string) (*Client, error) {
 	return &Client{mount: mount}, nil
 }
 
+// Mounts returns a client for each mounted array, oldest first. With an id, it leaves
+// out those that the mount table shows to be other arrays.
+func Mounts(id string) (clients []*Client, err error) {
+	mounts, err := mountsWhere(func(m *mountinfo.Info) bool {
+		return m.FSType == fsType && (id == "" || strings.HasSuffix(m.Source, socketSuffix(id)))
+	})
+	for _, m := range mounts {
+		isBound := slices.ContainsFunc(clients, func(c *Client) bool { return c.mount.Source == m.Source })
+		if !isBound {
+			clients = append(clients, &Client{mount: m})
+		}
+	}
+	return clients, err
+}
+
+// MountPoint is where the array is mounted.
+func (c *Client) MountPoint() string { return c.mount.Mountpoint }
+
 // FindFile returns a client for the filesystem that holds a regular file, and its inode.
 func FindFile(path string) (c *Client, inode uint64, err error) {
 	c, stat, err := findOwner(path)
 	if err == nil && stat.Mode&unix.S_IFMT != unix.S_IFREG {
-		return nil, 0, fmt.Errorf("%s is not a regular file, and only those have stripes", path)
+		return nil, 0, fmt.Errorf("%s is not a regular file, so it has no stripes to show", path)
 	}
 	return c, stat.Ino, err
 }
@@ -86,7 +106,13 @@ func (c *Client) Map(inode uint64, from int64) ([]raid.FileStripe, error) {
 	return last.Map, err
 }
 
-// Status reports on the mounted array.
+// Rename is [raid.Array.Rename] in the mount's process.
+func (c *Client) Rename(name string) error {
+	_, err := c.call(context.Background(), request{Command: commandRename, Name: name}, nil)
+	return err
+}
+
+// Status reports on the mounted array. It names files only to root and to the mount's owner.
 func (c *Client) Status() (raid.Status, error) {
 	last, err := c.call(context.Background(), request{Command: commandStatus}, nil)
 	return last.Status, err
@@ -124,9 +150,9 @@ func (c *Client) Unmount(force bool) error {
 		return err
 	}
 	defer server.conn.Close()
-	process, err := unix.PidfdOpen(server.pid, 0)
+	process, err := c.watch(server)
 	if err != nil {
-		return fmt.Errorf("watch the process that serves %s: %w", c.mount.Mountpoint, err)
+		return err
 	}
 	defer unix.Close(process)
 
@@ -137,6 +163,15 @@ func (c *Client) Unmount(force bool) error {
 		return err
 	}
 	return fmt.Errorf("process %d %w", server.pid, ErrLingering)
+}
+
+// watch returns a descriptor that can be read once the server's process has gone.
+func (c *Client) watch(server *line) (process int, err error) {
+	process, err = unix.PidfdOpen(server.pid, 0)
+	if err != nil {
+		return -1, fmt.Errorf("watch the process that serves %s: %w", c.mount.Mountpoint, err)
+	}
+	return process, nil
 }
 
 // Clear removes a mount for which another method has returned [ErrDeadMount].
@@ -208,7 +243,7 @@ func (c *Client) explain(err error) error {
 		return fmt.Errorf("%s has been unmounted", c.mount.Mountpoint)
 	}
 	if c.mount.dead() {
-		return fmt.Errorf("%s is still mounted, but %w; all that fsync acknowledged is safe; mount it again, or clear it with sxfs unmount", c.mount.Mountpoint, ErrDeadMount)
+		return fmt.Errorf("%s is still mounted, but %w; everything that fsync confirmed is safe; mount the array again, or remove the dead mount with sxfs unmount", c.mount.Mountpoint, ErrDeadMount)
 	}
 	return err
 }

@@ -1,6 +1,7 @@
 package fs
 
 import (
+	"crypto/rand"
 	"crypto/sha256"
 	"fmt"
 	"os"
@@ -17,6 +18,14 @@ func socketPrefix(point string) string {
 	sum := sha256.Sum256([]byte(namespace + point))
 	return fmt.Sprintf("%s-%x-", subtype, sum[:6])
 }
+
+// socketName is fresh, and ends in the start of the array's id, so that the mount table tells
+// which array is where.
+func socketName(point, id string) string {
+	return socketPrefix(point) + strings.ToLower(rand.Text()) + socketSuffix(id)
+}
+
+func socketSuffix(id string) string { return fmt.Sprintf("-%.8s", id) }
 
 // FindDetached returns a client for a filesystem that was unmounted from mountPoint
 // and is still served, or [ErrNotMounted]. That is so while a container has a copy

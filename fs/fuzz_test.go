@@ -28,7 +28,7 @@ func FuzzRequest(f *testing.F) {
 		if err == nil {
 			array := slowArray{finish: make(chan struct{}), ended: make(chan error, 1)}
 			close(array.finish)
-			a := &admin{array: array, jobs: t.Context(), unmount: func(bool) error { return errBusy }, log: slog.New(slog.DiscardHandler)}
+			a := &admin{array: array, jobs: t.Context(), mount: busyMount{}, log: slog.New(slog.DiscardHandler)}
 			last, err = a.answer(req, func(reply) {})
 		}
 		last.Error = toRemote(err)

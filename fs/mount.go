@@ -11,11 +11,11 @@ import (
 	"fmt"
 	"log/slog"
 	"os"
-	"path/filepath"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/moby/sys/mountinfo"
 
 	"sxfs/fs/internal/adapter"
 	"sxfs/fs/internal/core"
@@ -26,9 +26,14 @@ import (
 type Config struct {
 	Disks []string
 	// Patterns are globs that some of the disks came from. One that is missing is
-	// looked for where it was last seen, if they match that. Another later match
-	// could be a copy that is still being made.
-	Patterns   []string
+	// looked for where it was last seen, if they match that. At another match only the very
+	// drive or file that was in use before is taken, since a copy may be unfinished.
+	Patterns []string
+	// SearchUsualPaths has [raid.UsualPaths], and any disk's last path, count as matches.
+	SearchUsualPaths bool
+	// ID, if any, is that of the array, whose disks were found rather than named. No copy of
+	// a disk is then taken back, at any path.
+	ID         string
 	MountPoint string
 	// Program, if any, is one that the caller will run while it serves.
 	Program string
@@ -45,7 +50,7 @@ func (c Config) Validate() error {
 		}
 	}
 	if c.Program != "" && leadsInto(c.Program, point) {
-		return fmt.Errorf("the program %s is under the mount point %s, and must run when that fails; keep it elsewhere", c.Program, c.MountPoint)
+		return fmt.Errorf("the program %s is under the mount point %s, so it could not run when the array fails; keep the program elsewhere", c.Program, c.MountPoint)
 	}
 	if leadsInto(c.Index, point) {
 		return fmt.Errorf("the index %s is under the mount point %s; name another folder with --index", c.Index, c.MountPoint)
@@ -55,10 +60,12 @@ func (c Config) Validate() error {
 
 // A Server is a live mount, as the process that serves it sees it.
 type Server struct {
-	log   *slog.Logger
-	array *raid.Array
-	core  *core.FS
-	admin *admin
+	log     *slog.Logger
+	point   string
+	options Options
+	array   *raid.Array
+	core    *core.FS
+	admin   *admin
 
 	kernel     *connection
 	unmounting sync.Mutex    // held to unmount, and to close kernel
@@ -68,6 +75,7 @@ type Server struct {
 	forced    context.Context // ends when a forced unmount is asked for
 	force     context.CancelCauseFunc
 	onStop    func()
+	onReopen  atomic.Pointer[func()]
 	committed atomic.Bool // set once the last changes are durable
 }
 
@@ -86,11 +94,9 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 	}
 
 	options := c.forArray(log)
-	options.Expected = func(disk string) bool {
-		return slices.ContainsFunc(c.Patterns, func(pattern string) bool {
-			matches, _ := filepath.Match(pattern, disk) // a malformed one matches nothing
-			return matches && checkApart(disk, point) == nil
-		})
+	options.Expected, options.OnlyOriginals = func(disk string) bool { return c.expects(disk, point) }, c.ID != ""
+	if len(c.Patterns) > 0 || c.SearchUsualPaths {
+		options.Search = func() []string { return c.search(point, log) }
 	}
 	array, err := raid.Open(c.Disks, options)
 	if err != nil {
@@ -99,14 +105,17 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 		}
 		return nil, err
 	}
-	s := &Server{log: log, array: array, served: make(chan struct{})}
+	if c.ID != "" && c.ID != array.ID() {
+		return nil, errors.Join(errors.New("the disks changed their names while the array was being mounted; try again"), array.Close())
+	}
+	s := &Server{log: log, point: point, options: c.Options, array: array, served: make(chan struct{})}
 	s.forced, s.force = context.WithCancelCause(context.Background())
-	s.core, err = core.New(array, core.Options{Relatime: c.Relatime, Log: log})
+	s.core, err = core.New(array, core.Options{Relatime: c.Relatime, Strictatime: c.Strictatime, Log: log})
 	if err != nil {
 		return nil, errors.Join(err, array.Close())
 	}
 	// The mount publishes the socket's name, so the name must be ours by then.
-	s.admin, err = listen(point, array, s.unmount, log)
+	s.admin, err = listen(socketName(point, array.ID()), array, s, log)
 	if err != nil {
 		return nil, errors.Join(err, s.closeStorage())
 	}
@@ -153,8 +162,12 @@ func prepareMountPoint(point string, disks []string, log *slog.Logger) error {
 	if !info.IsDir() {
 		return fmt.Errorf("the mount point %s is not a directory", point)
 	}
+	traps, err := mountsWhere(func(m *mountinfo.Info) bool { return m.Mountpoint == point && m.FSType == "autofs" })
+	if err != nil || len(traps) > 0 { // looking into that would wait for this very mount
+		return err
+	}
 	if raid.IsDisk(point) { // the mount would hide it, and then rebuild without it
-		return fmt.Errorf("%s is a disk of an array, so it cannot be the mount point; name that after the disks", point)
+		return fmt.Errorf("%s is a disk of an array, so it cannot be the mount point; give the mount point as the last argument", point)
 	}
 	return nil
 }
@@ -187,6 +200,15 @@ func (s *Server) serve(point string, o Options) (err error) {
 // OnStop has Wait call release before it lets go of the disks, which the next
 // mount may be waiting for.
 func (s *Server) OnStop(release func()) { s.onStop = release }
+
+// DiskPaths is [raid.Array.DiskPaths].
+func (s *Server) DiskPaths() []string { return s.array.DiskPaths() }
+
+// MountPoint is as the mount table has it.
+func (s *Server) MountPoint() string { return s.point }
+
+// ID is the array's.
+func (s *Server) ID() string { return s.array.ID() }
 
 // Status reports on the mounted array.
 func (s *Server) Status() (raid.Status, error) {

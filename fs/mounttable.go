@@ -80,6 +80,9 @@ func (m mountEntry) flags() (bits uintptr) {
 	for option := range strings.SplitSeq(m.Options, ",") {
 		bits |= known[option]
 	}
+	if !strings.Contains(m.Options, "noatime") && !strings.Contains(m.Options, "relatime") {
+		bits |= unix.MS_STRICTATIME
+	}
 	return bits
 }
 

@@ -17,6 +17,11 @@ func (c *Client) Rebuild(ctx context.Context, onto []string, progress func(raid.
 	return c.move(ctx, request{Command: commandRebuild, Onto: onto}, progress)
 }
 
+// ForceRebuild is Rebuild, but accepts new disks that hold something already.
+func (c *Client) ForceRebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error) {
+	return c.move(ctx, request{Command: commandRebuild, Onto: onto, Add: raid.AddOptions{Force: true}}, progress)
+}
+
 // AddDisks runs [raid.Array.AddDisks] as [Client.Scrub] runs a scrub.
 func (c *Client) AddDisks(ctx context.Context, paths []string, o raid.AddOptions, progress func(raid.Progress)) (raid.RebuildReport, error) {
 	return c.move(ctx, request{Command: commandAdd, Onto: paths, Add: o}, progress)
@@ -35,6 +40,12 @@ func (c *Client) ReplaceDisk(ctx context.Context, name, path string, o raid.AddO
 // Reshape runs [raid.Array.Reshape] as [Client.Scrub] runs a scrub.
 func (c *Client) Reshape(ctx context.Context, o raid.ReshapeOptions, progress func(raid.Progress)) (raid.RebuildReport, error) {
 	return c.move(ctx, request{Command: commandReshape, Reshape: o}, progress)
+}
+
+// PlanReshape is [raid.Array.PlanReshape] in the mount's process.
+func (c *Client) PlanReshape(o raid.ReshapeOptions) (raid.Created, error) {
+	last, err := c.call(context.Background(), request{Command: commandPlanReshape, Reshape: o}, nil)
+	return last.Planned, err
 }
 
 // Cancel is [raid.Array.Cancel] in the mount's process.
@@ -58,9 +69,11 @@ func (a *admin) move(req request, progress func(raid.Progress)) (raid.RebuildRep
 		return a.array.ReplaceDisk(a.jobs, req.Old, req.Onto[0], req.Add, progress)
 	case commandReshape:
 		return a.array.Reshape(a.jobs, req.Reshape, progress)
-	default:
-		return a.array.Rebuild(a.jobs, req.Onto, progress)
 	}
+	if req.Add.Force {
+		return a.array.ForceRebuild(a.jobs, req.Onto, progress)
+	}
+	return a.array.Rebuild(a.jobs, req.Onto, progress)
 }
 
 // checkDisks refuses paths that lead into the filesystem itself.

@@ -11,14 +11,15 @@ import (
 
 // Options are the settings that -o changes. All but Index may be left zero.
 type Options struct {
-	Index      string // the folder that holds each array's index
-	ReadOnly   bool
-	AllowOther bool // let in other users, subject to file permissions; root's mounts always do
-	Writeback  bool // use the kernel's writeback cache
-	Relatime   bool // keep access times
-	Dev        bool // honour device nodes
-	Suid       bool // honour set-user-ID and set-group-ID bits
-	NoExec     bool // refuse to run programs
+	Index       string // the folder that holds each array's index
+	ReadOnly    bool
+	AllowOther  bool // let in other users, subject to file permissions; root's mounts always do
+	Writeback   bool // use the kernel's writeback cache
+	Relatime    bool // keep access times
+	Strictatime bool // keep them for every read
+	Dev         bool // honour device nodes
+	Suid        bool // honour set-user-ID and set-group-ID bits
+	NoExec      bool // refuse to run programs
 
 	// These are as in [raid.Options].
 	Salvage       bool
@@ -44,7 +45,7 @@ func (o Options) kernelFlags() (bits uintptr, names []string) {
 		name string
 	}{
 		{o.ReadOnly || o.Salvage, unix.MS_RDONLY, "ro"},
-		{!o.Relatime, unix.MS_NOATIME, "noatime"},
+		{!o.Relatime && !o.Strictatime, unix.MS_NOATIME, "noatime"},
 		{!o.Dev, unix.MS_NODEV, "nodev"},
 		{!o.Suid, unix.MS_NOSUID, "nosuid"},
 		{o.NoExec, unix.MS_NOEXEC, "noexec"},
@@ -53,6 +54,9 @@ func (o Options) kernelFlags() (bits uintptr, names []string) {
 			bits |= flag.bit
 			names = append(names, flag.name)
 		}
+	}
+	if o.Strictatime { // only for the mount table, and fusermount3 may not know it
+		bits |= unix.MS_STRICTATIME
 	}
 	return bits, names
 }

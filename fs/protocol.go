@@ -12,7 +12,8 @@ import (
 
 // The admin socket is an abstract Unix socket, named by the mount's source in
 // the mount table. Abstract sockets have no permissions, so each end checks
-// who the other is. A connection carries one exchange of JSON objects:
+// who the other is: other users than root and the owner get only the status.
+// A connection carries one exchange of JSON objects:
 //
 //	server  an empty reply, or a refusal
 //	client  a request
@@ -38,6 +39,10 @@ const (
 	commandReplace     command = "replace"
 	commandReshape     command = "reshape"
 	commandCancel      command = "cancel"
+	commandPlanReshape command = "plan_reshape"
+	commandRename      command = "rename"
+	commandCommit      command = "commit"
+	commandWritable    command = "writable"
 	commandUnmount     command = "unmount"
 )
 
@@ -45,22 +50,25 @@ type request struct {
 	Command command             `json:"command"`
 	Onto    []string            `json:"onto,omitempty"` // new disks, for rebuild, add and replace
 	Old     string              `json:"old,omitempty"`  // a path or an id, for remove and replace
-	Add     raid.AddOptions     `json:"add,omitzero"`   // for add and replace
+	Add     raid.AddOptions     `json:"add,omitzero"`   // for add and replace, and its Force for rebuild
 	Reshape raid.ReshapeOptions `json:"reshape,omitzero"`
+	Name    string              `json:"name,omitempty"`  // for rename
 	Inode   uint64              `json:"inode,omitempty"` // for map and defrag
 	From    int64               `json:"from,omitempty"`
 	Force   bool                `json:"force,omitempty"` // for unmount
 }
 
 type reply struct {
-	Progress *raid.Progress     `json:"progress,omitempty"`
-	Status   raid.Status        `json:"status,omitzero"`
-	Scrub    raid.ScrubReport   `json:"scrub,omitzero"`
-	Rebuild  raid.RebuildReport `json:"rebuild,omitzero"` // of any job that moves data
-	Check    raid.CheckReport   `json:"check,omitzero"`
-	Map      []raid.FileStripe  `json:"map,omitempty"`
-	Defrag   raid.DefragStep    `json:"defrag,omitzero"`
-	Error    *remoteError       `json:"error,omitempty"`
+	Progress  *raid.Progress     `json:"progress,omitempty"`
+	Status    raid.Status        `json:"status,omitzero"`
+	Scrub     raid.ScrubReport   `json:"scrub,omitzero"`
+	Rebuild   raid.RebuildReport `json:"rebuild,omitzero"` // of any job that moves data
+	Check     raid.CheckReport   `json:"check,omitzero"`
+	Map       []raid.FileStripe  `json:"map,omitempty"`
+	Defrag    raid.DefragStep    `json:"defrag,omitzero"`
+	Planned   raid.Created       `json:"planned,omitzero"`
+	Reopening bool               `json:"reopening,omitempty"` // of writable: the mount has ended, and another follows
+	Error     *remoteError       `json:"error,omitempty"`
 }
 
 // errorClasses are the errors that errors.Is still finds on the client's side.

@@ -12,7 +12,7 @@ import (
 	"sxfs/raid/internal/stripe"
 )
 
-var errCancelled = errors.New("the job was cancelled; the array is sound")
+var errCancelled = errors.New("the job was cancelled; no data was lost")
 
 // change sets a change up, and waits until it is carried out. setUp returns warnings,
 // and achieved tells whether the plan did what was asked.
@@ -91,6 +91,23 @@ func (a *Array) Reshape(ctx context.Context, o ReshapeOptions, progress func(Pro
 		}
 		return a.jobs.BeginReshape(ctx, target)
 	}, func() bool { return a.catalog.Layout() == target && a.catalog.Count(a.catalog.Outdated) == 0 })
+}
+
+// PlanReshape says what Reshape would make of the array, or why it would refuse.
+func (a *Array) PlanReshape(o ReshapeOptions) (Created, error) {
+	target, err := a.targetLayout(o)
+	if err != nil {
+		return Created{}, fmt.Errorf("%w: %w", ErrBadLayout, err)
+	}
+	var planned Created
+	_, err = a.jobs.SetUp(func() ([]string, error) {
+		rooms, err := a.members.CheckLayout(target)
+		if err == nil {
+			planned, err = describe(target.Geometry, rooms)
+		}
+		return nil, err
+	})
+	return planned, err
 }
 
 func (a *Array) targetLayout(o ReshapeOptions) (*stripe.Layout, error) {

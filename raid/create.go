@@ -23,6 +23,8 @@ const maxDefaultWidth = 32
 
 // CreateOptions describe a new array. Zero values choose the defaults.
 type CreateOptions struct {
+	// Name may be empty. See CheckName.
+	Name          string
 	Parity, Width int
 	Code          string
 	// WordSize is two-tone's unit of shifting, 64 or 4096. It implies that code.
@@ -40,6 +42,7 @@ type CreateOptions struct {
 
 // Created says what Create chose.
 type Created struct {
+	ID            string // empty unless an array was made
 	Code          string
 	Width, Parity int
 	UsableBytes   int64
@@ -49,6 +52,9 @@ type Created struct {
 // Create makes an array with an empty filesystem. If it refuses the layout or
 // any of the disks, it has changed nothing.
 func Create(paths []string, o CreateOptions) (Created, error) {
+	if err := CheckName(o.Name); err != nil && o.Name != "" {
+		return Created{}, err
+	}
 	g, err := o.geometry(len(paths))
 	if err != nil {
 		return Created{}, fmt.Errorf("%w: %w", ErrBadLayout, err)
@@ -73,7 +79,7 @@ func Create(paths []string, o CreateOptions) (Created, error) {
 	for i := range disks {
 		disks[i].Spare = i >= len(paths)
 	}
-	created, err := format(h, disks, g, o.DiskSize)
+	created, err := format(h, disks, g, o)
 	if err != nil {
 		// Leave no half-made array behind, which a second try would refuse.
 		return Created{}, errors.Join(fmt.Errorf("%w; no array was made", err), claimed.Abandon())
@@ -106,18 +112,22 @@ func (o CreateOptions) geometry(disks int) (metadata.Geometry, error) {
 }
 
 // format writes a new array to blank disks, and closes them.
-func format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, directorySize int64) (Created, error) {
+func format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, o CreateOptions) (Created, error) {
 	now := h.Date()
 	root := metadata.Inode{
 		Mode: syscall.S_IFDIR | 0o755, Links: 2, Parent: metadata.Root,
 		UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()),
 		Accessed: now, Modified: now, Changed: now, Born: now,
 	}
-	l, err := commit.Format(h, disks, g, directorySize, root)
+	l, err := commit.Format(h, disks, g, o.DiskSize, root)
+	if err == nil && o.Name != "" {
+		err = l.Rename(o.Name)
+	}
 	var created Created
 	if err == nil {
 		l.Pool.Tend(false)
 		created, err = describe(g, l.Pool.RoomList(false))
+		created.ID = l.Published().Array.String()
 	}
 	return created, errors.Join(err, l.Pool.Close())
 }

@@ -25,7 +25,7 @@ func (a *Array) judge(s *Status, damaged int) {
 	if err := a.ledger.Quorum(); err != nil {
 		s.problem(Failed, "%v", err)
 	} else if a.ledger.Copies() == 0 || a.catalog.AnyOutOfReach() {
-		s.problem(Failed, "some data cannot be read without the disks that are gone")
+		s.problem(Failed, "some data cannot be read without the missing disks")
 	}
 }
 
@@ -37,15 +37,19 @@ func (a *Array) judgeDisks(s *Status) int {
 	for _, m := range absent {
 		if m.Failed() {
 			s.problem(Degraded, "disk %s has failed", m.Path())
-		} else {
+		} else if a.ledger.Obstacle(m.Path()) == "" {
 			s.problem(Degraded, "disk %s is missing", m.Path())
 		}
 	}
+	if len(absent) > 0 {
+		s.State = Degraded
+		s.Problems = append(s.Problems, a.ledger.Obstacles()...)
+	}
 	if len(absent) == 0 && margin < s.Parity {
-		s.problem(Degraded, "too few disks take new stripes: the array is short of %d", s.Parity-margin)
+		s.problem(Degraded, "new data gets less redundancy, because there are fewer working disks than the width; disks needed: %d", s.Parity-margin)
 	}
 	if suspects := len(a.pool.Select(ledger.Suspect)); suspects > 0 {
-		s.problem(Degraded, "disks that were behind and are not verified yet: %d", suspects)
+		s.problem(Degraded, "disks that may have missed writes, and are not verified yet: %d", suspects)
 	}
 	// The next stripe may go to these, and would then lower the figure with no new fault. That
 	// includes a disk that is being removed, since the removal may be cancelled.

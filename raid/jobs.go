@@ -93,3 +93,9 @@ func (a *Array) report(s *walk.Stats, warnings []string, err error) (RebuildRepo
 func (a *Array) Rebuild(ctx context.Context, onto []string, progress func(Progress)) (RebuildReport, error) {
 	return a.report(a.jobs.Rebuild(ctx, onto, forward(progress)))
 }
+
+// ForceRebuild is Rebuild, but accepts new disks that hold something already.
+func (a *Array) ForceRebuild(ctx context.Context, onto []string, progress func(Progress)) (RebuildReport, error) {
+	defer a.members.Overwrite(onto)()
+	return a.Rebuild(ctx, onto, progress)
+}

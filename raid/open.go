@@ -17,6 +17,7 @@ import (
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/members"
 	"sxfs/raid/internal/mover"
+	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/reader"
 	"sxfs/raid/internal/repair"
 	"sxfs/raid/internal/space"
@@ -80,6 +81,14 @@ func Open(paths []string, o Options) (*Array, error) {
 	return a, nil
 }
 
+// DiskPaths lists the disks that are online. Unlike Status, it calls none of them.
+func (a *Array) DiskPaths() (paths []string) {
+	for _, m := range a.pool.Select((*pool.Member).Online) {
+		paths = append(paths, m.Path())
+	}
+	return paths
+}
+
 // IsDisk tells whether a directory has a disk's files. It does not wait for one that is in use.
 func IsDisk(dir string) bool { return disk.HasFiles(dir) }
 
@@ -127,7 +136,10 @@ func (a *Array) wire(o Options) {
 	a.space = space.New(a.pool, a.catalog, a.writer.Placed, a.committer.Recount)
 	a.mover = mover.New(a.ledger, a.catalog, a.committer, a.repairer, walker, a.space)
 	a.members = members.New(a.ledger, a.catalog, a.committer, a.space, a.signals,
-		members.Options{SpareDelay: o.SpareDelay, DiskTimeout: o.DiskTimeout, Returned: a.repairer.ForgetLosses})
+		members.Options{
+			SpareDelay: o.SpareDelay, DiskTimeout: o.DiskTimeout, Returned: a.repairer.ForgetLosses,
+			Search: o.Search, OnlyOriginals: o.OnlyOriginals,
+		})
 	a.jobs = jobs.New(jobs.Parts{
 		Pool: a.pool, Ledger: a.ledger, Catalog: a.catalog, Committer: a.committer, Writer: a.writer,
 		Walker: walker, Space: a.space, Mover: a.mover, Members: a.members, Signals: a.signals,
@@ -138,7 +150,7 @@ func (a *Array) wire(o Options) {
 func (a *Array) start(o Options) {
 	for _, m := range a.pool.Members() {
 		if ledger.Absent(m) && !m.Failed() {
-			a.host.Log.Warn("disk is missing", "event", "disk_failed", "disk", m.Path(), "cause", "it was not found")
+			a.host.Log.Warn("disk is missing", "event", "disk_failed", "disk", m.Path(), "cause", cmp.Or(a.ledger.Obstacle(m.Path()), "it was not found"))
 		}
 		if !m.Online() && o.Expected != nil && o.Expected(m.Path()) {
 			a.members.LookAt(m.Path())

@@ -18,6 +18,11 @@ type Options struct {
 	// Expected, unless nil, tells whether a missing disk should be looked for at the
 	// path where it was last seen, although that is not among the paths given.
 	Expected func(path string) bool
+	// Search, unless nil, lists more paths to look at while a disk is missing. Only the very drive
+	// or file that was in use before is taken from there, since a copy may be unfinished.
+	// OnlyOriginals extends that rule to the paths given.
+	Search        func() []string
+	OnlyOriginals bool
 	// ReadOnly has nothing written to the disks.
 	ReadOnly bool
 	// Salvage opens, read-only, what is left of an array that has lost too many

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"time"
 
+	"sxfs/metadata"
 	"sxfs/raid/internal/catalog"
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/members"
@@ -42,6 +43,7 @@ const (
 // Status describes an array.
 type Status struct {
 	ID     string `json:"id"`
+	Name   string `json:"name"`
 	State  State  `json:"state"`
 	Code   string `json:"code"`
 	Width  int    `json:"width"`
@@ -65,6 +67,8 @@ type Status struct {
 	StrandedBytes int64 `json:"stranded_bytes"`
 	// Notes say what is worth knowing but no problem.
 	Notes []string `json:"notes"`
+	// Created is when the array was made. It is unknown with too few disks.
+	Created time.Time `json:"created,omitzero"`
 }
 
 // ScrubStatus says where the scrubbing stands.
@@ -108,6 +112,11 @@ type DiskStatus struct {
 	UsedBytes      int64 `json:"used_bytes"`
 	IOErrors       int64 `json:"io_errors"`
 	ChecksumErrors int64 `json:"checksum_errors"`
+	// Model and Serial are those of the drive that the disk is on, or was last seen on, if they are known.
+	Model  string `json:"model"`
+	Serial string `json:"serial"`
+	// Error is why a disk that is not online cannot be used, although something is at its path.
+	Error string `json:"error,omitempty"`
 }
 
 // Status probes the disks and describes the array.
@@ -121,14 +130,19 @@ func (a *Array) Status() (Status, error) {
 	}
 	s.Notes = append(s.Notes, a.planNotes()...)
 	for _, m := range a.pool.Select((*pool.Member).Stalled) {
-		s.Notes = append(s.Notes, fmt.Sprintf("disk %s is slow to answer, and reads go around it", m.Path()))
+		s.Notes = append(s.Notes, fmt.Sprintf("disk %s is slow to answer, so reads use the other disks", m.Path()))
 	}
 	for _, m := range a.pool.Select((*pool.Member).Sick) {
 		s.Notes = append(s.Notes, fmt.Sprintf("disk %s is sick: it keeps failing, or has many bad sectors", m.Path()))
 	}
 	s.TotalBytes = o.Live + s.FreeBytes
 	ranges, damaged, err := a.catalog.Damage()
-	if err := errors.Join(err, spaceErr); err != nil && a.committer.Store().Err() == nil {
+	rootErr := a.catalog.View(func(tx *metadata.Tx) error {
+		root, _ := tx.Inode(metadata.Root)
+		s.Created = root.Born
+		return nil
+	})
+	if err := errors.Join(err, spaceErr, rootErr); err != nil && a.committer.Store().Err() == nil {
 		return s, err
 	}
 	for _, r := range ranges {
@@ -160,7 +174,7 @@ func (a *Array) planNotes() (notes []string) {
 	if old := a.catalog.Count(a.catalog.Outdated); old > 0 && a.ledger.Published().Plan.Reshape {
 		notes = append(notes, fmt.Sprintf("stripes still to be reshaped: %d", old))
 	} else if old > 0 {
-		notes = append(notes, fmt.Sprintf("stripes with an earlier layout: %d; sxfs reshape rewrites them", old))
+		notes = append(notes, fmt.Sprintf("stripes with an earlier layout: %d; run sxfs reshape to rewrite them", old))
 	}
 	return notes
 }
@@ -169,14 +183,19 @@ func (a *Array) planNotes() (notes []string) {
 func (a *Array) diskStatus() Status {
 	g := a.ledger.Published().Geometry
 	s := Status{
-		ID: a.ID(), State: Healthy, Code: stripe.CodeName(g), Width: int(g.Width), Parity: int(g.Parity),
+		ID: a.ID(), Name: a.ledger.Published().Name, State: Healthy, Code: stripe.CodeName(g), Width: int(g.Width), Parity: int(g.Parity),
 		Problems: []string{}, Notes: []string{}, DamagedFiles: []string{}, DamagedRanges: []DamagedRange{},
 	}
 	for _, m := range a.pool.Members() {
+		drive, obstacle := a.ledger.Drive(m), ""
+		if !m.Online() {
+			obstacle = a.ledger.Obstacle(m.Path())
+		}
 		s.Disks = append(s.Disks, DiskStatus{
 			ID: m.ID.String(), Path: m.Path(), State: stateOf(m), Leaving: m.Leaving.Load(), Sick: m.Sick(),
 			SizeBytes: int64(m.Slots()) * disk.SlotSize, UsedBytes: m.Used() * disk.SlotSize,
 			IOErrors: m.IOErrors.Load(), ChecksumErrors: m.ChecksumErrors.Load(),
+			Model: drive.Model, Serial: drive.Serial, Error: obstacle,
 		})
 	}
 	return s

@@ -159,7 +159,7 @@ func (c *Committer) salvage() error {
 // StartEpoch makes the first writes to the disks.
 func (c *Committer) StartEpoch() error {
 	if !c.clean {
-		c.host.Log.Info("the array was not stopped cleanly; it is as of its last commit", "commit", c.ledger.Tail().Record)
+		c.host.Log.Info("the array was not stopped cleanly; it is as of its last commit", "event", "unclean_stop", "commit", c.ledger.Tail().Record)
 	}
 	if err := c.ledger.StartEpoch(); err != nil {
 		return err

@@ -37,6 +37,7 @@ type Label struct {
 // changed in place, so copies may share them.
 type State struct {
 	Array      uuid.UUID         `json:"array"`
+	Name       string            `json:"name,omitempty"`
 	Features   []string          `json:"features,omitempty"`
 	Generation uint64            `json:"generation"` // rises with every publication
 	Geometry   metadata.Geometry `json:"geometry"`   // of new stripes
@@ -69,7 +70,7 @@ type Plan struct {
 type Member struct {
 	Number uint8     `json:"number"` // by which places name it
 	ID     uuid.UUID `json:"id"`
-	Path   string    `json:"path"` // where it was last seen; only for messages
+	Path   string    `json:"path"` // where it was last seen
 	Slots  uint32    `json:"slots"`
 	Spare  bool      `json:"spare,omitempty"`
 	// Leaving is set once another disk has joined to take its place.
@@ -84,6 +85,16 @@ type Member struct {
 	ChecksumErrors int64  `json:"checksum_errors,omitempty"`
 	// LastEpoch is the number of the last epoch in which it was online.
 	LastEpoch uint64 `json:"last_epoch"`
+	Drive     Drive  `json:"drive,omitzero"`
+}
+
+// A Drive is what a member was last seen on. Like the array's name it only helps to find
+// things, so it is no feature, and an earlier sxfs may drop it.
+type Drive struct {
+	Model  string `json:"model,omitempty"`
+	Serial string `json:"serial,omitempty"`
+	// Identity is the same for the same drive or file under any name, and differs for a copy.
+	Identity string `json:"identity,omitempty"`
 }
 
 // An Epoch is one writable mount.

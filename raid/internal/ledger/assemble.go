@@ -16,6 +16,7 @@ import (
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/scan"
 )
 
 // A Candidate is a disk that may belong to an array.
@@ -23,6 +24,7 @@ type Candidate struct {
 	Path string
 	Disk disk.Disk // nil if it could not be opened
 	label.Found
+	Drive label.Drive
 	space disk.Space
 	Err   error // why it has no label
 }
@@ -30,7 +32,8 @@ type Candidate struct {
 // ErrNoArray means that no disk has a label.
 var ErrNoArray = errors.New("not an sxfs array")
 
-var errUnlabelled = errors.New("it has no sxfs label")
+// ErrUnlabelled means that something is there, but no disk of the array.
+var ErrUnlabelled = errors.New("it has no sxfs label")
 
 // SlotsIn is the number of slots in a disk of a size.
 func SlotsIn(size int64) uint32 { return uint32(min(size/disk.SlotSize, label.MaxSlots)) }
@@ -77,12 +80,22 @@ func examine(h *host.Host, path string, readOnly bool) *Candidate {
 	}
 	c.Found, c.space, c.Err = ReadLabel(c.Disk)
 	if c.Err == nil && c.Label == nil {
-		c.Err = errUnlabelled
+		c.Err = ErrUnlabelled
 	}
 	if c.Err != nil {
 		c.Label, c.Err = nil, fmt.Errorf("%s: %w", c.Path, c.Err)
+	} else {
+		c.Drive = DriveAt(h, c.Path)
 	}
 	return c
+}
+
+// DriveAt tells what the disk at a path is kept on.
+func DriveAt(h *host.Host, path string) label.Drive {
+	if h.Script != nil {
+		return label.Drive{}
+	}
+	return scan.Describe(path)
 }
 
 // Close closes the disk, unless a ledger has taken it over.
@@ -124,12 +137,16 @@ func Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) 
 		return nil, err
 	}
 	l = newLedger(current.State, h)
+	for _, c := range candidates {
+		l.NoteAttempt(c.Path, c.Err)
+	}
 	for _, record := range current.Members {
 		m := l.addMember(record, nil)
 		if i := slices.IndexFunc(labelled, func(c *Candidate) bool { return c.Label.Disk == m.ID }); i >= 0 {
 			older := labelled[i].Label.Generation != current.Generation || labelled[i].Label.Epoch().ID != current.Epoch().ID
 			if err := l.attach(m, labelled[i], older || current.Resume == nil); err != nil {
 				log.Warn("disk left out", "disk", labelled[i].Path, "error", err)
+				l.NoteAttempt(labelled[i].Path, err)
 			} else {
 				m.Leaving.Store(m.Removing.Load())
 				l.lagging = l.lagging || older || labelled[i].Wiped || record.SuspectFrom != 0
@@ -173,25 +190,31 @@ func SameFile(a, b string) bool {
 // sift returns the disks that have labels. A disk that is gone or broken is
 // just missing, but one that merely cannot be had is a reason to stop.
 func sift(candidates []*Candidate, log *slog.Logger) (labelled []*Candidate, err error) {
-	var reasons []string
+	var reasons, obstacles []string
 	for _, c := range candidates {
 		switch {
 		case c.Err == nil:
 			labelled = append(labelled, c)
 		case errors.Is(c.Err, disk.ErrBusy):
-			return nil, fmt.Errorf("%w: is the array mounted already? findmnt -t fuse.sxfs lists those that are", c.Err)
+			return nil, fmt.Errorf("%w; if the array is mounted already, sxfs status shows where", c.Err)
 		case errors.Is(c.Err, fs.ErrPermission), errors.Is(c.Err, label.ErrUnsupported):
 			return nil, c.Err
+		case isObstacle(c.Err):
+			obstacles = append(obstacles, cannotUse(c.Path, reason(c.Path, c.Err)))
 		default:
 			reasons = append(reasons, c.Err.Error())
 		}
 	}
 	switch {
 	case len(labelled) > 0:
-		for _, reason := range reasons {
+		for _, reason := range slices.Concat(obstacles, reasons) {
 			log.Warn("disk left out", "error", reason)
 		}
 		return labelled, nil
+	case len(obstacles) > 0 && len(candidates) > 1:
+		return nil, fmt.Errorf("%w: %s", ErrTooFewDisks, strings.Join(slices.Concat(obstacles, reasons), "; "))
+	case len(obstacles) > 0:
+		return nil, errors.New(obstacles[0])
 	case len(candidates) > 1:
 		return nil, fmt.Errorf("%w: %w: %s", ErrTooFewDisks, ErrNoArray, strings.Join(reasons, "; "))
 	}
@@ -223,8 +246,13 @@ func elect(labelled []*Candidate) (*label.Label, error) {
 			ours = append(ours, c.Path)
 		}
 	}
-	return nil, fmt.Errorf("these disks were written apart and hold different histories: %s, against %s; "+
-		"nothing was changed; choose a side by leaving the other out", strings.Join(ours, ", "), strings.Join(theirs, ", "))
+	return nil, ForkError(ours, theirs)
+}
+
+// ForkError is for two groups of an array's disks that cannot be used together.
+func ForkError(ours, theirs []string) error {
+	return fmt.Errorf("two groups of disks were written apart from each other, and now hold different histories: (%s) and (%s); "+
+		"nothing was changed; name only the group whose changes you want to keep", strings.Join(ours, ", "), strings.Join(theirs, ", "))
 }
 
 // addMember adds a member, online if it is given a disk.
@@ -237,6 +265,7 @@ func (l *Ledger) addMember(record label.Member, d disk.Disk) *pool.Member {
 	m.IOErrors.Store(record.IOErrors)
 	m.ChecksumErrors.Store(record.ChecksumErrors)
 	l.lastSeen[m] = record.LastEpoch
+	l.setDrive(m, record.Drive)
 	if d != nil {
 		m.Attach(record.Path, d)
 	}
@@ -262,6 +291,8 @@ func (l *Ledger) attach(m *pool.Member, c *Candidate, behind bool) error {
 		l.badLabels += int64(len(c.Bad))
 	}
 	l.weak[m] = slices.Concat(c.Bad, c.Stale)
+	l.setDrive(m, c.Drive)
+	l.NoteAttempt(c.Path, nil)
 	m.Attach(c.Path, c.Disk)
 	c.Disk = nil
 	return nil

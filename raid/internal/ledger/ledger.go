@@ -44,6 +44,10 @@ type Ledger struct {
 	primedTo     uint64                  // the block up to which the journal has been primed
 	badLabels    int64                   // copies found bad, and not yet reported by a scrub
 
+	notesMu   sync.Mutex
+	obstacles map[string]string     // by path
+	drives    map[uint8]label.Drive // by the member's number
+
 	flawed      atomic.Bool  // a mirror is known to have a bad block
 	mending     atomic.Int32 // counts the verifications under way that have taken that over
 	lost        atomic.Bool  // a block is known to be bad on all mirrors
@@ -56,6 +60,7 @@ func newLedger(state label.State, h *host.Host) *Ledger {
 	l := &Ledger{
 		Pool: pool.New(h), host: h, state: state,
 		weak: make(map[*pool.Member][]uint32), lastSeen: make(map[*pool.Member]uint64),
+		obstacles: make(map[string]string), drives: make(map[uint8]label.Drive),
 	}
 	l.published.Store(&state)
 	l.setTail(state.Tail)
@@ -132,8 +137,12 @@ func (l *Ledger) TooFewDisks() error {
 	for _, m := range l.Pool.Select(Absent) {
 		paths = append(paths, m.Path())
 	}
-	return fmt.Errorf("%w: the array can do without %d, and %d are gone: %s",
-		ErrTooFewDisks, l.Published().Geometry.Parity, len(paths), strings.Join(paths, ", "))
+	if obstacles := l.Obstacles(); len(obstacles) > 0 {
+		return fmt.Errorf("%w: %s; the array needs all but %d of its disks, and does not have %s",
+			ErrTooFewDisks, strings.Join(obstacles, "; "), l.Published().Geometry.Parity, strings.Join(paths, ", "))
+	}
+	return fmt.Errorf("%w: %d are missing, and the array works with at most %d missing: %s",
+		ErrTooFewDisks, len(paths), l.Published().Geometry.Parity, strings.Join(paths, ", "))
 }
 
 func (l *Ledger) journal(s *label.State) journal.Source {
@@ -293,6 +302,7 @@ func (l *Ledger) writeLabels(online []int) error {
 			Spare: m.Spare.Load(), Leaving: m.Leaving.Load(), Removing: m.Removing.Load(), Capped: m.Capped.Load(),
 			SuspectFrom: m.SuspectFrom.Load(),
 			IOErrors:    m.IOErrors.Load(), ChecksumErrors: m.ChecksumErrors.Load(), LastEpoch: l.lastSeen[m],
+			Drive: l.Drive(m),
 		})
 	}
 	state := l.state
@@ -324,6 +334,12 @@ func (l *Ledger) writeLabels(online []int) error {
 // a plan. If that fails they are published later.
 func (l *Ledger) Adopt(g metadata.Geometry, plan label.Plan) error {
 	l.state.Geometry, l.state.Plan = g, plan
+	return l.Publish()
+}
+
+// Rename publishes the array's name. If that fails it is published later.
+func (l *Ledger) Rename(name string) error {
+	l.state.Name = name
 	return l.Publish()
 }
 

@@ -23,6 +23,7 @@ type NewDisk struct {
 	Slots         uint32
 	Spare, Capped bool
 	Space         disk.Space
+	Drive         label.Drive
 }
 
 // Prepare gets a new disk the room for its labels.
@@ -96,7 +97,7 @@ func (l *Ledger) Join(d NewDisk) (*pool.Member, error) {
 	if err != nil {
 		return nil, errors.Join(fmt.Errorf("add %s: %w", d.Path, err), d.Disk.Close())
 	}
-	m := l.addMember(label.Member{Number: number, ID: l.host.NewID(), Path: d.Path, Slots: d.Slots, Spare: d.Spare, Capped: d.Capped}, d.Disk)
+	m := l.addMember(label.Member{Number: number, ID: l.host.NewID(), Path: d.Path, Slots: d.Slots, Spare: d.Spare, Capped: d.Capped, Drive: d.Drive}, d.Disk)
 	l.unpublished = true
 	return m, nil
 }
@@ -168,7 +169,7 @@ func (l *Ledger) Returning(c *Candidate) *pool.Member {
 // publication. Its mirrors count again after VerifyLogs.
 func (l *Ledger) Readmit(m *pool.Member, c *Candidate) error {
 	if !l.state.Follows(&c.Label.State) {
-		return fmt.Errorf("%s was written apart from the array and holds another history", c.Path)
+		return fmt.Errorf("%s: it was mounted apart from the other disks, and holds changes that they do not have", c.Path)
 	}
 	l.returns++
 	l.unverified.Store(true)

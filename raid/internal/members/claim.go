@@ -64,9 +64,10 @@ func Claim(h *host.Host, paths []string, directorySize int64, o disk.ClaimOption
 		return claimed, disks, nil
 	}
 	err = claimed.Prepare()
-	for _, d := range disks {
+	for i, d := range disks {
 		if err == nil {
 			err = d.Prepare()
+			disks[i].Drive = ledger.DriveAt(h, d.Path) // only now does a directory have its files
 		}
 	}
 	if err != nil {

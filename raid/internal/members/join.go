@@ -43,6 +43,21 @@ func (m *Manager) Add(paths []string, o AddOptions) (warnings []string, err erro
 	return append(warnings, advice...), m.committer.Replan(func(p *label.Plan) { p.Balance = p.Balance || !o.Spare })
 }
 
+// Overwrite lets FillVacancies take some disks whatever they hold, until done is called.
+func (m *Manager) Overwrite(paths []string) (done func()) {
+	m.forced.Store(&paths, paths)
+	return func() { m.forced.Delete(&paths) }
+}
+
+func (m *Manager) mayOverwrite(fresh []string) bool {
+	for _, paths := range m.forced.Range {
+		if !slices.ContainsFunc(fresh, func(path string) bool { return !slices.Contains(paths.([]string), path) }) {
+			return true
+		}
+	}
+	return false
+}
+
 // FillVacancies has some disks take the places of absent ones, and calls joined for each
 // that is new to the array.
 func (m *Manager) FillVacancies(onto []string, joined func(*pool.Member)) (warnings []string, err error) {
@@ -53,13 +68,13 @@ func (m *Manager) FillVacancies(onto []string, joined func(*pool.Member)) (warni
 		return nil, err
 	}
 	if len(fresh) > 0 && len(m.Vacancies()) == 0 && m.enoughActive() {
-		return nil, fmt.Errorf("no disk is missing, so there is nothing to rebuild onto %s; it was left as it is", fresh[0])
+		return nil, fmt.Errorf("no disk is missing, so %s was not used; to swap a working disk, use sxfs disk replace, and to get more space, sxfs disk add", fresh[0])
 	}
 	m.LookAt(onto...)
 	if len(fresh) == 0 {
 		return nil, m.committer.Publish()
 	}
-	return m.join(fresh, AddOptions{Force: former}, nil, func(d *pool.Member) {
+	return m.join(fresh, AddOptions{Force: former || m.mayOverwrite(fresh)}, nil, func(d *pool.Member) {
 		joined(d)
 		m.fillVacancy(d)
 	})
@@ -118,6 +133,9 @@ func (m *Manager) join(paths []string, o AddOptions, accept func([]ledger.NewDis
 	}
 	return claimed.Warnings, m.committer.WithLedger(func() (errs error) {
 		m.LookAt(paths...)
+		for _, path := range paths {
+			m.ledger.NoteAttempt(path, nil)
+		}
 		// One by one, or a crash could leave one disk's label naming another that has none.
 		for _, fresh := range disks {
 			fresh.Spare = o.Spare

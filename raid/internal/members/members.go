@@ -38,6 +38,10 @@ type Committer interface {
 type Options struct {
 	SpareDelay, DiskTimeout time.Duration
 	Returned                func() // is called when a disk is back online
+	// Search, unless nil, lists paths at which disks may have returned under new names.
+	Search func() []string
+	// OnlyOriginals has a copy of a disk left alone, also at a path that the array was given.
+	OnlyOriginals bool
 }
 
 // A Manager is safe for concurrent use.
@@ -53,6 +57,8 @@ type Manager struct {
 
 	changing sync.Mutex
 	paths    knownPaths
+	search   search
+	forced   sync.Map // has lists of paths that a rebuild may overwrite
 	grace    chores.Deadline
 	// These were so at the last Watch.
 	overdue, sick catalog.DiskSet

@@ -1,6 +1,7 @@
 package members
 
 import (
+	"cmp"
 	"errors"
 	"path/filepath"
 	"slices"
@@ -56,6 +57,7 @@ func (k *knownPaths) list() []*knownPath {
 
 // LookForReturns looks for the offline members at the paths that have no disk online.
 func (m *Manager) LookForReturns() {
+	m.lookForRenamed()
 	failed := m.ledger.Quorum() != nil
 	var (
 		mu       sync.Mutex
@@ -94,9 +96,12 @@ func (m *Manager) worthALook(k *knownPath, failed bool) bool {
 // tryPath takes back the member at a path, if there is one.
 func (m *Manager) tryPath(k *knownPath, failed bool) *pool.Member {
 	began := m.host.Now()
-	c := ledger.Examine(m.host, k.path, false, m.options.DiskTimeout)
+	c := m.examine(k.path)
 	k.slow = m.host.Now().Sub(began) >= m.options.DiskTimeout
 	d, err := m.readmit(c)
+	if !errors.Is(c.Err, disk.ErrBusy) { // which a disk that has failed stays, while a call to it hangs
+		m.ledger.NoteAttempt(k.path, cmp.Or(c.Err, err))
+	}
 	if err := errors.Join(err, c.Close()); err != nil {
 		m.host.Log.Warn("a disk that has come back cannot be used", "disk", k.path, "error", err)
 	}
