@@ -35,7 +35,7 @@ ifneq ($(shell id -u),0)
 TEST += -skip AsRoot
 endif
 
-.PHONY: all build install uninstall deb demo test test-full test-race test-arm64 test-guest test-packages fuzz lint compat generate soak bench-codes bench-memory bench-fs bench-disks bench-scale clean
+.PHONY: all build install uninstall deb demo test test-full test-race test-arm64 test-guest test-boot test-packages fuzz lint compat generate soak bench-codes bench-memory bench-fs bench-disks bench-scale clean
 
 all: build $(MANUALS)
 
@@ -89,6 +89,9 @@ deb: $(MANUALS)
 		root=bin/deb-$$arch; rm -rf $$root; \
 		GOARCH=$$arch $(BUILD) -ldflags=-s -o bin/sxfs-$$arch ./cmd/sxfs; \
 		$(MAKE) -s install BINARY=bin/sxfs-$$arch DESTDIR=$$root PREFIX=/usr SBINDIR=/usr/sbin ZSH_FUNCTIONS=vendor-completions; \
+		for page in $$root/usr/share/man/*/*; do \
+			if [ -L $$page ]; then ln -s $$(readlink $$page).gz $$page.gz; rm $$page; else gzip -9n $$page; fi; \
+		done; \
 		mkdir $$root/DEBIAN; \
 		sed "s/@VERSION@/$(DEB_VERSION)/; s/@ARCH@/$$arch/; s/@SIZE@/$$(du -sk $$root | cut -f1)/" $(DIST)/control >$$root/DEBIAN/control; \
 		dpkg-deb --root-owner-group -Zgzip --build $$root bin; rm -rf $$root; \
@@ -127,6 +130,11 @@ test-guest: build test-packages
 	$(GO) test -c -tags guest -o bin/guest.test ./integration
 	cd integration && ./guest.sh ../bin/guest.test -sxfs $(CURDIR)/sxfs -test.v -test.run '$(GUEST_TESTS)'
 	cd integration && ../bin/guest.test -sxfs $(CURDIR)/sxfs -test.v -test.run AKilledGuest
+
+# Boots and shuts down a container with a real systemd. Needs root.
+test-boot: TEST_PROGRAMS := systemd-nspawn:systemd-container chattr:e2fsprogs
+test-boot: all test-packages
+	integration/boot.sh
 
 # Each fuzz test in turn. Their seeds run with the other tests.
 FUZZ_TIME ?= 2m

@@ -43,7 +43,7 @@ groups:
         annotations:
           summary: "{{ $labels.mount }} has under 5% free."
       - alert: SxfsScrubOverdue
-        expr: time() - (sxfs_scrub_finished_timestamp_seconds > 0) > 45 * 86400
+        expr: time() - (sxfs_scrub_finished_timestamp_seconds > 0 or sxfs_created_timestamp_seconds) > 45 * 86400
         labels: {severity: warning}
         annotations:
           summary: "No scrub of {{ $labels.mount }} has finished for 45 days."

@@ -18,6 +18,9 @@ import (
 // a test.
 type (
 	status struct {
+		ID           string       `json:"id"`
+		Name         string       `json:"name"`
+		Problems     []string     `json:"problems"`
 		State        string       `json:"state"`
 		Code         string       `json:"code"`
 		Width        int          `json:"width"`
@@ -60,6 +63,9 @@ type (
 		UsedBytes      int64  `json:"used_bytes"`
 		IOErrors       int64  `json:"io_errors"`
 		ChecksumErrors int64  `json:"checksum_errors"`
+		Model          string `json:"model"`
+		Serial         string `json:"serial"`
+		Error          string `json:"error"`
 	}
 	changeReport struct {
 		report

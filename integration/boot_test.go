@@ -21,7 +21,6 @@ const (
 
 // withHelper runs a test where mount(8) finds the binary as its helper.
 func withHelper(t *testing.T, test func(a *array, index string)) {
-	t.Parallel()
 	inPrivateNamespace(t, func() {
 		a := newArray(t, 4)
 		sbin := a.mkdir("sbin")
@@ -86,7 +85,7 @@ func TestALaterMatchOfAGlobIsNotTakenForAMissingDisk(t *testing.T) {
 
 func TestReadinessIsToldToSystemd(t *testing.T) {
 	t.Parallel()
-	a := newArray(t, 3)
+	a := newArray(t, 3, "--name", "tank")
 	socket, err := net.ListenPacket("unixgram", a.path("notify"))
 	check(t, err)
 	defer socket.Close()
@@ -95,8 +94,8 @@ func TestReadinessIsToldToSystemd(t *testing.T) {
 	// The unit's own command, as systemd would expand it.
 	_, command, _ := strings.Cut(string(readFile(t, "../cmd/sxfs/dist/sxfs@.service")), "ExecStart=@BINDIR@/sxfs ")
 	command, _, _ = strings.Cut(command, "\n")
-	settings := map[string]string{"DISKS": a.path("d*"), "MOUNTPOINT": a.point}
-	args := strings.Fields(os.Expand(command, func(name string) string { return settings[name] }))
+	writeFile(t, a.path("tank.conf"), "MOUNTPOINT="+a.point+"\nOPTIONS=noprotect\n")
+	args := strings.Fields(strings.Replace(command, "/etc/sxfs/%i", a.path("tank"), 1))
 	a.server = startServer(t, a.command(serverTimeout, *binary, args))
 
 	message := make([]byte, 100)

@@ -86,7 +86,7 @@ func TestOneFailureTooManyIsUndoneWhenTheDisksReturn(t *testing.T) {
 			a.waitUntil("the losses to show", func(s status) bool { return len(s.disksIn("failed")) == 3 })
 			wantErrno(t, "reading", errorOf(hashFile(a.file("data"))), syscall.EIO)
 			wantErrno(t, "a change", os.Mkdir(a.file("dir"), 0o755), syscall.EIO)
-			a.sxfs("status", a.point).exits(exitLost).prints("Bring back at least 1 lost disk")
+			a.sxfs("status", a.point).exits(exitLost).prints("Attach at least 1 of the lost disks")
 
 			if when == "mounted" {
 				plugIn()

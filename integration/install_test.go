@@ -65,7 +65,7 @@ func TestTheREADMEsCommands(t *testing.T) {
 	for disk := range "1234567" {
 		a.disks = append(a.disks, s.mkdir("mnt/disk"+"1234567"[disk:disk+1])+"/sxfs")
 	}
-	s.env = append(s.env, "PATH="+filepath.Dir(*binary)+":"+os.Getenv("PATH"))
+	s.env = append(s.env, "PATH="+filepath.Dir(*binary)+":"+os.Getenv("PATH"), "SXFS_SEARCH="+s.path("mnt/*/sxfs"))
 	scratch := strings.NewReplacer(" /mnt/", " "+s.path("mnt")+"/", " /srv/", " "+s.path("srv")+"/")
 	var ran []string
 	for _, match := range regexp.MustCompile(`(?m)^    (?:sudo )?([^#\n]+)`).FindAllStringSubmatch(string(readFile(t, "../README.md")), -1) {

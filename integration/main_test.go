@@ -89,6 +89,7 @@ func newShell(t testing.TB) *shell {
 	check(t, err)
 	// A program built for the race detector otherwise sleeps a second as it exits.
 	env := append(os.Environ(), "LC_ALL=C", "GORACE=atexit_sleep_ms=0", "SXFS_INDEX="+filepath.Join(dir, "index"))
+	env = append(env, "SXFS_SEARCH="+filepath.Join(dir, "*")) // never the machine's own devices
 	return &shell{t: t, dir: dir, env: env}
 }
 

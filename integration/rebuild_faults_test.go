@@ -61,7 +61,7 @@ func TestARebuildSurvivesASecondFailure(t *testing.T) {
 	second := r.remove(r.disks[2])
 	r.waitUntil("the loss to show", func(s status) bool { return slices.Equal(s.disksIn("failed"), second) })
 	r.source.thaw()
-	r.wait().exits(exitDegraded).prints("0 stripes beyond repair")
+	r.wait().exits(exitDegraded).prints("Stripes beyond repair: 0")
 	wantEqual(t, "can_lose", r.status(exitDegraded).CanLose, 1)
 	wantToSurviveLosing(t, r.array, r.disks[3:], r.size)
 }

@@ -19,6 +19,7 @@ func TestOutput(t *testing.T) {
 		Setup: func(env *testscript.Env) error {
 			env.Setenv("PATH", filepath.Dir(*binary)+":"+env.Getenv("PATH"))
 			env.Setenv("SXFS_INDEX", env.WorkDir+"/index")
+			env.Setenv("SXFS_SEARCH", env.WorkDir+"/*")
 			env.Setenv("TERM", "xterm")
 			env.Defer(func() {
 				_ = exec.Command(*binary, "unmount", "--force", env.WorkDir+"/mnt").Run() // if a script has left it mounted

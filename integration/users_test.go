@@ -26,7 +26,8 @@ func (s *shell) as(uid uint32) *shell {
 }
 
 // inPrivateNamespace runs the calling test again in a process with a mount
-// namespace of its own, and only there calls body.
+// namespace of its own, and only there calls body. The test must not be parallel:
+// for a moment the namespace has copies of all mounts, which would keep others from unmounting.
 func inPrivateNamespace(t *testing.T, body func()) {
 	needRoot(t)
 	if os.Getenv(namespaceVariable) != "" {
@@ -81,7 +82,8 @@ func TestAsRootAnotherUserMounts(t *testing.T) {
 		a.must("sh", "-c", "seq 1000000 | tee model >mnt/numbers")
 		a.scrub(exitOK)
 		a.as(0).sxfs("status", a.point).exits(exitOK)
-		a.as(12).sxfs("status", a.point).exits(exitFailed).complains("permission denied")
+		a.as(12).sxfs("status", a.point).exits(exitOK)
+		a.as(12).sxfs("scrub", a.point).exits(exitFailed).complains("permission denied")
 		a.sxfs("unmount", a.point).exits(exitOK)
 
 		a.mount()
@@ -140,9 +142,10 @@ func TestAsRootTheSocketRefusesOtherUsers(t *testing.T) {
 	a := newArray(t, 3)
 	a.mount()
 	a.as(nobody).must("ls", a.point)
-	for _, command := range [][]string{{"status"}, {"check"}, {"scrub"}, {"scrub", "--pause"}, {"rebuild", "--onto", "new"}, {"unmount", "--force"}} {
+	for _, command := range [][]string{{"reshape", "--dry-run"}, {"mount", "-o", "remount,rw"}, {"check"}, {"scrub"}, {"scrub", "--pause"}, {"rebuild", "--onto", "new"}, {"unmount", "--force"}} {
 		a.as(nobody).sxfs(command, a.point).exits(exitFailed).complains("permission denied", "only root")
 	}
+	a.as(nobody).sxfs("set", a.point, "name=mine").exits(exitFailed).complains("permission denied")
 	a.status(exitOK)
 }
 

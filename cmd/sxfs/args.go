@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -20,7 +22,7 @@ import (
 func indexFlag() cli.Flag {
 	return &cli.StringFlag{
 		Name:        "index",
-		Usage:       "keep the index, a cache of the metadata, in `DIR`",
+		Usage:       "keep the index (a cache of the metadata, safe to delete) in `DIR`",
 		EnvVars:     []string{"SXFS_INDEX"},
 		DefaultText: raid.DefaultIndex(),
 	}
@@ -42,12 +44,25 @@ func overwriteFlag() cli.Flag {
 	return switchFlag("force", "overwrite disks that hold something else")
 }
 
+func yesFlag() cli.Flag {
+	return switchFlag("yes", "do not ask when something looks like a mistake")
+}
+
+var unitWord = regexp.MustCompile(`^(?i)[kmgtp]i?b?$`)
+
 // diskSize returns the value of --disk-size, or 0 if there is none.
 func diskSize(c *cli.Context) (int64, error) {
 	if !c.IsSet("disk-size") {
 		return 0, nil
 	}
 	size, err := parseSize(c.String("disk-size"))
+	// So few bytes are no disk's size, so the unit has been left out or has become another argument.
+	if number := c.String("disk-size"); size < 1<<20 && strings.ContainsAny(number, "123456789") && strings.Trim(number, "0123456789.") == "" {
+		if i := slices.IndexFunc(c.Args().Slice(), unitWord.MatchString); i >= 0 {
+			return 0, usageError(c, "--disk-size %s %s: leave out the space, as in --disk-size %[1]s%[2]s", number, c.Args().Get(i))
+		}
+		return 0, usageError(c, "--disk-size %s means %[1]s bytes: add a unit, as in %[1]sG or %[1]sT", number)
+	}
 	if err != nil {
 		return 0, usageError(c, "--disk-size %q: %v", c.String("disk-size"), err)
 	}
@@ -65,10 +80,10 @@ func checkLayoutFlags(c *cli.Context) error {
 	return nil
 }
 
-// indexFolder returns the first that is set of a mount option, --index and the
-// default.
+// indexFolder returns the first that is set of a mount option, --index, the variable, which
+// a file of settings may have set by now, and the default.
 func indexFolder(c *cli.Context, option string) (string, error) {
-	folder := cmp.Or(option, c.String("index"), raid.DefaultIndex())
+	folder := cmp.Or(option, c.String("index"), os.Getenv("SXFS_INDEX"), raid.DefaultIndex())
 	if folder == "" {
 		return "", usageError(c, "this user has no cache folder, so name one for the index with --index or -o index=")
 	}
@@ -174,7 +189,7 @@ func parseSize(text string) (int64, error) {
 	size, err := humanize.ParseBytes(text)
 	// humanize drops commas, which would make 1,5T ten times what was meant.
 	if err != nil || size == 0 || size > math.MaxInt64 || strings.Contains(text, ",") {
-		return 0, errors.New("want a size such as 4T, 500GB or 1.5TiB")
+		return 0, errors.New("expected a size such as 4T, 500GB or 1.5TiB")
 	}
 	return int64(size), nil
 }
@@ -201,7 +216,7 @@ func parseDuration(text string) (time.Duration, error) {
 	duration, err := time.ParseDuration(rest)
 	wellFormed := daysErr == nil && err == nil && strings.Trim(days, "0123456789.") == ""
 	if !wellFormed || strings.Contains(rest, "-") || asHours > (math.MaxInt64-duration)/24 {
-		return 0, errors.New("want a time such as 30d, 12h, 10m, 1h30m or 0")
+		return 0, errors.New("expected a time such as 30d, 12h, 10m, 1h30m or 0")
 	}
 	return 24*asHours + duration, nil
 }

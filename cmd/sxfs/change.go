@@ -24,6 +24,7 @@ type change struct {
 	name    string // as in "the removal"
 	run     func(context.Context, *fs.Client, func(raid.Progress)) (raid.RebuildReport, error)
 	done    func(raid.Status) string // says in a sentence what it has achieved
+	vet     func(target) error       // may be nil
 	ofDisks bool                     // the next mount needs other arguments
 }
 
@@ -42,6 +43,11 @@ func runChange(c *cli.Context, out *terminal.Console, work change) error {
 	t, err := findMount(c)
 	if err != nil {
 		return err
+	}
+	if work.vet != nil {
+		if err := work.vet(t); err != nil {
+			return err
+		}
 	}
 	background := c.Bool("background")
 	moved, err := work.follow(out, t, background)
@@ -65,7 +71,7 @@ func runChange(c *cli.Context, out *terminal.Console, work change) error {
 		if background {
 			sayStarted(p, work.name)
 		} else {
-			p.Line("%s That took reading %s and writing %s.", work.done(status), human.Size(moved.BytesRead), human.Size(moved.BytesWritten))
+			p.Line("%s Read %s and wrote %s.", work.done(status), human.Size(moved.BytesRead), human.Size(moved.BytesWritten))
 			p.Line("The array is %s, with %s free.", report.Headline(status), human.Size(status.FreeBytes))
 			report.Problems(p, status, t.paths)
 		}
@@ -95,11 +101,16 @@ func (work change) follow(out *terminal.Console, t target, background bool) (mov
 	point := human.ShellWords(t.paths)
 	switch {
 	case errors.Is(err, context.Canceled):
-		return moved, fmt.Errorf("interrupted; the %s goes on in the mount's process: watch it with sxfs status --watch %s, or give it up with sxfs disk cancel %[2]s", work.name, point)
-	case err != nil: // raid suggests commands, but does not know where it is mounted
-		return moved, explainJob(&exit.Failure{Code: exit.CodeFor(err), Message: strings.ReplaceAll(err.Error(), " MOUNTPOINT", " "+point)}, t.paths)
+		return moved, fmt.Errorf("interrupted; the %s continues in the background; watch it with sxfs status --watch %s, or stop it with sxfs disk cancel %[2]s", work.name, point)
+	case err != nil:
+		return moved, explainJob(t.fillIn(err), t.paths)
 	}
 	return moved, nil
+}
+
+// fillIn completes the commands that an error suggests: raid does not know where it is mounted.
+func (t target) fillIn(err error) error {
+	return &exit.Failure{Code: exit.CodeFor(err), Message: strings.ReplaceAll(err.Error(), " MOUNTPOINT", " "+human.ShellWords(t.paths))}
 }
 
 func cancelChanges(c *cli.Context, out *terminal.Console) error {
@@ -115,7 +126,7 @@ func cancelChanges(c *cli.Context, out *terminal.Console) error {
 		return err
 	}
 	out.Result(arrayStateOf(status), func(p *terminal.Page) {
-		p.Line("Any change of disks or layout is cancelled. What has been moved stays where it is.")
+		p.Line("Any running add, remove, replace or reshape is cancelled. Data that was already moved stays in its new place.")
 		p.Line("The array is %s.", report.Headline(status))
 		p.List("Notes", status.Notes)
 		sayNextMount(p, status, t)
@@ -130,6 +141,9 @@ func sayNextMount(p *terminal.Page, status raid.Status, t target) {
 		point = t.paths[0]
 	}
 	lines := []string{"sxfs mount " + human.ShellWords(append(diskPaths(status), point))}
+	if status.Name != "" {
+		lines = []string{"sxfs mount --array " + human.ShellWords([]string{status.Name, point}), "If you mount with a list of disks, the list is now: " + human.ShellWords(diskPaths(status))}
+	}
 	if slices.ContainsFunc(status.Disks, func(d raid.DiskStatus) bool { return d.Leaving && !report.IsLost(d) }) {
 		lines = append(lines, "Leave out a disk that is leaving once sxfs status no longer lists it.")
 	}

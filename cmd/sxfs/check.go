@@ -13,7 +13,7 @@ import (
 func checkCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:      "check",
-		Usage:     "verify that the metadata agrees with itself, changing nothing",
+		Usage:     "check the metadata for consistency, and change nothing",
 		ArgsUsage: "ARRAY",
 		Flags:     []cli.Flag{jsonFlag(), indexFlag()},
 		Action:    func(c *cli.Context) error { return check(c, out) },
@@ -48,9 +48,9 @@ func check(c *cli.Context, out *terminal.Console) error {
 	}
 	out.Result(checkResult{found, status.State, status.DamagedFiles}, func(p *terminal.Page) {
 		p.Line("Checked %s, %s, %s and %s: %s.", human.Count(found.Inodes, "inode"), human.Count(found.Entries, "name"),
-			human.Count(found.Extents, "extent"), human.Count(found.Stripes, "stripe"), human.Count(len(found.Problems), "contradiction"))
+			human.Count(found.Extents, "extent"), human.Count(found.Stripes, "stripe"), human.Count(len(found.Problems), "problem"))
 		p.Line("The array is %s.", report.Headline(status))
-		p.List("Contradictions", found.Problems)
+		p.List("Inconsistencies", found.Problems)
 		if len(found.Problems) > 0 {
 			p.List("Next", []string{"Copy your files elsewhere, and report this output as a bug in sxfs."})
 		} else {

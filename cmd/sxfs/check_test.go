@@ -22,7 +22,7 @@ func TestCheckFailsOnAContradiction(t *testing.T) {
 		}
 	}
 	want(exit.OK, "Created", "create")
-	want(exit.OK, "0 contradictions", "check")
+	want(exit.OK, "0 problems", "check")
 
 	a, err := raid.Open(disks, raid.Options{Index: index})
 	if err != nil {

@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/urfave/cli/v2"
 
@@ -16,14 +17,18 @@ func createCommand(out *terminal.Console) *cli.Command {
 		Name:      "create",
 		Usage:     "make an array out of empty disks",
 		ArgsUsage: "DISK...",
+		Description: "A DISK is a directory, an image file or a block device. Disks may have different sizes.\n" +
+			"Files are cut into stripes. A stripe lies on WIDTH disks, and survives the loss of PARITY of them.",
 		Flags: []cli.Flag{
+			&cli.StringFlag{Name: "name", Usage: "call the array `NAME`, for mount --array and fstab"},
 			&cli.IntFlag{Base: 10, Name: "parity", Usage: "survive the loss of any `M` disks", DefaultText: "2, or 1 for two disks"},
 			&cli.IntFlag{Base: 10, Name: "width", Usage: "spread each stripe over `N` disks", DefaultText: "all, up to 32"},
 			&cli.StringFlag{Name: "code", Usage: "use the erasure code `NAME`: scode, twotone or cauchy", DefaultText: "scode where it fits"},
 			&cli.IntFlag{Base: 10, Name: "word-size", Usage: "use twotone with words of `BYTES`: 64, or 4096 for rebuilds that read less", DefaultText: "64"},
 			diskSizeFlag(),
-			&cli.StringSliceFlag{Name: "spare", Usage: "keep `DISK` ready for a rebuild", KeepSpace: true},
+			&cli.StringSliceFlag{Name: "spare", Usage: "keep `DISK` empty, as a hot spare", KeepSpace: true},
 			overwriteFlag(),
+			yesFlag(),
 			switchFlag("dry-run", "say what would be made, and change nothing"),
 			indexFlag(),
 		},
@@ -35,12 +40,15 @@ func create(c *cli.Context, out *terminal.Console) error {
 	if !c.Args().Present() {
 		return usageError(c, "name the disks of the new array")
 	}
-	disks, err := absolutePaths(c, c.Args().Slice())
+	options, err := createOptions(c)
 	if err != nil {
 		return err
 	}
-	options, err := createOptions(c)
+	disks, err := newPaths(c, c.Args().Slice())
 	if err != nil {
+		return err
+	}
+	if err := vetNewDisks(c, out, slices.Concat(c.Args().Slice(), c.StringSlice("spare")), nil); err != nil {
 		return err
 	}
 	created, err := raid.Create(disks, options)
@@ -48,18 +56,28 @@ func create(c *cli.Context, out *terminal.Console) error {
 		return err
 	}
 	out.Warn(created.Warnings)
+	all := slices.Concat(disks, options.Spares)
+	if index, err := indexFolder(c, ""); err == nil && !options.DryRun { // without a folder, the mount will ask for one
+		remember(out, index, created.ID, all)
+	}
 	out.Result(created, func(p *terminal.Page) {
 		verb := "Created"
 		if options.DryRun {
 			verb = "Would create"
 		}
-		p.Line("%s an array on %s: %s.", verb, human.Count(len(disks), "disk"), report.Layout(created.Code, created.Width, created.Parity))
+		what := "an array"
+		if options.Name != "" {
+			what = "the array " + options.Name
+		}
+		p.Line("%s %s on %s: %s.", verb, what, human.Count(len(disks), "disk"), report.Layout(created.Code, created.Width, created.Parity))
 		p.Line("It holds about %s and survives the loss of any %s.", human.Size(created.UsableBytes), human.Count(created.Parity, "disk"))
 		p.List("Why", reasons(created, options, len(disks)))
 		if options.DryRun {
 			p.List("Next", []string{"Nothing was changed. To make it, run the same command without --dry-run."})
+		} else if options.Name != "" {
+			p.List("Next", []string{"sxfs mount --array " + options.Name + " MOUNTPOINT"})
 		} else {
-			p.List("Next", []string{"sxfs mount " + human.ShellWords(append(disks, options.Spares...)) + " MOUNTPOINT"})
+			p.List("Next", []string{"sxfs mount " + human.ShellWords(all) + " MOUNTPOINT"})
 		}
 	})
 	return nil
@@ -74,21 +92,21 @@ func reasons(created raid.Created, o raid.CreateOptions, disks int) []string {
 	case created.Parity == 1:
 		parity = "the most that a width of 2 allows"
 	default:
-		parity = "so that a bad block met during a rebuild loses nothing"
+		parity = "a bad sector during a rebuild then loses no data"
 	}
 	switch {
 	case o.Width != 0:
 	case created.Width == disks:
-		width = "every disk, which leaves the most room for data"
+		width = "each stripe uses all disks, which gives the most space"
 	default:
-		width = "the most that is chosen unasked, since a rebuild reads a whole stripe"
+		width = "the largest default, since wider stripes make rebuilds slower"
 	}
 	switch {
 	case o.Code != "" || o.WordSize != 0:
 	case created.Code == "scode":
-		code = "it fits this width and parity, and rebuilds a disk with a quarter fewer reads"
+		code = "this code fits the width and parity, and reads 25% less in a rebuild"
 	default:
-		code = "the fastest that fits; scode needs parity 2 and a width of 3-7, 10-13 or 16-19"
+		code = "the fastest code that fits; scode needs parity 2 and a width of 3-7, 10-13 or 16-19"
 	}
 	return []string{
 		fmt.Sprintf("parity %d: %s", created.Parity, parity),
@@ -102,6 +120,10 @@ func createOptions(c *cli.Context) (o raid.CreateOptions, err error) {
 	if err := checkLayoutFlags(c); err != nil {
 		return o, err
 	}
+	o.Name = c.String("name")
+	if err := raid.CheckName(o.Name); err != nil && c.IsSet("name") {
+		return o, usageError(c, "%v", err)
+	}
 	o.WordSize = c.Int("word-size")
 	if c.IsSet("word-size") && o.WordSize < 1 {
 		return o, usageError(c, "--word-size must be 64 or 4096")
@@ -110,6 +132,6 @@ func createOptions(c *cli.Context) (o raid.CreateOptions, err error) {
 	if err != nil {
 		return o, err
 	}
-	o.Spares, err = absolutePaths(c, c.StringSlice("spare"))
+	o.Spares, err = newPaths(c, c.StringSlice("spare"))
 	return o, err
 }

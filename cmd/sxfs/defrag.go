@@ -22,7 +22,7 @@ const leastDefragmented = 128 << 10
 func defragCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:      "defrag",
-		Usage:     "put scattered files in order, so that rotating disks read them quickly",
+		Usage:     "defragment files, so that hard disks read them faster",
 		ArgsUsage: "PATH...",
 		Flags:     []cli.Flag{jsonFlag()},
 		Action:    func(c *cli.Context) error { return defrag(c, out) },
@@ -48,7 +48,7 @@ func defrag(c *cli.Context, out *terminal.Console) error {
 		return err
 	}
 	out.Result(result, func(p *terminal.Page) {
-		p.Line("Looked at %s, and put %d in order by moving %s.", human.Count(result.Files, "file"), result.Rewritten, human.Size(result.BytesMoved))
+		p.Line("Checked %s, and defragmented %d by moving %s.", human.Count(result.Files, "file"), result.Rewritten, human.Size(result.BytesMoved))
 	})
 	return errors.Join(errs...)
 }
@@ -102,7 +102,7 @@ func (r *defragResult) addFile(c *cli.Context, out *terminal.Console, mount *fs.
 		}
 		from, r.BytesMoved = step.Next, r.BytesMoved+step.BytesMoved
 		if step.BytesMoved > 0 && !noted {
-			out.Note("putting %s in order", path)
+			out.Note("defragmenting %s", path)
 			r.Rewritten, noted = r.Rewritten+1, true
 		}
 	}

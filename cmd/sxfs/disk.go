@@ -22,25 +22,27 @@ func diskCommand(out *terminal.Console) *cli.Command {
 		Description: "A disk of the array is named by its path, or by the id that status shows.",
 		Subcommands: []*cli.Command{{
 			Name:      "add",
-			Usage:     "give the array more disks",
+			Usage:     "add disks, for more space or as hot spares",
 			ArgsUsage: "MOUNTPOINT DISK...",
-			Flags:     jobFlags(switchFlag("spare", "keep the disks ready for a rebuild"), diskSizeFlag(), overwriteFlag()),
+			Flags:     jobFlags(switchFlag("spare", "keep the disks empty, as hot spares"), diskSizeFlag(), overwriteFlag(), yesFlag()),
 			Action:    func(c *cli.Context) error { return addDisks(c, out) },
 		}, {
 			Name:      "remove",
-			Usage:     "empty a disk into the others, and release it",
+			Usage:     "move a disk's data to the other disks, and take it out of the array",
 			ArgsUsage: "MOUNTPOINT DISK",
 			Flags:     jobFlags(),
 			Action:    func(c *cli.Context) error { return removeDisk(c, out) },
 		}, {
-			Name:      "replace",
-			Usage:     "put a new disk or a spare in place of a disk, working or not",
+			Name:  "replace",
+			Usage: "swap a disk for a new one or a spare",
+			Description: "While OLD still works, its data is copied, so the array keeps its full redundancy. Leave OLD attached until the end.\n" +
+				"If OLD is dead, its data is rebuilt, as by sxfs rebuild --onto NEW.",
 			ArgsUsage: "MOUNTPOINT OLD NEW",
-			Flags:     jobFlags(diskSizeFlag(), overwriteFlag()),
+			Flags:     jobFlags(diskSizeFlag(), overwriteFlag(), yesFlag()),
 			Action:    func(c *cli.Context) error { return replaceDisk(c, out) },
 		}, {
 			Name:      "cancel",
-			Usage:     "give up every change of disks or layout that is under way",
+			Usage:     "cancel any running add, remove, replace or reshape",
 			ArgsUsage: "MOUNTPOINT",
 			Flags:     jobFlags(),
 			Action: func(c *cli.Context) error {
@@ -72,6 +74,7 @@ func addDisks(c *cli.Context, out *terminal.Console) error {
 			return mount.AddDisks(ctx, paths, options, progress)
 		},
 		done:    func(raid.Status) string { return fmt.Sprintf("Added %s.", human.Count(len(paths), noun)) },
+		vet:     func(t target) error { return t.vet(c, out, c.Args().Tail()) },
 		ofDisks: true,
 	})
 }
@@ -96,6 +99,9 @@ func removeDisk(c *cli.Context, out *terminal.Console) error {
 }
 
 func replaceDisk(c *cli.Context, out *terminal.Console) error {
+	if _, err := diskSize(c); err != nil { // which may explain an argument too many
+		return err
+	}
 	if c.NArg() != 3 {
 		return usageError(c, "name a mount point, the old disk and the new one")
 	}
@@ -114,6 +120,7 @@ func replaceDisk(c *cli.Context, out *terminal.Console) error {
 			return mount.ReplaceDisk(ctx, name, paths[0], options, progress)
 		},
 		done:    func(raid.Status) string { return fmt.Sprintf("Replaced %s with %s.", old, fresh) },
+		vet:     func(t target) error { return t.vet(c, out, []string{fresh}) },
 		ofDisks: true,
 	})
 }
@@ -124,7 +131,7 @@ func newDisks(c *cli.Context, args []string) (paths []string, o raid.AddOptions,
 	if err != nil {
 		return nil, o, err
 	}
-	paths, err = absolutePaths(c, args)
+	paths, err = newPaths(c, args)
 	return paths, o, err
 }
 

@@ -17,26 +17,44 @@ import (
 
 func rebuildCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
-		Name:      "rebuild",
-		Usage:     "restore the redundancy that lost disks took with them",
+		Name:  "rebuild",
+		Usage: "restore full redundancy after disks have failed",
+		Description: "Use rebuild --onto for a disk that is dead or missing. To swap a disk that still works, use sxfs disk replace.\n" +
+			"Without --onto, it uses the spares, or free space if there are more disks than the width.",
 		ArgsUsage: "ARRAY",
-		Flags:     jobFlags(&cli.StringSliceFlag{Name: "onto", Usage: "put the new `DISK` in place of a lost one", KeepSpace: true}),
-		Action: func(c *cli.Context) error {
-			onto, err := absolutePaths(c, c.StringSlice("onto"))
-			if err != nil {
-				return err
-			}
-			return runJob(c, out, rebuildOnto(onto))
-		},
+		Flags: jobFlags(
+			&cli.StringSliceFlag{Name: "onto", Usage: "put the new `DISK` in place of a lost one; repeat it for each new disk", KeepSpace: true},
+			overwriteFlag(), yesFlag(),
+		),
+		Action: func(c *cli.Context) error { return rebuild(c, out) },
 	}
 }
 
-func rebuildOnto(onto []string) job {
+func rebuild(c *cli.Context, out *terminal.Console) error {
+	onto, err := newPaths(c, c.StringSlice("onto"))
+	if err != nil {
+		return err
+	}
+	t, err := findTarget(c)
+	if err != nil {
+		return err
+	}
+	if err := t.vet(c, out, c.StringSlice("onto")); err != nil {
+		return err
+	}
+	return runJob(c, out, t, rebuildOnto(onto, c.Bool("force")))
+}
+
+func rebuildOnto(onto []string, force bool) job {
+	rebuild := array.Rebuild
+	if force {
+		rebuild = array.ForceRebuild
+	}
 	return func(ctx context.Context, a array, progress func(raid.Progress)) (outcome, error) {
-		report, err := a.Rebuild(ctx, onto, progress)
-		summary := fmt.Sprintf("Rebuilt %s by reading %s: %s beyond repair.", human.Size(report.BytesWritten), human.Size(report.BytesRead), human.Count(report.Unrecoverable, "stripe"))
+		report, err := rebuild(a, ctx, onto, progress)
+		summary := fmt.Sprintf("Rebuilt %s by reading %s. Stripes beyond repair: %d.", human.Size(report.BytesWritten), human.Size(report.BytesRead), report.Unrecoverable)
 		if report.BytesRead == 0 && report.Unrecoverable == 0 {
-			summary = "No stripe was rebuilt: none lacks anything that there is a disk for."
+			summary = "Nothing was rebuilt: either no data needs it, or there is no disk to rebuild onto."
 		}
 		return outcome{
 			report:        report,
@@ -64,11 +82,7 @@ func jobFlags(own ...cli.Flag) []cli.Flag {
 	return append(own, switchFlag("background", "return once the job has started (mounted arrays only)"), jsonFlag(), indexFlag())
 }
 
-func runJob(c *cli.Context, out *terminal.Console, work job) error {
-	t, err := findTarget(c)
-	if err != nil {
-		return err
-	}
+func runJob(c *cli.Context, out *terminal.Console, t target, work job) error {
 	name := c.Command.Name
 	ctx, stop := daemon.UntilSignal()
 	defer stop()
@@ -83,15 +97,15 @@ func runJob(c *cli.Context, out *terminal.Console, work job) error {
 		done   outcome
 		status raid.Status
 	)
-	err = t.use(out, false, func(a array) (err error) {
+	err := t.use(out, false, func(a array) (err error) {
 		meter := terminal.NewMeter(out.Stderr, name)
 		done, err = work(ctx, a, meter.Show)
 		meter.Clear()
 		switch {
 		case errors.Is(err, context.Canceled) && t.mount != nil:
-			return fmt.Errorf("interrupted; the %s goes on in the mount's process: watch it with sxfs status --watch %s", name, human.ShellWords(t.paths))
+			return fmt.Errorf("interrupted; the %s continues in the background; watch it with sxfs status --watch %s", name, human.ShellWords(t.paths))
 		case errors.Is(err, context.Canceled):
-			return fmt.Errorf("interrupted; the %s has stopped, and what it repaired is kept; run the same command to go on", name)
+			return fmt.Errorf("interrupted; the %s has stopped, and its repairs are kept; run the same command to continue", name)
 		case err != nil:
 			return explainJob(err, t.paths)
 		}
@@ -102,6 +116,9 @@ func runJob(c *cli.Context, out *terminal.Console, work job) error {
 		return err
 	}
 	out.Warn(done.warnings)
+	if done.newDisks && t.mount == nil { // a mount notes them itself
+		remember(out, t.index, status.ID, diskPaths(status))
+	}
 	out.Result(done.report, func(p *terminal.Page) {
 		p.Line("%s", done.summary)
 		p.Line("The array is %s.", report.Headline(status))
@@ -148,5 +165,5 @@ func untilStarted(ctx context.Context, wait func(context.Context, func(raid.Prog
 }
 
 func sayStarted(p *terminal.Page, job string) {
-	p.Line("Started the %s. Its result goes to the mount's log.", job)
+	p.Line("Started the %s. sxfs status shows the progress, and the log gets the result.", job)
 }

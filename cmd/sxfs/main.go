@@ -13,13 +13,14 @@ import (
 
 	"sxfs/cmd/sxfs/internal/daemon"
 	"sxfs/cmd/sxfs/internal/exit"
+	"sxfs/cmd/sxfs/internal/systemd"
 	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/raid"
 )
 
 func main() {
 	daemon.WidenScheduler()
-	out := &terminal.Console{Stdout: os.Stdout, Stderr: os.Stderr}
+	out := &terminal.Console{Stdout: os.Stdout, Stderr: os.Stderr, Stdin: os.Stdin}
 	if daemon.IsMountHelper(os.Args[0]) {
 		os.Exit(runMountHelper(os.Args, out))
 	}
@@ -36,6 +37,9 @@ func run(args []string, out *terminal.Console) exit.Code {
 		}
 		return exit.OK
 	}
+	if len(args) == 3 && args[1] == systemd.GuardCommand {
+		return out.Finish(systemd.RunGuard(args[2]))
+	}
 	var noHelp error
 	app.CommandNotFound = func(c *cli.Context, name string) { noHelp = unknownCommand(c, name) }
 	args, out.JSON = flagsFirst(app, args)
@@ -49,14 +53,18 @@ func newApp(out *terminal.Console) *cli.App {
 		Usage:     "one filesystem over many disks, which survives losing some of them",
 		UsageText: "sxfs COMMAND [OPTION]... ARGUMENT...",
 		Description: "A DISK is a directory, an image file or a block device.\n" +
-			"An ARRAY is a mount point, or the disks of an array that is not mounted.\n" +
+			"An ARRAY is the mount point of a mounted array, or all disks of one that is not mounted.\n" +
+			"Files are cut into stripes. A stripe lies on WIDTH disks, and survives the loss of PARITY of them.\n" +
 			"Exit codes: 0 done, 1 failed, 2 wrong usage, 3 degraded, 4 data lost or too few disks.",
 		Commands: []*cli.Command{
 			createCommand(out),
+			listCommand(out),
 			mountCommand(out),
 			unmountCommand(out),
 			statusCommand(out),
-			mapCommand(out), defragCommand(out),
+			setCommand(out),
+			mapCommand(out),
+			defragCommand(out),
 			scrubCommand(out),
 			rebuildCommand(out),
 			checkCommand(out),
@@ -115,6 +123,9 @@ func onUsageError(c *cli.Context, err error, _ bool) error {
 
 func unknownCommand(c *cli.Context, name string) error {
 	known := append(completions(c.App, []string{""}), "--version")
+	if name == "import" {
+		return usageError(c, "unknown command %q; sxfs list finds arrays, and sxfs mount --array NAME MOUNTPOINT mounts one", name)
+	}
 	if slices.Contains(completions(c.App, []string{"disk", ""}), name) {
 		return usageError(c, "unknown command %q; did you mean disk %[1]s?", name)
 	}

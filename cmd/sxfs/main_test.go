@@ -37,7 +37,7 @@ func TestFlagsFirst(t *testing.T) {
 }
 
 func TestWrongUsage(t *testing.T) {
-	for _, line := range []string{"", "nonsense", "--nonsense", "help nonsense", "status", "status --nonsense a", "unmount a b", "create --parity two a b", "rebuild a --onto", "check", "scrub --pause --cancel a", "scrub --resume --background a",
+	for _, line := range []string{"", "nonsense", "--nonsense", "help nonsense", "status --watch", "set m", "set m colour=red", "set m name=a/b", "mount m", "mount --array= m", "mount --array a --wait soon m", "status --nonsense a", "unmount a b", "create --parity two a b", "rebuild a --onto", "check", "scrub --pause --cancel a", "scrub --resume --background a",
 		"disk", "disk nonsense", "disk add m", "disk add m a --disk-size lots", "disk remove m a b", "disk remove m a --spare", "disk replace m a", "disk cancel",
 		"reshape", "reshape m --parity 0", "reshape m --cancel --width 3"} {
 		var stdout, stderr strings.Builder
@@ -85,6 +85,7 @@ func TestParseDuration(t *testing.T) {
 func TestParseOptions(t *testing.T) {
 	for lists, want := range map[string]fs.Options{
 		"":                                 {},
+		"relatime,StrictAtime":             {Strictatime: true},
 		"salvage rw,ro":                    {Salvage: true, ReadOnly: true},
 		"scrub_interval=7d,scrub_rate=50M": {ScrubInterval: 168 * time.Hour, ScrubRate: 50 << 20},
 		"spare_delay=1h disk_timeout=2m":   {SpareDelay: time.Hour, DiskTimeout: 2 * time.Minute},
@@ -140,7 +141,7 @@ func TestEveryOptionAndFlagIsInTheManual(t *testing.T) {
 
 func TestCompletions(t *testing.T) {
 	for line, want := range map[string]string{
-		"--v": "--version", "disk add m --sp": "--spare", "create --code ": "scode twotone cauchy", "mount -": "--foreground -o --index --help",
+		"--v": "--version", "disk add m --sp": "--spare", "create --code ": "scode twotone cauchy", "mount -": "--array --wait --foreground -o --settings --index --help",
 		"mount -o ro,scrub": "ro,scrub_interval= ro,scrub_rate=", "rebuild --onto ": "", "create -- --f": "",
 	} {
 		if got := completions(newApp(&terminal.Console{}), strings.Split(line, " ")); strings.Join(got, " ") != want {
@@ -158,6 +159,45 @@ func TestAbsoluteFollowsLinksOnlyBeforeDotDot(t *testing.T) {
 	for path, want := range map[string]string{"new/": "/new", "./link/x": "/link/x", "link/..": "/a", "link/../new": "/a/new", "..x": "/..x"} {
 		if got, err := absolute(path); got != dir+want {
 			t.Errorf("%q is %q (%v), want %q", path, got, err, dir+want)
+		}
+	}
+}
+
+func TestEveryHelpEndsWithAnExampleThatParses(t *testing.T) {
+	var walk func(line []string)
+	walk = func(line []string) {
+		var stdout strings.Builder
+		code := run(slices.Concat(line, []string{"--help"}), &terminal.Console{Stdout: &stdout, Stderr: &stdout})
+		_, example, _ := strings.Cut(stdout.String(), "\nEXAMPLE:\n")
+		if code != exit.OK || example == "" {
+			t.Errorf("%q ends with %v, printing %s", line, code, &stdout)
+		}
+		app := newApp(&terminal.Console{})
+		for command := range strings.Lines(example) {
+			words := strings.Fields(command)
+			if !strings.HasPrefix(strings.Join(words, " "), strings.Join(line, " ")) {
+				t.Errorf("the help of %q ends with %q", line, command)
+			}
+			for i, word := range words {
+				if !isOperand(word) && !slices.Contains(completions(app, words[1:i+1]), word) {
+					t.Errorf("%q has a flag that does not exist", command)
+				}
+			}
+		}
+		for _, command := range completions(app, append(slices.Clone(line[1:]), "")) {
+			walk(append(slices.Clip(line), command))
+		}
+	}
+	walk([]string{"sxfs"})
+}
+
+func TestExpandBraces(t *testing.T) {
+	for name, want := range map[string]string{
+		"/d{1..3}/x": "/d1/x /d2/x /d3/x", "/d{08..10}": "/d08 /d09 /d10", "/sd{b..d}": "/sdb /sdc /sdd", "/{a,b}{1..2}": "/a1 /a2 /b1 /b2",
+		"/{x}": "/{x}", "/{1..999}{1..999}": "/{1..999}{1..999}",
+	} {
+		if got := strings.Join(expandBraces(name), " "); got != want {
+			t.Errorf("%q is %q, want %q", name, got, want)
 		}
 	}
 }

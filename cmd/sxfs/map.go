@@ -19,9 +19,9 @@ const mappedStripes = 24
 func mapCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:      "map",
-		Usage:     "draw where a file's stripes lie on the disks",
+		Usage:     "show which disks hold each part of a file",
 		ArgsUsage: "FILE",
-		Flags:     []cli.Flag{switchFlag("all", fmt.Sprintf("draw every stripe, not only the first %d", mappedStripes)), jsonFlag()},
+		Flags:     []cli.Flag{switchFlag("all", fmt.Sprintf("show every stripe, not only the first %d", mappedStripes)), jsonFlag()},
 		Action:    func(c *cli.Context) error { return mapFile(c, out) },
 	}
 }
@@ -64,7 +64,7 @@ func mapFile(c *cli.Context, out *terminal.Console) error {
 		Disks   []raid.DiskStatus `json:"disks"`
 	}{runs, stripes, status.Disks}, func(p *terminal.Page) {
 		if len(stripes) == 0 {
-			p.Line("The file has no data, so it lies in no stripe.")
+			p.Line("The file has no data, so it uses no stripes.")
 			return
 		}
 		report.FileMap(p, stripes, status.Disks, cut)

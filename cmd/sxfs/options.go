@@ -15,8 +15,8 @@ import (
 
 // optionNames is for help and completion.
 var optionNames = []string{
-	"ro", "rw", "salvage", "allow_other", "writeback", "noatime", "relatime", "dev", "nodev", "suid", "nosuid", "exec", "noexec",
-	"disk=DISK", "index=DIR", "scrub_interval=TIME", "scrub_rate=SIZE", "spare_delay=TIME", "disk_timeout=TIME",
+	"ro", "rw", "salvage", "allow_other", "writeback", "noatime", "relatime", "strictatime", "dev", "nodev", "suid", "nosuid", "exec", "noexec",
+	"allow_dev", "allow_suid", "remount", "protect", "noprotect", "array=NAME", "wait=TIME", "disk=DISK", "index=DIR", "scrub_interval=TIME", "scrub_rate=SIZE", "spare_delay=TIME", "disk_timeout=TIME",
 	"metrics=ADDRESS", "on_event=PROGRAM",
 }
 
@@ -35,27 +35,43 @@ const (
 // mountOptions are all that -o sets.
 type mountOptions struct {
 	fs.Options
-	disks            []string
-	metrics, onEvent string
+	disks                   []string
+	array, metrics, onEvent string
+	wait                    time.Duration
+	protect                 bool
 }
 
-// parseOptions applies comma-separated lists of mount options, from left to right.
-// As in fstab, double quotes keep a comma in a value.
-func parseOptions(lists []string) (o mountOptions, err error) {
+// splitOptions splits comma-separated lists of mount options, and puts their names in lower
+// case. As in fstab, double quotes keep a comma in a value.
+func splitOptions(lists []string) (options []string, err error) {
 	quoted := false
 	for _, option := range strings.FieldsFunc(strings.Join(lists, ","), func(r rune) bool {
 		quoted = quoted != (r == '"')
 		return r == ',' && !quoted
 	}) {
-		if err := o.set(strings.ReplaceAll(option, `"`, "")); err != nil {
+		option = strings.ReplaceAll(option, `"`, "")
+		name, _, _ := strings.Cut(option, "=")
+		options = append(options, strings.ToLower(strings.TrimSpace(name))+option[len(name):])
+	}
+	if quoted {
+		return nil, errors.New("a quote in the mount options is not closed")
+	}
+	return options, nil
+}
+
+// parseOptions applies lists of mount options, from left to right.
+func parseOptions(lists []string) (o mountOptions, err error) {
+	options, err := splitOptions(lists)
+	if err != nil {
+		return o, err
+	}
+	for _, option := range options {
+		if err := o.set(option); err != nil {
 			return o, fmt.Errorf("mount option %q: %w", option, err)
 		}
 	}
-	switch {
-	case quoted:
-		return o, errors.New("a quote in the mount options is not closed")
-	case o.Salvage && !o.ReadOnly:
-		return o, errors.New("a salvage is read-only, so ask for it with -o ro,salvage")
+	if o.Salvage && !o.ReadOnly {
+		return o, errors.New("salvage is always read-only, so write -o ro,salvage")
 	}
 	return o, nil
 }
@@ -70,27 +86,31 @@ func (o *mountOptions) set(option string) error {
 		o.AllowOther = true
 	case "writeback":
 		o.Writeback = true
-	case "atime", "relatime", "noatime":
-		o.Relatime = option != "noatime"
-	case "dev", "nodev":
-		o.Dev = option == "dev"
-	case "suid", "nosuid":
-		o.Suid = option == "suid"
+	case "atime", "relatime", "noatime", "strictatime":
+		o.Relatime, o.Strictatime = option == "atime" || option == "relatime", option == "strictatime"
+	case "protect", "noprotect":
+		o.protect = option == "protect"
+	case "dev", "nodev", "allow_dev": // mount(8) does not pass dev and suid on
+		o.Dev = option != "nodev"
+	case "suid", "nosuid", "allow_suid":
+		o.Suid = option != "nosuid"
 	case "exec", "noexec":
 		o.NoExec = option == "noexec"
-	case "sync", "dirsync", "strictatime":
+	case "sync", "dirsync":
 		return errors.New("sxfs does not support it")
 	case "remount":
-		return errors.New("sxfs cannot change a live mount; unmount it, and mount it again")
+		return errors.New("it is only for an array that is mounted")
 	default:
 		name, value, _ := strings.Cut(option, "=")
-		if slices.Contains(ignoredOptions, name) || strings.HasPrefix(strings.ToLower(name), "x-") {
+		if slices.Contains(ignoredOptions, name) || isForOtherPrograms(name) {
 			return nil
 		}
 		return o.setValue(name, value)
 	}
 	return nil
 }
+
+func isForOtherPrograms(option string) bool { return strings.HasPrefix(option, "x-") }
 
 func (o *mountOptions) setValue(name, value string) (err error) {
 	i := slices.IndexFunc(optionNames, func(known string) bool { return strings.HasPrefix(known, name+"=") })
@@ -101,11 +121,15 @@ func (o *mountOptions) setValue(name, value string) (err error) {
 		}
 		return errors.New("there is no such option" + didYouMean(name, names))
 	} else if value == "" {
-		return errors.New("want a value, as in " + optionNames[i])
+		return errors.New("it needs a value, as in " + optionNames[i])
 	}
 	switch name {
 	case "disk":
 		o.disks = append(o.disks, value)
+	case "array":
+		o.array = value
+	case "wait":
+		o.wait, err = parseDuration(value)
 	case "index":
 		o.Index = value
 	case "scrub_interval":
@@ -114,7 +138,7 @@ func (o *mountOptions) setValue(name, value string) (err error) {
 	case "scrub_rate":
 		o.ScrubRate, err = parseSize(strings.TrimSuffix(value, "/s"))
 		if err == nil && o.ScrubRate < 1000 {
-			return errors.New("want a unit, as in 50M")
+			return errors.New("the rate needs a unit, as in 50M")
 		}
 	case "spare_delay":
 		o.SpareDelay, err = parseDuration(value)
@@ -122,7 +146,7 @@ func (o *mountOptions) setValue(name, value string) (err error) {
 	case "disk_timeout":
 		o.DiskTimeout, err = parseDuration(value)
 		if err == nil && o.DiskTimeout < time.Second {
-			return errors.New("want at least 1s, or sound disks would be failed")
+			return errors.New("it must be at least 1s, or healthy disks would be marked as failed")
 		}
 	case "metrics":
 		o.metrics, err = metrics.ParseAddress(value)

@@ -20,9 +20,9 @@ type control struct {
 }
 
 var controls = []control{
-	{"pause", "stop the scrub under way, and start none until --resume", array.PauseScrub},
-	{"resume", "let a paused scrub go on in the background", array.ResumeScrub},
-	{"cancel", "give up the scrub under way", array.CancelScrub},
+	{"pause", "pause the running scrub, and start no new one until --resume", array.PauseScrub},
+	{"resume", "continue a paused scrub in the background", array.ResumeScrub},
+	{"cancel", "cancel the running scrub", array.CancelScrub},
 }
 
 func scrubCommand(out *terminal.Console) *cli.Command {
@@ -32,13 +32,17 @@ func scrubCommand(out *terminal.Console) *cli.Command {
 	}
 	return &cli.Command{
 		Name:      "scrub",
-		Usage:     "read everything, and repair what is damaged",
+		Usage:     "read and verify all data, and repair what is damaged",
 		ArgsUsage: "ARRAY",
 		Flags:     jobFlags(flags...),
 		Action: func(c *cli.Context) error {
 			switch given := slices.DeleteFunc(slices.Clone(controls), func(k control) bool { return !c.Bool(k.flag) }); {
 			case len(given) == 0:
-				return runJob(c, out, scrub)
+				t, err := findTarget(c)
+				if err != nil {
+					return err
+				}
+				return runJob(c, out, t, scrub)
 			case len(given) > 1 || c.Bool("background"):
 				return usageError(c, "give only one of --pause, --resume, --cancel and --background")
 			default:
@@ -52,7 +56,7 @@ func scrub(ctx context.Context, a array, progress func(raid.Progress)) (outcome,
 	report, err := a.Scrub(ctx, progress)
 	summary := fmt.Sprintf("Scrubbed %s: %s repaired, %s beyond repair.", human.Size(report.BytesRead), human.Count(report.Repaired, "block"), human.Count(report.Unrecoverable, "stripe"))
 	if report.Unverified > 0 {
-		summary += fmt.Sprintf(" Parts of %s are on disks that are gone, and will be verified if those come back.", human.Count(report.Unverified, "stripe"))
+		summary += fmt.Sprintf(" Parts of %s are on missing disks, and will be verified if the disks come back.", human.Count(report.Unverified, "stripe"))
 	}
 	return outcome{report: report, summary: summary, unrecoverable: report.Unrecoverable}, err
 }

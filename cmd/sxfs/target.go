@@ -5,12 +5,14 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"slices"
 
 	"github.com/urfave/cli/v2"
 
 	"sxfs/cmd/sxfs/internal/exit"
 	"sxfs/cmd/sxfs/internal/human"
 	"sxfs/cmd/sxfs/internal/logging"
+	"sxfs/cmd/sxfs/internal/report"
 	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/fs"
 	"sxfs/raid"
@@ -25,6 +27,7 @@ type array interface {
 	CancelScrub() error
 	Scrub(ctx context.Context, progress func(raid.Progress)) (raid.ScrubReport, error)
 	Rebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error)
+	ForceRebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error)
 }
 
 // A target is a command's ARRAY argument: a mount point or a list of disks.
@@ -91,13 +94,23 @@ func (t target) use(out *terminal.Console, readOnly bool, f func(array) error) e
 	opened, err := raid.Open(t.paths, raid.Options{Index: t.index, ReadOnly: readOnly, Log: logging.New(out.Stderr, slog.LevelError)})
 	for _, path := range t.paths {
 		if errors.Is(err, raid.ErrNoArray) && enclosingMount(path) == path {
-			return &exit.Failure{Code: exit.Usage, Message: path + " is a mounted array, so name it alone, and anything else with its flag (see --help)"}
+			return &exit.Failure{Code: exit.Usage, Message: path + " is a mounted array, so name it alone; a new disk needs a flag, as in sxfs rebuild --onto DISK"}
 		}
 	}
 	if err != nil {
 		return explainOpen(err, t.paths, true)
 	}
 	return errors.Join(f(opened), opened.Close())
+}
+
+// disks returns the paths of the disks that are there, without opening any.
+func (t target) disks() ([]string, error) {
+	if t.mount == nil {
+		return slices.DeleteFunc(slices.Clone(t.paths), func(path string) bool { return !exists(path) }), nil
+	}
+	status, err := t.mount.Status()
+	status.Disks = slices.DeleteFunc(status.Disks, report.IsLost)
+	return diskPaths(status), err
 }
 
 // names returns the words that name the array in a suggested command. They

@@ -14,7 +14,7 @@ func unmountCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:      "unmount",
 		Aliases:   []string{"umount"},
-		Usage:     "commit everything and unmount",
+		Usage:     "write all changes to the disks, and unmount",
 		ArgsUsage: "MOUNTPOINT",
 		Flags:     []cli.Flag{switchFlag("force", "unmount even if files are open or a disk hangs")},
 		Action:    func(c *cli.Context) error { return unmount(c, out) },
@@ -31,16 +31,16 @@ func unmount(c *cli.Context, out *terminal.Console) error {
 	}
 	client, err := findServer(c, paths[0])
 	if errors.Is(err, fs.ErrNotMounted) {
-		return fmt.Errorf("%w; findmnt -t fuse.sxfs lists those that are", err)
+		return fmt.Errorf("%w; sxfs status lists the mounted arrays", err)
 	} else if err != nil {
 		return err
 	}
 	switch err := client.Unmount(c.Bool("force")); {
 	case errors.Is(err, fs.ErrDeadMount):
-		out.Note("warning: the process that served %s had died; its last seconds of changes may be lost, but nothing that fsync acknowledged", paths[0])
+		out.Note("warning: the process that served %s had died; its last seconds of changes may be lost, but everything that fsync confirmed is safe", paths[0])
 		return client.Clear()
 	case errors.Is(err, fs.ErrLingering):
-		out.Note("warning: unmounted with all changes on the disks, but %v; until then that disk stays locked, so mount without it", err)
+		out.Note("warning: unmounted with all changes on the disks, but %v; that disk stays locked until then, so leave it out of the next mount", err)
 		return nil
 	default:
 		return err

@@ -65,7 +65,7 @@ func Start(args []string, indexFolder string) (warnings []string, err error) {
 	}
 	if ready.Failure != nil {
 		wait.For(exitPatience, func() { _ = child.Wait() }) // its exit code repeats the failure
-		return nil, ready.Failure
+		return ready.Warnings, ready.Failure
 	}
 	return append(warnings, ready.Warnings...), nil
 }

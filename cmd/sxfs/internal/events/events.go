@@ -7,10 +7,13 @@ package events
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -100,16 +103,57 @@ func (n *notifier) toldLately(what string, now time.Time) bool {
 	return lately
 }
 
-func (n *notifier) run(event map[string]string) {
-	ctx, cancel := context.WithTimeout(context.Background(), eventPatience)
-	defer cancel()
-	cmd := exec.CommandContext(ctx, n.program, event["event"])
-	cmd.Env = append(os.Environ(), "SXFS_MOUNT="+n.mountPoint)
+// Tell runs a program for an event that has an error, and waits for it.
+func Tell(program, mountPoint string, log *slog.Logger, event string, err error) {
+	n := &notifier{program: program, mountPoint: mountPoint, log: log}
+	n.run(map[string]string{"event": event, "error": err.Error()})
+}
+
+// TellOfCrash has a program run if this process ends before it has called dismiss.
+func TellOfCrash(program, mountPoint string, log *slog.Logger) (dismiss func()) {
+	const event = "crashed"
+	// Only another process can do it, and a shell is the smallest that can wait for a pipe to close.
+	watcher := exec.Command("/bin/sh", "-c", `trap '' HUP INT TERM; read -r _ && exit; trap - HUP INT TERM; exec "$0" "$1"`, program, event)
+	watcher.Args[0] = "sxfs-watcher"
+	prepare(watcher, mountPoint, map[string]string{"event": event})
+	pipe, err := watcher.StdinPipe()
+	if err == nil {
+		err = watcher.Start()
+	}
+	if err != nil {
+		log.Warn("the on_event program will be told of a crash only at the next mount", "error", err)
+		return func() {}
+	}
+	return func() {
+		_, err := io.WriteString(pipe, "\n")
+		if err := errors.Join(err, watcher.Wait()); err != nil {
+			log.Warn("the process that watches for a crash has failed", "error", err)
+		}
+	}
+}
+
+// UsualPath is the PATH of a login as root. mount(8) and systemd may give less, or none.
+const UsualPath = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
+
+// prepare gives a command the environment of an event, in which it can run sxfs.
+func prepare(cmd *exec.Cmd, mountPoint string, event map[string]string) {
+	path := filepath.SplitList(os.Getenv("PATH"))
+	if self, err := os.Executable(); err == nil {
+		path = append(path, filepath.Dir(self))
+	}
+	cmd.Env = append(os.Environ(), "SXFS_MOUNT="+mountPoint, "PATH="+strings.Join(append(path, UsualPath), ":"))
 	for _, key := range eventKeys {
 		cmd.Env = append(cmd.Env, fmt.Sprintf("SXFS_%s=%s", strings.ToUpper(key), event[key]))
 	}
 	cmd.Stdout, cmd.Stderr = os.Stderr, os.Stderr
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+}
+
+func (n *notifier) run(event map[string]string) {
+	ctx, cancel := context.WithTimeout(context.Background(), eventPatience)
+	defer cancel()
+	cmd := exec.CommandContext(ctx, n.program, event["event"])
+	prepare(cmd, n.mountPoint, event)
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) } // with its children
 	if err := cmd.Run(); err != nil {
 		if ctx.Err() != nil {

@@ -29,7 +29,7 @@ func ParseAddress(text string) (string, error) {
 	}
 	host, port, err := net.SplitHostPort(text)
 	if _, portErr := strconv.ParseUint(port, 10, 16); err != nil || portErr != nil {
-		return "", errors.New("want a port, or an address such as 127.0.0.1:9847")
+		return "", errors.New("expected a port, or an address such as 127.0.0.1:9847")
 	}
 	return net.JoinHostPort(cmp.Or(host, "127.0.0.1"), port), nil
 }
@@ -79,6 +79,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	add("size_bytes", "Room for files, after parity.", s.TotalBytes)
 	add("free_bytes", "Room for more files.", s.FreeBytes)
 	add("scrub_finished_timestamp_seconds", "When the last whole scrub ended, or 0.", max(0, s.Scrub.Finished.Unix()))
+	add("created_timestamp_seconds", "When the array was made.", max(0, s.Created.Unix()))
 	for _, job := range report.RunningJobs(s) {
 		add("job_done_stripes", "The stripes that a running job has done.", job.Done, "name", job.Name)
 		add("job_stripes", "The stripes that it has to do in all.", job.Total, "name", job.Name)

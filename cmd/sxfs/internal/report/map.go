@@ -34,9 +34,9 @@ func FileMap(p *terminal.Page, parts []raid.FileStripe, disks []raid.DiskStatus,
 	}
 	p.Table(rows)
 	if more {
-		p.Line("There is more, which --all draws.")
+		p.Line("There is more; add --all to see every stripe.")
 	}
-	p.Line("\n%s this file's data, %s other data, %s parity,\n%s missing, %s damaged, . no part of the stripe\n",
+	p.Line("\n%s this file's data, %s other data, %s parity,\n%s missing, %s damaged, . not used by this stripe\n",
 		terminal.Painted{Colour: terminal.Green, Text: "D"}, "d", terminal.Painted{Colour: terminal.Cyan, Text: "P"}, terminal.Painted{Colour: terminal.Red, Text: "X"}, terminal.Painted{Colour: terminal.Red, Text: "!"})
 	p.Table(key)
 }

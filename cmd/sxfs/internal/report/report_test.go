@@ -23,11 +23,11 @@ func TestDamagedBytes(t *testing.T) {
 func TestABriefStatusListsOnlyDisksWithFaults(t *testing.T) {
 	p := terminal.Page{Brief: true}
 	Status(&p, raid.Status{State: raid.Degraded, Code: "scode", Width: 4, Parity: 2, CanLose: 1, Disks: []raid.DiskStatus{
-		{Path: "/well", State: raid.Online}, {Path: "/noisy", State: raid.Online, IOErrors: 1},
-		{Path: "/sick", State: raid.Online, Sick: true}, {Path: "/gone", State: raid.Missing},
+		{Path: "/well", State: raid.Online, Serial: "W1"}, {Path: "/noisy", State: raid.Online, IOErrors: 1},
+		{Path: "/sick", State: raid.Online, Sick: true}, {Path: "/gone", State: raid.Missing, Model: "Big Disk", Serial: "G1"},
 	}}, []string{"/my array"})
 	for text, want := range map[string]bool{
-		"/well": false, "/noisy": true, "online, sick": true, "MISSING": true, "Online with no errors: 1 disk.": true,
+		"Big Disk  G1": true, "/well": false, "/noisy": true, "online, sick": true, "MISSING": true, "Online with no errors: 1 disk.": true,
 		"degraded, and can lose 1 more disk": true, "sxfs rebuild --onto NEW_DISK '/my array'": true,
 	} {
 		if strings.Contains(p.String(), text) != want {

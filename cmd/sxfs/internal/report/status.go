@@ -5,6 +5,7 @@
 package report
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -16,15 +17,15 @@ import (
 	"sxfs/raid"
 )
 
-// shortID is how many characters of a disk's id the table shows.
-const shortID = 8
+// ShortID is how many characters of an id the tables show.
+const ShortID = 8
 
 var stateColours = map[raid.State]terminal.Colour{raid.Healthy: terminal.Green, raid.Degraded: terminal.Yellow, raid.Failed: terminal.Red}
 
 // Status draws an array's whole status. Names stand for the array in suggested commands.
 func Status(p *terminal.Page, status raid.Status, names []string) {
 	p.Line("state:   %s", terminal.Painted{Colour: stateColours[status.State], Text: Headline(status)})
-	p.Line("array:   %s", status.ID)
+	p.Line("array:   %s", Title(status.Name, status.ID))
 	p.Line("layout:  %s", Layout(status.Code, status.Width, status.Parity))
 	if status.TotalBytes > 0 {
 		p.Line("space:   %s", space(status))
@@ -37,6 +38,7 @@ func Status(p *terminal.Page, status raid.Status, names []string) {
 	}
 	p.Line("")
 	diskTable(p, status.Disks)
+	driveTable(p, status.Disks)
 	p.List("Notes", status.Notes)
 	Problems(p, status, names)
 }
@@ -72,7 +74,7 @@ func space(status raid.Status) string {
 	used := status.TotalBytes - status.FreeBytes
 	text := fmt.Sprintf("%s, %s used, %s free", human.Bar(used, status.TotalBytes), human.Size(used), human.Size(status.FreeBytes))
 	if status.ReclaimableBytes > 0 {
-		text += fmt.Sprintf(", of which %s is yet to be reclaimed", human.Size(status.ReclaimableBytes))
+		text += fmt.Sprintf(", of which %s is deleted data that is not reclaimed yet", human.Size(status.ReclaimableBytes))
 	}
 	return text
 }
@@ -92,8 +94,7 @@ func diskTable(p *terminal.Page, disks []raid.DiskStatus) {
 	}
 	folded := 0
 	for _, disk := range disks {
-		faultless := !disk.Sick && disk.IOErrors+disk.ChecksumErrors == 0
-		if p.Brief && faultless && disk.State == raid.Online && !disk.Leaving {
+		if p.Brief && isWell(disk) {
 			folded++
 			continue
 		}
@@ -101,7 +102,7 @@ func diskTable(p *terminal.Page, disks []raid.DiskStatus) {
 		if IsLost(disk) {
 			used, total = "-", "-"
 		}
-		rows = append(rows, []any{disk.Path, fmt.Sprintf("%.*s", shortID, disk.ID), diskState(disk), used, total, faults(disk.IOErrors), faults(disk.ChecksumErrors)})
+		rows = append(rows, []any{disk.Path, fmt.Sprintf("%.*s", ShortID, disk.ID), diskState(disk), used, total, faults(disk.IOErrors), faults(disk.ChecksumErrors)})
 	}
 	if len(rows) > 1 {
 		p.Table(rows)
@@ -111,10 +112,31 @@ func diskTable(p *terminal.Page, disks []raid.DiskStatus) {
 	}
 }
 
+func isWell(disk raid.DiskStatus) bool {
+	return disk.State == raid.Online && !disk.Leaving && !disk.Sick && disk.IOErrors+disk.ChecksumErrors == 0
+}
+
+// driveTable tells which drive to pull.
+func driveTable(p *terminal.Page, disks []raid.DiskStatus) {
+	rows := [][]any{{"DISK", "MODEL", "SERIAL"}}
+	for _, disk := range disks {
+		if disk.Model+disk.Serial != "" && (!p.Brief || !isWell(disk)) {
+			rows = append(rows, []any{disk.Path, cmp.Or(disk.Model, "-"), cmp.Or(disk.Serial, "-")})
+		}
+	}
+	if len(rows) > 1 {
+		p.Line("")
+		p.Table(rows)
+	}
+}
+
 func diskState(disk raid.DiskStatus) terminal.Painted {
 	state := terminal.Painted{Colour: terminal.Green, Text: string(disk.State)}
 	if IsLost(disk) {
 		state = terminal.Painted{Colour: terminal.Red, Text: strings.ToUpper(state.Text)}
+	}
+	if disk.State == raid.Missing && disk.Error != "" {
+		state.Text = "UNUSABLE"
 	}
 	if disk.Sick && !IsLost(disk) {
 		state = terminal.Painted{Colour: terminal.Yellow, Text: state.Text}
@@ -137,7 +159,7 @@ func IsLost(disk raid.DiskStatus) bool {
 func Problems(p *terminal.Page, status raid.Status, names []string) {
 	p.List("Problems", status.Problems)
 	p.List("Damaged files", damagedBytes(status.DamagedRanges))
-	p.List("Next", nextSteps(status, human.ShellWords(names)))
+	p.List("Next", nextSteps(status, names))
 }
 
 // damagedBytes gives a line to each file, with the first few of its sorted ranges.
@@ -160,8 +182,9 @@ func damagedBytes(ranges []raid.DamagedRange) (lines []string) {
 	return lines
 }
 
-func nextSteps(status raid.Status, array string) (steps []string) {
-	var lost, replaced, usable int
+func nextSteps(status raid.Status, names []string) (steps []string) {
+	array := human.ShellWords(names)
+	var lost, replaced, usable, blocked int
 	for _, disk := range status.Disks {
 		if IsLost(disk) {
 			lost++
@@ -171,24 +194,31 @@ func nextSteps(status raid.Status, array string) (steps []string) {
 		if disk.State == raid.Spare || IsLost(disk) && disk.Leaving {
 			replaced++
 		}
-	}
-	if lost > status.Parity && status.State == raid.Failed {
-		return []string{
-			fmt.Sprintf("Bring back at least %s. A running mount takes a disk back at any path that it was given.", human.Count(lost-status.Parity, "lost disk")),
-			"If that cannot be done, mount with -o ro,salvage to read what is left.",
+		if disk.Error != "" && !disk.Leaving {
+			blocked++
 		}
 	}
+	if blocked > 0 {
+		steps = append(steps, "Correct the errors that keep sxfs from using the disks above. Their data may be intact.")
+	}
+	if lost > status.Parity && status.State == raid.Failed {
+		steps = append(steps, fmt.Sprintf("Attach at least %d of the lost disks again.", lost-status.Parity), afterRenaming(status, names))
+		if !isMounted(status, names) && blocked == 0 {
+			steps = append(steps, "If the disks are lost for good, read what is left by mounting with -o ro,salvage.")
+		}
+		return steps
+	}
 	if len(status.DamagedFiles) > 0 {
-		steps = append(steps, "The rest of the files can be read as before. Delete the damaged ones, or restore them from a backup.")
+		steps = append(steps, "All other files can be read as before. Delete the damaged files, or restore them from a backup.")
 	}
 	switch job := status.Job; {
 	case job != nil && job.Name == "rebuild":
 		steps = append(steps, "Wait for the rebuild.")
 	case job != nil && job.Name == "remove" && lost <= replaced:
-		steps = append(steps, "Wait for the disks that are leaving to be released.")
+		steps = append(steps, "Wait until the disks that are leaving have been emptied.")
 	case lost > 0 || status.State == raid.Degraded:
-		if slices.ContainsFunc(status.Disks, func(d raid.DiskStatus) bool { return d.State == raid.Missing && !d.Leaving }) {
-			steps = append(steps, "If a missing disk still works, plug it in, or name it with the others when you mount. Otherwise:")
+		if slices.ContainsFunc(status.Disks, func(d raid.DiskStatus) bool { return IsLost(d) && !d.Leaving }) {
+			steps = append(steps, "If a lost disk still works, attach it again.", afterRenaming(status, names), "Otherwise, rebuild its data:")
 		}
 		needed := max(0, min(lost-replaced, status.Width-usable)) // disks beyond the width have room for it
 		steps = append(steps, "sxfs rebuild "+strings.Repeat("--onto NEW_DISK ", needed)+array)
@@ -199,6 +229,18 @@ func nextSteps(status raid.Status, array string) (steps []string) {
 		}
 	}
 	return steps
+}
+
+// isMounted tells whether the names that stand for an array are its mount point, and not its disks.
+func isMounted(status raid.Status, names []string) bool {
+	return len(names) == 1 && !slices.ContainsFunc(status.Disks, func(d raid.DiskStatus) bool { return d.Path == names[0] })
+}
+
+func afterRenaming(status raid.Status, names []string) string {
+	if !isMounted(status, names) {
+		return "If a disk is attached under a new name, sxfs list finds it."
+	}
+	return "If a disk is attached but stays lost, unmount and mount again: sxfs mount --array " + human.ShellWords([]string{Handle(status), names[0]})
 }
 
 // ScrubState says in a few words where the scrubbing stands.

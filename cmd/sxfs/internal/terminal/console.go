@@ -6,10 +6,13 @@
 package terminal
 
 import (
+	"bufio"
 	"errors"
 	"fmt"
 	"io"
 	"os"
+	"slices"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -22,6 +25,7 @@ import (
 // all else to standard error.
 type Console struct {
 	Stdout, Stderr io.Writer
+	Stdin          *os.File // may be nil
 	Args           []string // the command line
 	JSON           bool     // standard output gets exactly one JSON object
 
@@ -56,6 +60,25 @@ func (c *Console) Warn(warnings []string) {
 	for _, warning := range warnings {
 		c.Note("warning: %s", warning)
 	}
+}
+
+// Agrees asks a question on a terminal, where only a yes counts. In a script the answer is yes.
+func (c *Console) Agrees(question string) bool {
+	if c.Stdin == nil || c.JSON || !isForeground(c.Stdin) {
+		return true
+	}
+	if file, ok := c.Stderr.(*os.File); !ok || !isForeground(file) {
+		return true
+	}
+	fmt.Fprint(c.Stderr, question, " [y/N] ")
+	answer, _ := bufio.NewReader(c.Stdin).ReadString('\n') // no answer is a no
+	return slices.Contains([]string{"y", "yes"}, strings.ToLower(strings.TrimSpace(answer)))
+}
+
+// isForeground tells whether a file is a terminal that this process may read from.
+func isForeground(file *os.File) bool {
+	group, err := unix.IoctlGetUint32(int(file.Fd()), unix.TIOCGPGRP)
+	return err == nil && int(group) == unix.Getpgrp()
 }
 
 // Finish reports how a command ended and returns the exit code.
