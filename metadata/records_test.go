@@ -108,6 +108,16 @@ func TestRecordsComeBackAsTheyWent(t *testing.T) {
 	})
 }
 
+// The first release takes that number for the mode, and refuses one of over 32 bits.
+func TestFlagsAreStoredAboveTheMode(t *testing.T) {
+	for flags, want := range map[Flags]uint64{0: 0o100644, Immutable: 0o300644, AppendOnly: 0o500644} {
+		n := Inode{Mode: 0o100644, Flags: flags}
+		if got := newDecoder(n.encode()).number(); got != want {
+			t.Errorf("with the flags %d the mode is stored as %o, want %o", flags, got, want)
+		}
+	}
+}
+
 func TestFlagsAreFoundWhileAnInodeHasThem(t *testing.T) {
 	newFixture(t).change(func(tx *Tx) {
 		want := func(when string, found bool, listed int) {
