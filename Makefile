@@ -124,7 +124,7 @@ test-arm64: test-packages
 	GOARCH=arm64 CGO_ENABLED=0 $(TEST) -exec qemu-aarch64 ./asm/... ./codes/...
 
 # Debian's stock kernel under QEMU, for what this machine's cannot show. Needs root, on amd64.
-GUEST_TESTS := Drill$$/scode-4|DrillOnLoop|Mapped|Hole|Sparse|[Ss]ynchronous|Unmount[^e]|Stopping|KilledServer|InReach|BindMounts|Handles|NFS
+GUEST_TESTS := Drill$$/scode-4|DrillOnLoop|Mapped|Hole|Sparse|[Ss]ynchronous|Unmount[^e]|Stopping|KilledServer|InReach|BindMounts|Handles|NFS|UsualPlaces
 test-guest: TEST_PROGRAMS += qemu-system-x86_64:qemu-system-x86 modprobe:kmod cpio:cpio mkfs.xfs:xfsprogs
 test-guest: build test-packages
 	$(GO) test -c -tags guest -o bin/guest.test ./integration

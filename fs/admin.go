@@ -271,7 +271,7 @@ func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
 			err = a.awaitOutcome()
 		}
 	default:
-		err = fmt.Errorf("the mount's process does not know the command %q; if sxfs was upgraded, mount the array again", req.Command)
+		err = fmt.Errorf("the mount's process does not know the command %q", req.Command)
 	}
 	return last, err
 }

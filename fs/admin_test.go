@@ -179,3 +179,11 @@ func TestClientRefusesAServerThatIsNotTheOwner(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestAServerThatIsTooOldIsExplained(t *testing.T) {
+	a, _, client := newSocket(t)
+	defer shutDown(t, a)
+	if err := client.tell("dance"); err == nil || !strings.Contains(err.Error(), "mounted by an older sxfs") {
+		t.Errorf("got %v", err)
+	}
+}

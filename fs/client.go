@@ -270,6 +270,9 @@ func (l *line) exchange(req request, progress func(raid.Progress)) (reply, error
 	}
 	for {
 		r, err := l.receive()
+		if r.Error != nil && (strings.Contains(r.Error.Message, "json: unknown field") || strings.Contains(r.Error.Message, "does not know the command")) {
+			return r, fmt.Errorf("the array was mounted by an older sxfs, which cannot do this; unmount it and mount it again (%w)", err)
+		}
 		if err != nil || r.Progress == nil {
 			return r, err
 		}
