@@ -37,7 +37,7 @@ linters:
         linters: [errorlint]
         source: syscall\.E
       # Sockets, pipes, process handles and O_PATH descriptors hold nothing that a close could lose.
-      - path: (^|/)(cmd/sxfs/internal/daemon/daemon|fs/(admin|client|remount|fusermount|internal/pagecache/\w+))\.go$
+      - path: (^|/)(cmd/sxfs/internal/daemon/daemon|fs/(admin|client|fusermount|internal/pagecache/\w+))\.go$
         linters: [errcheck]
         text: Close
 

@@ -28,7 +28,7 @@ var (
 	// served it has gone.
 	ErrDeadMount = errors.New("its process has died")
 	// ErrLingering means that an unmount has succeeded, but its process is still there.
-	ErrLingering = errors.New("cannot exit until the kernel ends its call to a disk that hangs")
+	ErrLingering = errors.New("cannot exit while it waits for a disk that hangs")
 )
 
 // A Client manages a mount that another process serves.
@@ -145,33 +145,30 @@ func (c *Client) Scrub(ctx context.Context, progress func(raid.Progress)) (raid.
 // or else is found to be stuck, which is [ErrLingering]. Without force it refuses
 // a filesystem that is in use.
 func (c *Client) Unmount(force bool) error {
+	return c.watching(func(server *line, process int) error {
+		if _, err := server.exchange(request{Command: commandUnmount, Force: force}, nil); err != nil {
+			return err
+		}
+		if gone, err := poll(process, unix.POLLIN, exitPatience); gone || err != nil {
+			return err
+		}
+		return fmt.Errorf("process %d %w", server.pid, ErrLingering)
+	})
+}
+
+// watching connects for a request that may end the server. process can be read once that has gone.
+func (c *Client) watching(talk func(server *line, process int) error) error {
 	server, err := c.dial()
 	if err != nil {
 		return err
 	}
 	defer server.conn.Close()
-	process, err := c.watch(server)
+	process, err := unix.PidfdOpen(server.pid, 0)
 	if err != nil {
-		return err
+		return fmt.Errorf("watch the process that serves %s: %w", c.mount.Mountpoint, err)
 	}
 	defer unix.Close(process)
-
-	if _, err := server.exchange(request{Command: commandUnmount, Force: force}, nil); err != nil {
-		return err
-	}
-	if gone, err := poll(process, unix.POLLIN, exitPatience); gone || err != nil {
-		return err
-	}
-	return fmt.Errorf("process %d %w", server.pid, ErrLingering)
-}
-
-// watch returns a descriptor that can be read once the server's process has gone.
-func (c *Client) watch(server *line) (process int, err error) {
-	process, err = unix.PidfdOpen(server.pid, 0)
-	if err != nil {
-		return -1, fmt.Errorf("watch the process that serves %s: %w", c.mount.Mountpoint, err)
-	}
-	return process, nil
+	return talk(server, process)
 }
 
 // Clear removes a mount for which another method has returned [ErrDeadMount].

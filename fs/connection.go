@@ -91,7 +91,7 @@ func (c *connection) release() error {
 		return err
 	}
 	if len(points) > 1 {
-		return fmt.Errorf("%s is %w: it is also mounted on %s; remove that with umount, or unmount with --force", points[0], errBusy, points[1])
+		return fmt.Errorf("%s is %w: it is also mounted on %s; remove that mount with umount, or unmount with --force", points[0], errBusy, points[1])
 	}
 	// If this fails, the pages still keep the connection from ending.
 	drainErr := wait.Call(stopPatience, "the kernel's cache", c.pages.Drain)

@@ -40,7 +40,7 @@ func (c *Client) Remount(options []string) (others []string, err error) {
 		}
 	}
 	if flags&unix.MS_RDONLY == 0 {
-		if err := c.makeWritable(); err != nil {
+		if err := c.watching(c.makeWritable); err != nil {
 			return others, err
 		}
 	}
@@ -59,17 +59,7 @@ func (c *Client) Remount(options []string) (others []string, err error) {
 	return others, c.tell(commandCommit)
 }
 
-func (c *Client) makeWritable() error {
-	server, err := c.dial()
-	if err != nil {
-		return err
-	}
-	defer server.conn.Close()
-	process, err := c.watch(server)
-	if err != nil {
-		return err
-	}
-	defer unix.Close(process)
+func (c *Client) makeWritable(server *line, process int) error {
 	last, err := server.exchange(request{Command: commandWritable}, nil)
 	if err != nil || !last.Reopening {
 		return err

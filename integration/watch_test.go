@@ -43,6 +43,8 @@ func TestMetrics(t *testing.T) {
 	a.mount("-o", "metrics=0")
 	healthy := a.server.scrape()
 	wantMatches(t, healthy, `^sxfs_state\{.*mount="`+a.point+`",state="healthy"\} 1$`, `^sxfs_can_lose_disks\{.*\} 2$`)
+	// Until a scrub has finished, the alert for an overdue one counts from the array's creation.
+	wantMatches(t, healthy, `^sxfs_scrub_finished_timestamp_seconds\{.*\} 0$`, `^sxfs_created_timestamp_seconds\{.*\} 1\.\d+e\+09$`)
 	for _, name := range regexp.MustCompile(`sxfs_\w+`).FindAllString(string(readFile(t, "../docs/alerts.yml")), -1) {
 		wantMatches(t, healthy, "^"+name+`\{`)
 	}

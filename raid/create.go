@@ -95,7 +95,7 @@ func (o CreateOptions) geometry(disks int) (metadata.Geometry, error) {
 	case disks+len(o.Spares) > members.MaxDisks:
 		return metadata.Geometry{}, fmt.Errorf("an array can have at most %d disks, not %d", members.MaxDisks, disks+len(o.Spares))
 	case o.Width > disks:
-		return metadata.Geometry{}, fmt.Errorf("width %d needs as many disks: name more, or use a width of 2 to %d", o.Width, disks)
+		return metadata.Geometry{}, fmt.Errorf("width %d needs at least that many disks: name more disks, or use a width of 2 to %d", o.Width, disks)
 	}
 	if err := members.CheckSize(o.DiskSize); err != nil {
 		return metadata.Geometry{}, err

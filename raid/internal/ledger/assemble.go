@@ -226,7 +226,7 @@ func elect(labelled []*Candidate) (*label.Label, error) {
 	for i, c := range labelled {
 		for _, other := range labelled[:i] {
 			if other.Label.Array != c.Label.Array {
-				return nil, fmt.Errorf("%s and %s belong to different arrays; name the disks of one", other.Path, c.Path)
+				return nil, fmt.Errorf("%s and %s belong to different arrays; name the disks of only one array, or use --array", other.Path, c.Path)
 			}
 			if other.Label.Disk == c.Label.Disk {
 				return nil, fmt.Errorf("%s and %s are copies of one disk; leave one out", other.Path, c.Path)

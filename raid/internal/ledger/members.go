@@ -63,7 +63,7 @@ func Format(h *host.Host, disks []NewDisk, g metadata.Geometry, directorySize in
 	}
 	l.state.Epochs = []label.Epoch{{Number: 1, ID: h.Random(), Founders: l.online(), Active: true}}
 	if !l.Pool.Reserve(l.ReserveFor(g, int64(len(checkpoint)), 0), int(g.Width)) {
-		return l, errors.New("there is too little free space under the disks: each needs about 40 MiB to start with")
+		return l, errors.New("the disks' filesystems have too little free space: each disk needs about 40 MiB to start with")
 	}
 	c, err := l.BeginCheckpoint(int64(len(checkpoint)))
 	if err != nil {

@@ -23,7 +23,7 @@ func (m *Manager) CheckLayout(target *stripe.Layout) ([]pool.Room, error) {
 		return rooms, nil
 	}
 	if err := m.space.CheckFit(target, rooms); err != nil {
-		return nil, fmt.Errorf("%w; free that much, or first run: sxfs disk add MOUNTPOINT NEW_DISK", err)
+		return nil, fmt.Errorf("%w; free that much space, or first run: sxfs disk add MOUNTPOINT NEW_DISK", err)
 	}
 	return rooms, nil
 }

@@ -142,5 +142,5 @@ func (m *Manager) Find(name string) (*pool.Member, error) {
 	case 1:
 		return found[0], nil
 	}
-	return nil, fmt.Errorf("%s could be any of %d disks; give the whole id that sxfs status shows", name, len(found))
+	return nil, fmt.Errorf("%s matches %d disks; give the id that sxfs status shows", name, len(found))
 }

@@ -66,15 +66,15 @@ func (m *Manager) checkRemoval(old *pool.Member, added []pool.Room) error {
 	}
 	layout := m.catalog.Layout()
 	if vacancies := m.Vacancies(); old.Online() && len(added) > 0 && len(rooms) < layout.Width() && len(vacancies) > 0 {
-		return fmt.Errorf("that would leave %s missing, which comes first: sxfs disk replace MOUNTPOINT %s NEW_DISK", vacancies[0].Path(), vacancies[0].ID)
+		return fmt.Errorf("that would leave %s missing, so replace that disk first: sxfs disk replace MOUNTPOINT %s NEW_DISK", vacancies[0].Path(), vacancies[0].ID)
 	}
 	// A replacement leaves no fewer disks than there are, even if those are too few.
 	if len(rooms) < layout.Width() && len(added) == 0 {
-		advice := fmt.Sprintf("replace it instead, with: sxfs disk replace MOUNTPOINT %s NEW_DISK", old.Path())
+		advice := fmt.Sprintf("replace the disk instead, with: sxfs disk replace MOUNTPOINT %s NEW_DISK", old.Path())
 		if len(rooms) >= 2 {
 			advice += fmt.Sprintf("; or first run: sxfs reshape --width %d --parity %d MOUNTPOINT", len(rooms), min(layout.Parity(), len(rooms)-1))
 		}
-		return fmt.Errorf("that would leave %d disks for stripes that are %d wide; %s", len(rooms), layout.Width(), advice)
+		return fmt.Errorf("that would leave %d disks, but the width is %d; %s", len(rooms), layout.Width(), advice)
 	}
 	if len(added) > 0 && m.pool.CanTakeOver(added[0], old) {
 		return nil // however full the array is, this makes it no fuller
@@ -83,7 +83,7 @@ func (m *Manager) checkRemoval(old *pool.Member, added []pool.Room) error {
 		if len(added) > 0 {
 			return fmt.Errorf("%w; name a larger disk, or first run: sxfs disk add MOUNTPOINT NEW_DISK", err)
 		}
-		return fmt.Errorf("%w; free that much, or run: sxfs disk replace MOUNTPOINT %s NEW_DISK", err, old.Path())
+		return fmt.Errorf("%w; free that much space, or run: sxfs disk replace MOUNTPOINT %s NEW_DISK", err, old.Path())
 	}
 	return nil
 }
@@ -97,12 +97,12 @@ func (m *Manager) KeepIfNeeded() error {
 		if !d.Online() || d.Spare.Load() || m.enoughActive() {
 			continue
 		}
-		advice := "replace it again with another disk"
+		advice := "repeat the replacement with another new disk"
 		if vacancies := m.Vacancies(); len(vacancies) > 0 {
 			members := m.pool.Select(func(d *pool.Member) bool { return !d.Spare.Load() })
 			i := slices.IndexFunc(vacancies, func(gone *pool.Member) bool { return gone == members[len(members)-1] || m.GivenUp(gone) })
 			if i < 0 {
-				errs = append(errs, fmt.Errorf("%s stays, because another disk is missing; its removal goes on if %s comes back soon", d.Path(), vacancies[0].Path()))
+				errs = append(errs, fmt.Errorf("%s stays, because another disk is missing; the removal goes on if %s comes back soon", d.Path(), vacancies[0].Path()))
 				break
 			}
 			vacancies[i].Leaving.Store(true)
