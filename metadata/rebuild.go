@@ -44,9 +44,9 @@ func (s *Store) build() (x *index.Index, all totals, err error) {
 
 // mergeBatches passes write the changes of the batches that replay gives, and returns
 // the totals that the last of them carries, or else those before. Small ones are
-// merged, since each write to the index has a fixed cost.
+// merged, so that a page that several of them change is rewritten once.
 func mergeBatches(before totals, replay func(apply func([]byte) error) error, write func(*layer) error) (totals, error) {
-	const mergeUpTo = 2 << 20
+	const mergeUpTo = 4 << 20
 	all, merged := before, new(layer)
 	err := replay(func(encoded []byte) (err error) {
 		all, err = decodeBatch(encoded, merged.set)

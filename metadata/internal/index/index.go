@@ -30,6 +30,9 @@ type Index struct {
 	dir    string // empty if it is in memory
 	pages  *pages
 	damage atomic.Pointer[error]
+	// catchingUp is set from a crash until the next mark, which writes the new pages in
+	// the background. Until then more of them may wait, since a mount waits for each write.
+	catchingUp atomic.Bool
 
 	mu       sync.Mutex
 	versions []*version // those that are read, oldest first, and then the newest
@@ -121,7 +124,11 @@ func (x *Index) step(changes []record, lose func(key, value []byte)) error {
 	if err != nil {
 		return err
 	}
-	if err := x.pages.writeBack(x.advance(top, r.replaced), unwrittenMemory); err != nil {
+	limit := unwrittenMemory
+	if x.catchingUp.Load() {
+		limit *= 4
+	}
+	if err := x.pages.writeBack(x.advance(top, r.replaced), limit); err != nil {
 		return x.Condemn(err)
 	}
 	return nil

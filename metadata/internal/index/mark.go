@@ -66,6 +66,7 @@ func (x *Index) Mark(stamp string, note []byte, summarize func(*View) ([]byte, e
 		}
 		x.mu.Lock()
 		defer x.mu.Unlock()
+		x.catchingUp.Store(false)
 		x.kept.version.readers--
 		x.kept, x.marked, x.Summary = view, true, m.Summary
 		return nil
@@ -129,6 +130,7 @@ func (f *Folder) Marked() (x *Index, stamp string, note []byte, err error) {
 		return nil, "", nil, err
 	}
 	x.Summary = m.Summary
+	x.catchingUp.Store(true)
 	x.pages.forget(m.Garbage)
 	if err := x.pages.keeper.Trim(m.LastPage); err != nil {
 		x.Discard()

@@ -68,6 +68,30 @@ func (s *pages) get(l link) (page, error) {
 	return p, nil
 }
 
+// prefetch gets some pages into the cache in one trip. It leaves out any that is wrong,
+// which get will then find.
+func (s *pages) prefetch(links []link) error {
+	s.mu.Lock()
+	links = slices.DeleteFunc(links, func(l link) bool { return s.unwritten[l.Number] != nil || s.cache.Contains(l.Number) })
+	s.mu.Unlock()
+	if len(links) < 2 {
+		return nil
+	}
+	numbers := make([]uint64, len(links))
+	for i, l := range links {
+		numbers[i] = l.Number
+	}
+	fetched, err := s.keeper.ReadSome(numbers)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for i, p := range fetched {
+		if xxh3.Hash(p) == links[i].Sum {
+			s.keepCopy(numbers[i], slices.Clone(p)) // or it would keep the others' memory
+		}
+	}
+	return err
+}
+
 func (s *pages) keepCopy(number uint64, p page) {
 	s.cache.Remove(number)
 	s.cache.Add(number, p)

@@ -38,23 +38,39 @@ func (r *rewriter) rewrite(l link, changes []record) (records []record, height u
 	if p.height() == 0 {
 		return r.merge(p, changes), 0, nil
 	}
+	shares, changed := split(p, changes)
+	if err := r.index.pages.prefetch(changed); err != nil {
+		return nil, 0, r.index.Condemn(err)
+	}
 	records = make([]record, 0, p.count()+1)
-	for i := range p.count() {
+	for i, share := range shares {
+		if len(share) == 0 {
+			records = append(records, p.record(i))
+			continue
+		}
+		below, height, err := r.rewrite(linkIn(p.value(i)), share)
+		if err != nil {
+			return nil, 0, err
+		}
+		records = r.store(records, height, below)
+	}
+	return records, p.height(), nil
+}
+
+// split shares changes out among the pages below one, and lists those that get any.
+func split(p page, changes []record) (shares [][]record, changed []link) {
+	shares = make([][]record, p.count())
+	for i := range shares {
 		under := len(changes)
 		if i+1 < p.count() {
 			under = countBefore(changes, p.key(i+1))
 		}
-		if under == 0 {
-			records = append(records, p.record(i))
-			continue
+		shares[i], changes = changes[:under], changes[under:]
+		if under > 0 {
+			changed = append(changed, linkIn(p.value(i)))
 		}
-		below, height, err := r.rewrite(linkIn(p.value(i)), changes[:under])
-		if err != nil {
-			return nil, 0, err
-		}
-		records, changes = r.store(records, height, below), changes[under:]
 	}
-	return records, p.height(), nil
+	return shares, changed
 }
 
 func countBefore(changes []record, key []byte) int {

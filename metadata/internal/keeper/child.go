@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"sync"
 	"syscall"
 	"time"
 
@@ -118,7 +119,26 @@ func (c *child) checkRoom() error {
 	return nil
 }
 
-func (c *child) read(key []byte) ([]byte, error) {
+// read answers with some pages, each behind its length. It gets them all at once, since
+// each may have to come from the disk.
+func (c *child) read(keys []byte) (answer []byte, _ error) {
+	pages, errs := make([][]byte, len(keys)/8), make([]error, len(keys)/8)
+	var readers sync.WaitGroup
+	for i := 1; i < len(pages); i++ {
+		readers.Go(func() { pages[i], errs[i] = c.get(keys[8*i:][:8]) })
+	}
+	pages[0], errs[0] = c.get(keys[:8])
+	readers.Wait()
+	for _, page := range pages {
+		if len(answer)+4+len(page) > maxMessage {
+			break
+		}
+		answer = append(binary.BigEndian.AppendUint32(answer, uint32(len(page))), page...)
+	}
+	return answer, errors.Join(errs...)
+}
+
+func (c *child) get(key []byte) ([]byte, error) {
 	txn := c.db.NewTransactionAt(math.MaxUint64, false)
 	defer txn.Discard()
 	item, err := txn.Get(key)

@@ -82,7 +82,25 @@ func socketPair() (ours, theirs *os.File, err error) {
 
 // Read returns a page, which is empty if Badger does not find it.
 func (k *Keeper) Read(number uint64) ([]byte, error) {
-	return k.ask(k.reads, binary.BigEndian.AppendUint64(nil, number))
+	pages, err := k.ReadSome([]uint64{number})
+	if err != nil || len(pages) == 0 {
+		return nil, err
+	}
+	return pages[0], nil
+}
+
+// ReadSome is Read for several pages in one trip. It returns as many of the first as fit a message.
+func (k *Keeper) ReadSome(numbers []uint64) (pages [][]byte, _ error) {
+	var request []byte
+	for _, number := range numbers {
+		request = binary.BigEndian.AppendUint64(request, number)
+	}
+	answer, err := k.ask(k.reads, request)
+	for len(answer) >= 4 && len(pages) < len(numbers) {
+		end := min(len(answer), 4+int(binary.BigEndian.Uint32(answer)))
+		pages, answer = append(pages, answer[4:end:end]), answer[end:]
+	}
+	return pages, err
 }
 
 // A Batch is pages to be written and deleted.

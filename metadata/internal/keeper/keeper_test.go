@@ -3,6 +3,7 @@ package keeper
 import (
 	"bytes"
 	"os"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -100,5 +101,15 @@ func TestTheChildEndsWithItsParentAndNoSooner(t *testing.T) {
 	<-k.ended
 	if !strings.Contains(k.exitErr.Error(), "EOF") {
 		t.Errorf("it ended with %v", k.exitErr)
+	}
+}
+
+func TestSeveralPagesComeInOrderAsFarAsTheyFitAMessage(t *testing.T) {
+	k, large := start(t, t.TempDir()), strings.Repeat("x", maxMessage/3)
+	must(t, put(k, 1, "one"))
+	must(t, put(k, 2, large))
+	pages, err := k.ReadSome([]uint64{2, 7, 1, 2, 2, 1})
+	if want := [][]byte{[]byte(large), nil, []byte("one"), []byte(large)}; err != nil || !slices.EqualFunc(pages, want, bytes.Equal) {
+		t.Errorf("got %.9q (%v)", pages, err)
 	}
 }

@@ -12,7 +12,7 @@ import (
 	"sxfs/internal/wait"
 )
 
-// A request to read is a page's number. One on the other line starts with one of these.
+// A request to read is some pages' numbers. One on the other line starts with one of these.
 const (
 	writeRequest = iota // then a Batch
 	closeRequest
