@@ -43,6 +43,11 @@ func TestAsRootTheUsualPlacesAreSearched(t *testing.T) {
 		t.Errorf("the first drive is %+v", old)
 	}
 
+	// At boot, udev may describe a drive only after the mount.
+	record := "/run/udev/data/b" + s.must("cat", "/sys/block/"+filepath.Base(a.disks[1])+"/dev")
+	s.must("sh", "-c", `mkdir -p /run/udev/data && echo E:ID_SERIAL_SHORT=late >"$0"`, record)
+	a.waitUntil("udev's serial number", func(s status) bool { return s.disk(a.disks[1]).Serial == "late" })
+
 	// A drive that is still open when it is plugged in again gets a new name.
 	device, err := filepath.EvalSymlinks("/sys/block/" + filepath.Base(a.disks[0]) + "/device")
 	check(t, err)

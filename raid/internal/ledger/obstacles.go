@@ -9,8 +9,6 @@ import (
 	"strings"
 
 	"sxfs/raid/internal/disk"
-	"sxfs/raid/internal/label"
-	"sxfs/raid/internal/pool"
 )
 
 // An obstacle is why something that is at a path could not be used. The disk there may well be
@@ -55,17 +53,4 @@ func (l *Ledger) Obstacles() (sentences []string) {
 		sentences = append(sentences, cannotUse(path, l.obstacles[path]))
 	}
 	return sentences
-}
-
-// Drive is what a member is on, or was last seen on.
-func (l *Ledger) Drive(m *pool.Member) label.Drive {
-	l.notesMu.Lock()
-	defer l.notesMu.Unlock()
-	return l.drives[m.Number]
-}
-
-func (l *Ledger) setDrive(m *pool.Member, drive label.Drive) {
-	l.notesMu.Lock()
-	defer l.notesMu.Unlock()
-	l.drives[m.Number] = drive
 }

@@ -58,6 +58,7 @@ type Manager struct {
 	changing sync.Mutex
 	paths    knownPaths
 	search   search
+	began    time.Time
 	forced   sync.Map // has lists of paths that a rebuild may overwrite
 	grace    chores.Deadline
 	// These were so at the last Watch.
@@ -66,7 +67,7 @@ type Manager struct {
 
 // New returns a manager for a ledger's members.
 func New(l *ledger.Ledger, c *catalog.Catalog, committer Committer, g *space.Gauge, signals *chores.Signals, o Options) *Manager {
-	return &Manager{host: l.Pool.Host, pool: l.Pool, ledger: l, catalog: c, committer: committer, space: g, signals: signals, options: o}
+	return &Manager{host: l.Pool.Host, pool: l.Pool, ledger: l, catalog: c, committer: committer, space: g, signals: signals, options: o, began: l.Pool.Host.Now()}
 }
 
 // Change runs work that sets up or ends a change of disks or geometry, one at a time.

@@ -12,6 +12,7 @@ import (
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/scan"
+	"sxfs/raid/internal/space"
 )
 
 // A disk that returns under a new name is known by its drive's identity, and not by its label
@@ -25,6 +26,22 @@ type search struct {
 	running atomic.Bool
 	pause   time.Duration
 	lookAt  time.Time
+}
+
+// udevPatience is how long after a boot's mount udev may still be asking the drives who they are.
+const udevPatience = time.Minute
+
+// reviseDrives describes the drives again in that time. Those behind a USB bridge would otherwise not
+// be known when they return.
+func (m *Manager) reviseDrives() {
+	if m.host.Script != nil || time.Since(m.began) > udevPatience || !scan.HasUdev() {
+		return
+	}
+	m.host.Within(space.Patience, func() {
+		for _, d := range m.pool.Select((*pool.Member).Online) {
+			m.ledger.ReviseDrive(d, scan.Describe(d.Path()))
+		}
+	})
 }
 
 // lookForRenamed has the offline members looked for at their new paths too. It does not

@@ -57,6 +57,7 @@ func (k *knownPaths) list() []*knownPath {
 
 // LookForReturns looks for the offline members at the paths that have no disk online.
 func (m *Manager) LookForReturns() {
+	m.reviseDrives()
 	m.lookForRenamed()
 	failed := m.ledger.Quorum() != nil
 	var (

@@ -34,6 +34,12 @@ func Describe(path string) label.Drive {
 	return drive
 }
 
+// HasUdev tells whether Describe may come to know more of a drive that has only just appeared.
+func HasUdev() bool {
+	_, err := os.Stat(machine.udev)
+	return err == nil
+}
+
 // filesystemDevice prefers the device that was mounted to the number that btrfs makes up.
 func filesystemDevice(path string, number uint64) uint64 {
 	resolved, err := filepath.EvalSymlinks(path)
