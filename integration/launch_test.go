@@ -3,6 +3,7 @@ package integration
 import (
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -69,7 +70,9 @@ func TestEventsOfAFailedMountAndACrash(t *testing.T) {
 		}
 	}
 	a.env = append(a.env, "PATH=/nowhere", "RUNTIME_DIRECTORY="+a.mkdir("run"))
-	failed := "mount_failed " + *binary + " no such array: absent"
+	self, err := filepath.EvalSymlinks(*binary)
+	check(t, err)
+	failed := "mount_failed " + self + " no such array: absent"
 	a.sxfs("mount", "-o", option, "--array", "absent", a.point).exits(exitFailed)
 	wantTold(failed)
 	writeFile(t, a.path("absent.conf"), fmt.Sprintf("MOUNTPOINT=%s\nOPTIONS=%s", a.point, option))

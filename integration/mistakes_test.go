@@ -37,7 +37,7 @@ func TestAsRootANewDiskOnTheRootFilesystemIsCaught(t *testing.T) {
 		s.typing("", "create tank raidz2", strings.Join(disks, " ")).exits(exitFailed).prints(`"tank" is taken as a disk`, "--name", "nothing was changed")
 		s.run("ls", "-d", "tank", disks[0]).exits(2)
 		s.sxfs("create", "--dry-run", disks, onRoot+"/new").exits(exitOK).complains("warning", "root filesystem")
-		if r := s.typing("", "create --dry-run", strings.Join(disks, " ")).exits(exitOK); strings.Contains(r.stdout, "warning") {
+		if r := s.sxfs("create", "--dry-run", disks).exits(exitOK); r.stderr != "" {
 			t.Errorf("sound disks are doubted:\n%s", r)
 		}
 
