@@ -28,13 +28,14 @@ type Stripe struct {
 	Length int             // of its data so far
 	Record metadata.Stripe // whole after Persist
 
-	pool    *pool.Pool
-	array   uuid.UUID
-	strips  []Strip // nil until it has slots
-	purpose pool.Purpose
-	written func() // waits for the first try at writing it, which sets Record and err
-	err     error
-	tried   atomic.Bool // that try has ended
+	pool     *pool.Pool
+	array    uuid.UUID
+	strips   []Strip          // nil until it has slots
+	refusals []metadata.Place // where its strips were refused
+	purpose  pool.Purpose
+	written  func() // waits for the first try at writing it, which sets Record and err
+	err      error
+	tried    atomic.Bool // that try has ended
 }
 
 // New returns an empty stripe with no slots.
@@ -148,13 +149,13 @@ func (b *Stripe) Wait() {
 // Writing tells whether Wait would wait, for a stripe that has started writing.
 func (b *Stripe) Writing() bool { return !b.tried.Load() }
 
-// write writes the strips that no disk holds, moving those of failed disks to
+// write writes the strips that no disk holds, moving those of failed or full disks to
 // others if it can. It tells whether there were any.
 func (b *Stripe) write() bool {
 	var due []*Strip
 	for i := range b.strips {
 		s := &b.strips[i]
-		if s.Holds() || s.Refused {
+		if s.Holds() || s.Refused && !b.moveRefused(s) {
 			continue
 		}
 		if !b.pool.At(s.Place).Online() {
@@ -171,6 +172,18 @@ func (b *Stripe) write() bool {
 	return len(due) > 0
 }
 
+// moveRefused gives a strip a slot on a disk that has not refused the stripe yet, if there is one.
+func (b *Stripe) moveRefused(s *Strip) bool {
+	b.refusals = append(b.refusals, s.Place)
+	place := b.pool.TakeForRedundancy(b.purpose, append(b.Places(), b.refusals...))
+	if place.Nowhere() {
+		return false
+	}
+	b.pool.Free(b.purpose, s.Place)
+	s.Place, s.Refused = place, false
+	return true
+}
+
 // Persist returns nil once stripes that have started writing are durable, and their
 // Records say where.
 func Persist(l *ledger.Ledger, stripes []*Stripe) error {
@@ -181,8 +194,9 @@ func Persist(l *ledger.Ledger, stripes []*Stripe) error {
 		if b.err != nil {
 			return b.err
 		}
+		b.refusals = nil // there may be room by now
 		for i := range b.strips {
-			b.strips[i].Refused = false // there may be room by now
+			b.strips[i].Refused = false
 		}
 	}
 	for again := true; again; {

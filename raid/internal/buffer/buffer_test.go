@@ -54,6 +54,18 @@ func TestAStripeThatFullDisksRefuseIsWrittenWholeAtTheNextTry(t *testing.T) {
 	Want(t, "the record names the first slots", slices.Equal(catalog.PlacesOf(b.Record), places), true)
 }
 
+func TestAStripThatAFullDiskRefusesGoesToOneThatHasRoom(t *testing.T) {
+	a := New(t, Options{Disks: Width + 2})
+	b := placed(t, a)
+	first, others := b.Places()[0], a.Pool.Candidates(b.Places())
+	Fail(a.Disk(first), disktest.OpWrite, syscall.ENOSPC)
+	Fail(a.Disks[others[0].Path()], disktest.OpWrite, syscall.ENOSPC)
+	b.StartWriting()
+	Must(t, buffer.Persist(a.Ledger, []*buffer.Stripe{b}))
+	Want(t, "its disk", a.Pool.At(b.Record.Strips[0].Place), others[1])
+	Want(t, "the refused slot is still taken", a.Taken(first), false)
+}
+
 func TestDisksAreAskedForRoomTogether(t *testing.T) {
 	a := New(t, Options{Goroutines: true})
 	a.Pool.Tend(false) // so that none has a slot to spare
