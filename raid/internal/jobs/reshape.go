@@ -3,7 +3,6 @@ package jobs
 import (
 	"context"
 	"errors"
-	"fmt"
 
 	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/mover"
@@ -15,7 +14,7 @@ import (
 // BeginReshape gives new stripes a layout, and plans to rewrite the old ones in it. It is
 // a change for SetUp.
 func (r *Runner) BeginReshape(ctx context.Context, target *stripe.Layout) (warnings []string, err error) {
-	if err := r.checkReshape(target); err != nil {
+	if _, err := r.Members.CheckLayout(target); err != nil {
 		return nil, err
 	}
 	_, warnings = space.Stranded(r.Pool.RoomList(true), target.Geometry)
@@ -28,26 +27,6 @@ func (r *Runner) BeginReshape(ctx context.Context, target *stripe.Layout) (warni
 		return warnings, err
 	}
 	return warnings, r.Committer.Remirror(ctx)
-}
-
-func (r *Runner) checkReshape(target *stripe.Layout) error {
-	layout := r.Catalog.Layout()
-	moreReserve := r.Committer.Reserve(target) - r.Committer.Reserve(layout)
-	var rooms []pool.Room
-	for _, room := range r.Pool.Rooms(true) {
-		rooms = append(rooms, room.Less(moreReserve))
-	}
-	if missing := target.Width() - len(rooms); missing > 0 {
-		return fmt.Errorf("%w: width %d needs as many working disks, and there are %d; use --width %d, or first add %d with: sxfs disk add MOUNTPOINT NEW_DISK",
-			stripe.ErrBadLayout, target.Width(), len(rooms), len(rooms), missing)
-	}
-	if target == layout && r.countOutdated() == 0 {
-		return nil
-	}
-	if err := r.Space.CheckFit(target, rooms); err != nil {
-		return fmt.Errorf("%w; free that much, or first run: sxfs disk add MOUNTPOINT NEW_DISK", err)
-	}
-	return nil
 }
 
 func (r *Runner) countOutdated() int64 { return r.Catalog.Count(r.Catalog.Outdated) }
