@@ -53,7 +53,7 @@ type Channel struct {
 	stop         int // an eventfd
 	log          *slog.Logger
 	protocol     *fuse.ProtocolServer
-	buffers      sync.Pool
+	buffers      sync.Pool // of *[]byte, each for a request or a reply of any size
 	capabilities uint64
 	writebacks   writebacks
 
@@ -71,8 +71,6 @@ type Channel struct {
 	crowded atomic.Int64 // see crowdedFor
 	brisk   bool         // belongs to the reader
 }
-
-type buffers struct{ in, out []byte }
 
 // New returns a channel on an open /dev/fuse, which it makes non-blocking.
 func New(device int, log *slog.Logger) (*Channel, error) {
@@ -92,17 +90,16 @@ func New(device int, log *slog.Logger) (*Channel, error) {
 // Start answers the kernel's handshake, and goes on serving in the background.
 func (c *Channel) Start(handler fuse.RawFileSystem, o *fuse.MountOptions) error {
 	c.protocol = fuse.NewProtocolServer(handler, o)
-	size := o.MaxWrite + os.Getpagesize()
-	c.buffers.New = func() any { return &buffers{make([]byte, size), make([]byte, size)} }
-	b := c.buffers.Get().(*buffers)
-	defer c.buffers.Put(b)
-	request, err := c.next(b.in)
+	c.buffers.New = func() any { return new(make([]byte, o.MaxWrite+os.Getpagesize())) }
+	in := c.buffers.Get().(*[]byte)
+	defer c.buffers.Put(in)
+	request, err := c.next(*in)
 	if err != nil || header(request).Opcode != opInit {
 		c.end()
 		return fmt.Errorf("the kernel sent no handshake: %w", err)
 	}
-	c.capabilities = (*fuse.InitIn)(unsafe.Pointer(&b.in[0])).Flags64()
-	c.reply(request, c.answer(request, b.out))
+	c.capabilities = (*fuse.InitIn)(unsafe.Pointer(&request[0])).Flags64()
+	c.serve(request, func() {})
 	c.workers.Go(c.read)
 	return nil
 }
@@ -148,10 +145,10 @@ func header(request []byte) *fuse.InHeader { return (*fuse.InHeader)(unsafe.Poin
 
 // read is the reader, until another takes its place.
 func (c *Channel) read() {
-	b := c.buffers.Get().(*buffers)
-	defer c.buffers.Put(b)
+	in := c.buffers.Get().(*[]byte)
+	defer c.buffers.Put(in)
 	for {
-		request, err := c.next(b.in)
+		request, err := c.next(*in)
 		if err != nil {
 			if !errors.Is(err, unix.ENODEV) && !errors.Is(err, errStopped) {
 				c.log.Error("reading from the kernel", "error", err)
@@ -164,9 +161,7 @@ func (c *Channel) read() {
 		if c.needsWorker(weight) {
 			c.away.Add(1)
 			c.workers.Go(c.read)
-			reply := c.answer(request, b.out)
-			c.away.Add(-1) // first, or its caller's next request would seem to overlap it
-			c.reply(request, reply)
+			c.serve(request, func() { c.away.Add(-1) }) // or its caller's next request would seem to overlap it
 			return
 		}
 		turn := c.turn.Add(1)
@@ -174,11 +169,11 @@ func (c *Channel) read() {
 			c.workers.Add(1)
 			time.AfterFunc(takeOverAfter, func() { c.watch(turn) })
 		}
-		reply := c.answer(request, b.out)
-		if weight == waiting && c.anotherWaits() {
-			c.crowded.Store(crowdedFor)
-		}
-		c.reply(request, reply)
+		c.serve(request, func() {
+			if weight == waiting && c.anotherWaits() {
+				c.crowded.Store(crowdedFor)
+			}
+		})
 		if !c.turn.CompareAndSwap(turn, turn+1) {
 			return
 		}
@@ -226,6 +221,20 @@ func (c *Channel) next(buffer []byte) ([]byte, error) {
 		}
 	}
 	return nil, errStopped
+}
+
+// serve answers a request, and calls answered before the kernel hears of it.
+func (c *Channel) serve(request []byte, answered func()) {
+	var out *[]byte
+	if header(request).Opcode == opWrite { // any number may be waiting, and their replies are short
+		out = new(make([]byte, unsafe.Sizeof(fuse.OutHeader{})+unsafe.Sizeof(fuse.WriteOut{})))
+	} else {
+		out = c.buffers.Get().(*[]byte)
+		defer c.buffers.Put(out)
+	}
+	reply := c.answer(request, *out)
+	answered()
+	c.reply(request, reply)
 }
 
 func (c *Channel) answer(request, out []byte) (reply []byte) {
