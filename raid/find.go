@@ -35,19 +35,11 @@ func UsualPaths() ([]string, error) { return scan.UsualPaths() }
 // Find reads the labels at some paths, and with follow also at the paths that those labels
 // name. It writes nothing and takes no lock. It returns an error for each path that it cannot read.
 func Find(paths []string, follow bool) (arrays []Found, unread []error) {
-	paths = distinct(paths)
-	seen, unread := scan.Look(paths)
+	look := scan.Look
 	if follow {
-		all := slices.Clone(paths)
-		for _, s := range seen {
-			for _, m := range s.Label.Members {
-				all = append(all, m.Path)
-			}
-		}
-		if all = distinct(all); len(all) > len(paths) {
-			seen, unread = scan.Look(all)
-		}
+		look = scan.Follow
 	}
+	seen, unread := look(distinct(paths))
 	byArray := make(map[string][]scan.Sighting)
 	for _, s := range seen {
 		byArray[s.Label.Array.String()] = append(byArray[s.Label.Array.String()], s)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"sxfs/raid/internal/chores"
@@ -60,10 +61,10 @@ func Open(paths []string, o Options) (*Array, error) {
 	o.DiskTimeout = cmp.Or(o.DiskTimeout, 30*time.Second)
 	h := *cmp.Or(o.Host, host.Real())
 	h.Log = cmp.Or(o.Log, h.Log)
-	l, err := ledger.Assemble(&h, paths, o.ReadOnly, o.DiskTimeout)
+	l, err := o.matched().Assemble(&h, paths, o.ReadOnly, o.DiskTimeout)
 	if errors.Is(err, disk.ErrBusy) {
 		AwaitHandover(paths)
-		l, err = ledger.Assemble(&h, paths, o.ReadOnly, o.DiskTimeout) // its holder may also have gone just now
+		l, err = o.matched().Assemble(&h, paths, o.ReadOnly, o.DiskTimeout) // its holder may also have gone just now
 	}
 	if err != nil {
 		return nil, err
@@ -76,9 +77,23 @@ func Open(paths []string, o Options) (*Array, error) {
 		defer a.stopWatching()
 		return nil, errors.Join(a.explain(err), a.pool.Close())
 	}
-	a.members.LookAt(paths...)
+	online, matched := a.DiskPaths(), o.matched()
+	for _, path := range paths {
+		// A glob also matches blank drives, and a copy may be made onto one of those.
+		if matched == nil || slices.Contains(online, path) || !matched(path) {
+			a.members.LookAt(path)
+		}
+	}
 	a.start(o)
 	return a, nil
+}
+
+// matched tells which paths a search covers. It is nil if there is no search.
+func (o Options) matched() ledger.Matched {
+	if o.Search == nil {
+		return nil
+	}
+	return o.Expected
 }
 
 // DiskPaths lists the disks that are online. Unlike Status, it calls none of them.
@@ -138,7 +153,7 @@ func (a *Array) wire(o Options) {
 	a.members = members.New(a.ledger, a.catalog, a.committer, a.space, a.signals,
 		members.Options{
 			SpareDelay: o.SpareDelay, DiskTimeout: o.DiskTimeout, Returned: a.repairer.ForgetLosses,
-			Search: o.Search, OnlyOriginals: o.OnlyOriginals,
+			Search: o.Search, OnlyOriginals: o.OnlyOriginals, Matched: o.matched(),
 		})
 	a.jobs = jobs.New(jobs.Parts{
 		Pool: a.pool, Ledger: a.ledger, Catalog: a.catalog, Committer: a.committer, Writer: a.writer,

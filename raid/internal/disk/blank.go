@@ -65,6 +65,17 @@ func (d *flat) contents() (name string, err error) {
 	return name, err
 }
 
+// HasSignature tells whether another program has marked an image or a device as its own.
+// Nothing else may be using the disk.
+func HasSignature(d Disk) (bool, error) {
+	f, ok := d.(*flat)
+	if !ok {
+		return false, nil
+	}
+	name, err := f.contents()
+	return name != "", err
+}
+
 // renew has the disk's size be what it will be after blank, without changing the disk.
 func (d *flat) renew() {
 	w := &window{}

@@ -45,7 +45,11 @@ func (d *flat) survey(length int64) error {
 	if err != nil {
 		return err
 	}
-	if old := d.window.Load(); old != nil && !w.isPartition() { // another program has taken the table away
+	switch old := d.window.Load(); {
+	case old == nil:
+	case w.hasLostTable() && !old.hasLostTable(): // it may have listed a new partition by then
+		w.end = min(old.start+d.size(), old.table.end())
+	case !w.isPartition(), w.hasLostTable() && length > d.file.leastLength.Load(): // another program has taken the table away
 		w = &window{start: old.start, end: old.start + d.size()}
 	}
 	if w.end == 0 && !d.upkeep.allowed && w.table != (table{}) {
@@ -54,6 +58,35 @@ func (d *flat) survey(length int64) error {
 	d.window.Store(w)
 	d.upkeep.due.Store(d.ownsTable() && (!w.sound || w.table != w.table.fitted(d.file.sector, length)))
 	return nil
+}
+
+// Confine must come before a member's first change, with the size that its label records. If the
+// partition table is lost, any further slot may be another partition's. The disk then ends
+// at that size, and gets no new table. The error is only to be reported.
+func Confine(d Disk, size int64) error {
+	f, ok := d.(*flat)
+	if !ok {
+		return nil
+	}
+	f.upkeep.mu.Lock()
+	defer f.upkeep.mu.Unlock()
+	w := f.window.Load()
+	if !w.hasLostTable() || f.size() < size+SlotSize {
+		return w.unread
+	}
+	f.window.Store(&window{start: w.start, end: w.start + size})
+	f.upkeep.due.Store(false)
+	return errors.Join(errors.New("its partition table is lost and may have listed other partitions, so the rest of the device is left alone"), w.unread)
+}
+
+// MayBeShared tells whether a disk's partition table lists another partition, or is damaged.
+func MayBeShared(d Disk) bool {
+	f, ok := d.(*flat)
+	if !ok {
+		return false
+	}
+	w := f.window.Load()
+	return w.isPartition() && (!w.sound || w.table.others)
 }
 
 // ownsTable tells whether the disk has a table that is sxfs's to write.

@@ -305,3 +305,26 @@ func TestAsRootADeviceThatIsGivenUpIsBlank(t *testing.T) {
 	must(t, errors.Join(disk.Erase(d), d.Close()))
 	m.wantBlank()
 }
+
+func TestAsRootALostTableMayHaveListedAnotherPartition(t *testing.T) {
+	t.Parallel()
+	m := newMember(t)
+	m.resize(2 * inBlocks)
+	m.sfdisk("start=50MiB", "--append")
+	for _, lost := range []bool{false, true} {
+		if lost {
+			run(t, "wipefs", "--all", "--force", m.device)
+		}
+		before, recorded := m.ends(), m.size/slot*slot
+		d := open(t, m.device)
+		if err := disk.Confine(d, recorded); (err != nil) != lost || !disk.MayBeShared(d) {
+			t.Errorf("lost %t: Confine gives %v, and shared is %t", lost, err, disk.MayBeShared(d))
+		}
+		must(t, errors.Join(d.Write(noise(1, block), recorded-block), d.Sync()))
+		wantError(t, d.Write(noise(1, block), 50*mib), syscall.EINVAL)
+		if size := spaceOf(t, d).Size; size > m.size || m.ends() != before {
+			t.Errorf("lost %t: the disk has %d bytes, or was given a table", lost, size)
+		}
+		must(t, d.Close())
+	}
+}

@@ -20,7 +20,11 @@ type window struct {
 	// table is zero if there is no partition, or both copies of its table are lost.
 	table table
 	sound bool // both copies of the table are there, and so is the MBR
+	// unread is why the table could not be read, if only a label told of the partition.
+	unread error
 }
+
+func (w *window) hasLostTable() bool { return w.isPartition() && w.table == table{} }
 
 func (w *window) isPartition() bool { return w.start != 0 }
 
@@ -80,7 +84,7 @@ func findWindow(r io.ReaderAt, length int64) (*window, error) {
 			return &window{}, nil
 		}
 		if hasLabel(partitionStart + int64(slot)*SlotSize) {
-			return &window{start: partitionStart}, nil
+			return &window{start: partitionStart, unread: errors.Join(errs...)}, nil
 		}
 	}
 	return &window{}, errors.Join(errs...)

@@ -55,8 +55,17 @@ func ReadLabel(d disk.Disk) (label.Found, disk.Space, error) {
 // Examine opens a disk and reads its label, unless that takes too long. The
 // caller must Close the result.
 func Examine(h *host.Host, path string, readOnly bool, limit time.Duration) *Candidate {
+	return Matched(nil).Examine(h, path, readOnly, limit)
+}
+
+// Matched, unless nil, tells whether a path came from a glob or a search, so that no user has
+// chosen it. A disk there is left alone if another program has written over its start.
+type Matched func(path string) bool
+
+// Examine is like the function of that name.
+func (matched Matched) Examine(h *host.Host, path string, readOnly bool, limit time.Duration) *Candidate {
 	result := make(chan *Candidate, 1)
-	if h.Within(limit, func() { result <- examine(h, path, readOnly) }) {
+	if h.Within(limit, func() { result <- matched.examine(h, path, readOnly) }) {
 		return <-result
 	}
 	go func() {
@@ -67,7 +76,7 @@ func Examine(h *host.Host, path string, readOnly bool, limit time.Duration) *Can
 	return &Candidate{Path: path, Err: fmt.Errorf("%s has not answered for %v", path, limit)}
 }
 
-func examine(h *host.Host, path string, readOnly bool) *Candidate {
+func (matched Matched) examine(h *host.Host, path string, readOnly bool) *Candidate {
 	c := &Candidate{Path: path}
 	c.Path, c.Err = filepath.Abs(path)
 	if c.Err != nil {
@@ -82,6 +91,9 @@ func examine(h *host.Host, path string, readOnly bool) *Candidate {
 	if c.Err == nil && c.Label == nil {
 		c.Err = ErrUnlabelled
 	}
+	if c.Err == nil && !c.Intact() && matched != nil && matched(c.Path) {
+		c.Err = scan.CheckStart(c.Path)
+	}
 	if c.Err != nil {
 		c.Label, c.Err = nil, fmt.Errorf("%s: %w", c.Path, c.Err)
 	} else {
@@ -89,6 +101,9 @@ func examine(h *host.Host, path string, readOnly bool) *Candidate {
 	}
 	return c
 }
+
+// Intact tells whether a labelled disk shows no sign of another program's use.
+func (c *Candidate) Intact() bool { return !slices.Contains(c.Bad, 0) && !disk.MayBeShared(c.Disk) }
 
 // DriveAt tells what the disk at a path is kept on.
 func DriveAt(h *host.Host, path string) label.Drive {
@@ -108,7 +123,12 @@ func (c *Candidate) Close() error {
 
 // Assemble finds an array's current state from the labels of some disks. It
 // writes nothing. The caller must close the ledger's Pool.
-func Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) (l *Ledger, err error) {
+func Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) (*Ledger, error) {
+	return Matched(nil).Assemble(h, paths, readOnly, limit)
+}
+
+// Assemble is like the function of that name.
+func (matched Matched) Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) (l *Ledger, err error) {
 	log := h.Log
 	paths = withoutAliases(h, paths)
 	candidates := make([]*Candidate, len(paths))
@@ -116,7 +136,7 @@ func Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) 
 	for i := range indexes {
 		indexes[i] = i
 	}
-	host.All(h, indexes, func(i int) { candidates[i] = Examine(h, paths[i], readOnly, limit) })
+	host.All(h, indexes, func(i int) { candidates[i] = matched.Examine(h, paths[i], readOnly, limit) })
 	defer func() {
 		for _, c := range candidates {
 			if err := c.Close(); err != nil {
@@ -136,6 +156,7 @@ func Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) 
 	if err != nil {
 		return nil, err
 	}
+	doubtCopies(h, current, labelled)
 	l = newLedger(current.State, h)
 	for _, c := range candidates {
 		l.NoteAttempt(c.Path, c.Err)
@@ -278,6 +299,9 @@ func (l *Ledger) addMember(record label.Member, d disk.Disk) *pool.Member {
 func (l *Ledger) attach(m *pool.Member, c *Candidate, behind bool) error {
 	if !c.space.Directory && SlotsIn(c.space.Size) < m.Slots() {
 		return fmt.Errorf("it has shrunk to %d bytes", c.space.Size)
+	}
+	if err := disk.Confine(c.Disk, int64(m.Slots())*disk.SlotSize); err != nil {
+		l.host.Log.Warn("a disk's partition table cannot be used", "disk", c.Path, "error", err)
 	}
 	from := c.Label.Tail.Record + 1
 	if c.Wiped {

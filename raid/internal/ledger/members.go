@@ -171,6 +171,7 @@ func (l *Ledger) Readmit(m *pool.Member, c *Candidate) error {
 	if !l.state.Follows(&c.Label.State) {
 		return fmt.Errorf("%s: it was mounted apart from the other disks, and holds changes that they do not have", c.Path)
 	}
+	c.Wiped = c.Wiped || c.hasMoved(l.Drive(m)) // a copy may be unfinished
 	l.returns++
 	l.unverified.Store(true)
 	if err := l.attach(m, c, true); err != nil {

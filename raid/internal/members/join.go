@@ -70,7 +70,8 @@ func (m *Manager) FillVacancies(onto []string, joined func(*pool.Member)) (warni
 	if len(fresh) > 0 && len(m.Vacancies()) == 0 && m.enoughActive() {
 		return nil, fmt.Errorf("no disk is missing, so %s was not used; to swap a working disk, use sxfs disk replace, and to get more space, sxfs disk add", fresh[0])
 	}
-	m.LookAt(onto...)
+	// The others are looked at only once they have been vetted.
+	m.LookAt(slices.DeleteFunc(slices.Clone(onto), func(path string) bool { return slices.Contains(fresh, path) })...)
 	if len(fresh) == 0 {
 		return nil, m.committer.Publish()
 	}
@@ -81,8 +82,8 @@ func (m *Manager) FillVacancies(onto []string, joined func(*pool.Member)) (warni
 }
 
 // sortTargets takes in the disks among onto that are members, and returns the
-// others. former is set if all of those have been members, so that nothing on
-// them is foreign.
+// others. former is set if all of those have been members and nothing else since, so
+// that nothing on them is foreign.
 func (m *Manager) sortTargets(onto []string) (fresh []string, former bool, err error) {
 	former = true
 	for _, path := range onto {
@@ -93,18 +94,28 @@ func (m *Manager) sortTargets(onto []string) (fresh []string, former bool, err e
 			continue
 		}
 		c := ledger.Examine(m.host, path, false, m.options.DiskTimeout)
-		d, err := m.readmit(c)
+		d, err := m.readmitTarget(c)
 		if d != nil {
 			err = m.endProbation(d)
 		} else {
 			fresh = append(fresh, path)
-			former = former && c.Label != nil && m.ledger.Former(c)
+			former = former && c.Label != nil && m.ledger.Former(c) && c.Intact()
 		}
 		if err := errors.Join(err, c.Close()); err != nil {
 			return nil, false, err
 		}
 	}
 	return fresh, former, nil
+}
+
+// readmitTarget is readmit, but not for a member that has been formatted, unless that is forced.
+func (m *Manager) readmitTarget(c *ledger.Candidate) (*pool.Member, error) {
+	if m.ledger.Returning(c) != nil && slices.Contains(c.Bad, 0) && !m.mayOverwrite([]string{c.Path}) {
+		if foreign, err := disk.HasSignature(c.Disk); foreign || err != nil {
+			return nil, err
+		}
+	}
+	return m.readmit(c)
 }
 
 // fillVacancy gives a disk a vacancy, that of its own path if there is one.

@@ -36,6 +36,8 @@ type Committer interface {
 
 // Options say how long a disk may be gone, and a call to one may take.
 type Options struct {
+	// Matched tells which paths no user has chosen.
+	Matched                 ledger.Matched
 	SpareDelay, DiskTimeout time.Duration
 	Returned                func() // is called when a disk is back online
 	// Search, unless nil, lists paths at which disks may have returned under new names.

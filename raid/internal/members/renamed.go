@@ -101,7 +101,7 @@ func (m *Manager) examine(path string) *ledger.Candidate {
 			return &ledger.Candidate{Path: path, Err: err}
 		}
 	}
-	return ledger.Examine(m.host, path, false, m.options.DiskTimeout)
+	return m.options.Matched.Examine(m.host, path, false, m.options.DiskTimeout)
 }
 
 func (m *Manager) checkOriginal(path string) error {

@@ -36,19 +36,45 @@ type Sighting struct {
 
 // Look reads the labels at some paths, all at once. A disk that has several of these names is
 // returned once. A path that leads to no disk is left out, and one that cannot be read gives an error.
-func Look(paths []string) (seen []Sighting, errs []error) {
-	results, errs := make([]*Sighting, len(paths)), make([]error, len(paths))
+func Look(paths []string) (seen []Sighting, errs []error) { return merge(lookAtAll(paths, patience)) }
+
+// Follow is Look, and looks also at the paths that the labels name. It takes little longer
+// than Look, even if a disk hangs under two names.
+func Follow(paths []string) (seen []Sighting, errs []error) {
+	began := time.Now()
+	results, errs := lookAtAll(paths, patience)
+	var named []string
+	for _, s := range results {
+		if s == nil {
+			continue
+		}
+		for _, m := range s.Label.Members {
+			if !slices.Contains(paths, m.Path) && !slices.Contains(named, m.Path) {
+				named = append(named, m.Path)
+			}
+		}
+	}
+	more, moreErrs := lookAtAll(named, max(patience-time.Since(began), patience/10).Round(time.Second))
+	return merge(append(results, more...), append(errs, moreErrs...))
+}
+
+func lookAtAll(paths []string, limit time.Duration) (results []*Sighting, errs []error) {
+	results, errs = make([]*Sighting, len(paths)), make([]error, len(paths))
 	var readers sync.WaitGroup
 	for i, path := range paths {
 		readers.Go(func() {
 			var s *Sighting
-			errs[i] = wait.Call(patience, path, func() (err error) { s, err = look(path); return err })
+			errs[i] = wait.Call(limit, path, func() (err error) { s, err = look(path); return err })
 			if errs[i] == nil {
 				results[i] = s
 			}
 		})
 	}
 	readers.Wait()
+	return results, errs
+}
+
+func merge(results []*Sighting, errs []error) (seen []Sighting, failures []error) {
 	for _, s := range results {
 		if s == nil {
 			continue
@@ -91,6 +117,18 @@ func look(path string) (*Sighting, error) {
 	at := machine.locate(path)
 	at.offset += r.start
 	return &Sighting{Path: path, Label: found.Label, Drive: Describe(path), at: at}, nil
+}
+
+// CheckStart fails if another program has written over the start of a labelled disk.
+func CheckStart(path string) error {
+	r, err := openReader(path)
+	if err != nil {
+		return err
+	}
+	if r.overwritten() {
+		err = errOverwritten
+	}
+	return errors.Join(err, r.close())
 }
 
 func absent(err error) bool {

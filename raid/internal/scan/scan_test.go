@@ -69,11 +69,30 @@ func TestWhichBlockDevicesAreSearched(t *testing.T) {
 func TestOnlyLocalFilesystemsAreSearched(t *testing.T) {
 	root := t.TempDir()
 	var mounts []*mountinfo.Info
-	for _, line := range []string{"a ext4", "a/sxfs fuse.sxfs", "b autofs", "b xfs", "c autofs", "d nfs4", "e fuse.sshfs", "f btrfs"} {
+	for _, line := range []string{"a ext4", "a/sxfs fuse.sxfs", "b autofs", "b xfs", "c autofs", "d nfs4", "e fuse.sshfs", "f btrfs", "g overlay"} {
 		point, kind, _ := strings.Cut(line, " ")
 		mounts = append(mounts, &mountinfo.Info{Mountpoint: root + "/" + point, FSType: kind})
 	}
 	if got := tops(mounts); !slices.Equal(got, []string{root + "/b/sxfs", root + "/f/sxfs"}) {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestAsRootAnotherUsersArrayIsNotSearched(t *testing.T) {
+	if os.Geteuid() != 0 {
+		t.Skip("needs root")
+	}
+	for _, c := range []struct {
+		top, entry int
+		want       bool
+	}{{0, 1000, false}, {1000, 0, false}, {1000, 1000, true}} {
+		top := t.TempDir()
+		path := top + "/sxfs"
+		if err := errors.Join(os.Mkdir(path, 0o700), os.Chown(path, c.entry, 0), os.Chown(top, c.top, 0)); err != nil {
+			t.Fatal(err)
+		}
+		if planted(path) != c.want {
+			t.Errorf("wrong for %+v", c)
+		}
 	}
 }

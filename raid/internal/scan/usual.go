@@ -13,7 +13,8 @@ import (
 )
 
 // notLocal are the types of filesystem that a scan stays out of, since they may not answer.
-var notLocal = []string{"9p", "afs", "ceph", "cifs", "fuse", "lustre", "nfs", "nfs4", "smb3", "virtiofs"}
+// An overlay may lie on the very array that is looking.
+var notLocal = []string{"9p", "afs", "ceph", "cifs", "fuse", "lustre", "nfs", "nfs4", "overlay", "smb3", "virtiofs"}
 
 // UsualPaths lists the block devices, and sxfs in the top of each local filesystem. It touches none of them.
 func UsualPaths() ([]string, error) {
@@ -59,13 +60,19 @@ func tops(mounts []*mountinfo.Info) (paths []string) {
 	})
 }
 
-// planted tells whether a path is another user's, in a directory such as /tmp. Anyone
-// could otherwise keep an array from being mounted, by making one of the same name.
+// planted tells whether a path is another user's, in a directory such as /tmp or /run/user/1000.
+// Anyone could otherwise keep an array from being mounted, by making one of the same name.
 func planted(path string) bool {
+	const writableByAll = 0o002
 	top, err := os.Stat(filepath.Dir(path))
-	if err != nil || top.Mode()&fs.ModeSticky == 0 {
+	if err != nil || isOurs(top) && top.Mode()&(fs.ModeSticky|writableByAll) == 0 {
 		return false
 	}
 	info, err := os.Lstat(path)
-	return err != nil || !slices.Contains([]int{0, os.Geteuid()}, int(info.Sys().(*syscall.Stat_t).Uid))
+	return err != nil || !isOurs(info)
+}
+
+// isOurs tells whether a file belongs to this user or to root.
+func isOurs(info fs.FileInfo) bool {
+	return slices.Contains([]int{0, os.Geteuid()}, int(info.Sys().(*syscall.Stat_t).Uid))
 }
