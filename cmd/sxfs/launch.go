@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -18,6 +19,9 @@ import (
 
 // lookPause is the time between two looks for the disks that a mount waits for.
 const lookPause = 500 * time.Millisecond
+
+// leastLook is the time that one look has, however little of the wait is left.
+const leastLook = time.Second
 
 // A launch is what the mount command does before and after a service starts, in whichever process.
 type launch struct {
@@ -44,7 +48,7 @@ func (l *launch) prepare() (err error) {
 		l.endProtection, err = mountpoint.Protect(l.MountPoint)
 	}
 	if err != nil {
-		l.out.Note("warning: programs can write into %s while the array is not mounted, since chattr +i fails there: %v", l.MountPoint, err)
+		l.out.Note("warning: programs can write into %s while the array is not mounted, since it cannot be made immutable: %v", l.MountPoint, err)
 	}
 	if l.wait == 0 {
 		return nil
@@ -56,9 +60,9 @@ func (l *launch) prepare() (err error) {
 func (l *launch) awaitDisks() error {
 	ctx, stop := daemon.UntilSignal()
 	defer stop()
-	limit, told := time.After(l.wait), ""
+	deadline, told := time.Now().Add(l.wait), ""
 	for {
-		awaited, err := l.awaited()
+		awaited, err := lookUntil(ctx, deadline, l.awaited)
 		if err != nil || awaited == "" {
 			return err
 		}
@@ -72,10 +76,32 @@ func (l *launch) awaitDisks() error {
 		select {
 		case <-ctx.Done():
 			return fmt.Errorf("stopped while waiting for %s; nothing was mounted", awaited)
-		case <-limit:
-			return nil
-		case <-time.After(lookPause):
+		case <-time.After(min(lookPause, time.Until(deadline))):
 		}
+		if !time.Now().Before(deadline) {
+			return nil
+		}
+	}
+}
+
+// lookUntil gives up on a look that a hanging disk holds up, and then says that nothing is awaited.
+func lookUntil(ctx context.Context, deadline time.Time, look func() (string, error)) (string, error) {
+	var (
+		awaited string
+		err     error
+	)
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		awaited, err = look()
+	}()
+	select {
+	case <-done:
+		return awaited, err
+	case <-ctx.Done():
+		return "", errors.New("stopped while waiting for the disks; nothing was mounted")
+	case <-time.After(max(time.Until(deadline), leastLook)):
+		return "", nil
 	}
 }
 

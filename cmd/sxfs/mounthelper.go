@@ -27,8 +27,9 @@ const (
 	exitHelperUsage = 1
 	exitHelperFault = 32
 
-	// bootOptions come first when systemd mounts a line of fstab. It gives that 90 seconds in all.
-	bootOptions = "wait=60s,protect"
+	// bootOptions come first when systemd mounts a line of fstab. It gives that 90 seconds in all,
+	// and after the wait a disk that hangs takes 30 more.
+	bootOptions = "wait=40s,protect"
 )
 
 func runMountHelper(args []string, out *terminal.Console) int {

@@ -7,7 +7,6 @@ import (
 	"net"
 	"os"
 	"os/exec"
-	"slices"
 	"time"
 
 	"sxfs/cmd/sxfs/internal/daemon"
@@ -56,7 +55,8 @@ func (s service) serve(log *slog.Logger, started func(warnings []string, err err
 		watching, stopWatching := context.WithCancel(ctx)
 		warnings = append(warnings, s.attend(watching, server, log)...)
 		reopen := false
-		server.OnReopen(func() { reopen = true })
+		var online []string // which the server no longer knows after Wait
+		server.OnReopen(func() { reopen, online = true, server.DiskPaths() })
 		if first {
 			started(warnings, nil)
 		}
@@ -65,7 +65,7 @@ func (s service) serve(log *slog.Logger, started func(warnings []string, err err
 		if err != nil || !reopen {
 			return err
 		}
-		server, err = s.reopen(server.DiskPaths(), log)
+		server, err = s.reopen(online, log)
 		if err != nil {
 			return err
 		}
@@ -122,7 +122,7 @@ func (s *service) reopen(online []string, log *slog.Logger) (*fs.Server, error) 
 	endProtection, _ := mountpoint.Protect(s.MountPoint) // it is bare for only a moment
 	s.ReadOnly = false
 	if s.ID != "" { // other disks may have taken the names of those that are gone
-		s.Disks = slices.Clone(online)
+		s.Disks = online
 	}
 	server, err := fs.Mount(s.Config, log)
 	if err != nil {

@@ -59,6 +59,11 @@ func Hidden(point string) (name string, err error) {
 	if dir == nil {
 		return "", err
 	}
+	name, err = anyFile(dir)
+	return name, errors.Join(err, dir.Close())
+}
+
+func anyFile(dir *os.File) (name string, err error) {
 	names, err := dir.Readdirnames(2)
 	if errors.Is(err, io.EOF) {
 		err = nil
@@ -66,12 +71,12 @@ func Hidden(point string) (name string, err error) {
 	if names = slices.DeleteFunc(names, func(name string) bool { return name == "lost+found" }); len(names) > 0 {
 		name = names[0]
 	}
-	return name, errors.Join(err, dir.Close())
+	return name, err
 }
 
 // Protect makes a bare mount point immutable, as chattr +i does, so that nobody can put files
 // into it. The caller must call end, which works under a mount too. Unless keep is set, that
-// leaves the directory as it was found.
+// leaves the directory as it was found. One with files in it is refused: it may be a disk, or a mistake.
 func Protect(point string) (end func(keep bool) error, err error) {
 	const immutable = 0x10 // FS_IMMUTABLE_FL
 	nothing := func(bool) error { return nil }
@@ -87,7 +92,12 @@ func Protect(point string) (end func(keep bool) error, err error) {
 	}
 	flags, err := unix.IoctlGetUint32(int(dir.Fd()), unix.FS_IOC_GETFLAGS)
 	if err == nil && flags&immutable == 0 {
-		err = set(flags | immutable)
+		var file string
+		if file, err = anyFile(dir); file != "" {
+			err = errors.New("it is not empty")
+		} else if err == nil {
+			err = set(flags | immutable)
+		}
 	}
 	if errors.Is(err, unix.EROFS) { // which protects it as well
 		return nothing, dir.Close()
