@@ -74,7 +74,9 @@ func TestALaterMatchOfAGlobIsNotTakenForAMissingDisk(t *testing.T) {
 	a := newArray(t, 4)
 	a.must("mv", "d0", "away0")
 	plugIn := a.unplug(a.disks[1])
+	a.mkdir("d8") // a blank one that matches from the start
 	a.sxfs("mount", "d?", a.point).exits(exitOK)
+	a.must("cp", "-a", "away0/.", "d8")
 	a.must("cp", "-a", "away0", "d9")
 	plugIn()
 	s := a.waitUntil("the late disk", func(s status) bool { return s.CanLose == 1 })

@@ -86,7 +86,41 @@ func TestADiskThatWasGivenAFilesystemIsLeftAlone(t *testing.T) {
 	a.mountByName("tank")
 	a.waitUntil("the reason to show", func(s status) bool { return strings.Contains(s.disk(a.disks[0]).Error, "written over its start") })
 	a.unmount()
+	a.server = startServer(t, a.command(serverTimeout, *binary, "mount", "--foreground", "image?", a.point))
+	wantEqual(t, "the disks online", len(a.status(exitDegraded).disksIn("online")), 2)
+	a.unmount()
 	wantEqual(t, "the disk", a.must("cksum", a.disks[0]), before)
+}
+
+func TestARebuildOntoAFormattedMemberNeedsForce(t *testing.T) {
+	t.Parallel()
+	s := newShell(t)
+	images := s.images("image", 4, 64*mib)
+	a := s.create(images[:3], "--parity", "1")
+	a.must("sh", "-c", "printf XFSB | dd of=image0 bs=4k conv=notrunc,sync")
+	before := a.must("cksum", images[0])
+	a.disks = images[1:3]
+	a.sxfs("rebuild", "--onto", images[0], a.disks).exits(exitFailed).complains("--force")
+	a.sxfs("rebuild", "--onto", images[3], a.disks).exits(exitOK)
+	a.sxfs("rebuild", "--onto", images[0], images[1:3]).exits(exitFailed).complains("--force") // now a former member
+	wantEqual(t, "the disk", a.must("cksum", images[0]), before)
+}
+
+func TestAnUnfinishedCopyIsVerified(t *testing.T) {
+	t.Parallel()
+	s := newShell(t)
+	a := s.create(s.images("image", 3, 128*mib), "--name", "tank", "--parity", "1")
+	a.mount()
+	writeNoise(t, a.file("data"), 8*mib)
+	a.unmount()
+	a.must("sh", "-c", `truncate -s 128M copy && for slot in 0 32; do
+		dd if=image0 of=copy bs=964k skip=$slot seek=$slot count=1 conv=notrunc,sparse; done && mv copy image0`)
+	a.mountByName("tank")
+	a.waitUntilHealthy()
+	a.unmount()
+	a.remove(a.disks[1])
+	a.mountByName("tank")
+	wantNoise(t, a.file("data"), 8*mib)
 }
 
 func TestDisksAreTakenBackUnderNewNames(t *testing.T) {

@@ -44,6 +44,8 @@ func TestAsRootTheBareMountPointIsProtected(t *testing.T) {
 	a.sxfs("unmount", a.point).exits(exitOK)
 	a.must("sh", "-c", "rmdir mnt && mkdir mnt")
 
+	a.sxfs("mount", "--array", "tank", "-o", "protect", a.disks[0]).exits(exitFailed)
+	a.must("sh", "-c", "touch d0/probe && rm d0/probe")
 	a.sxfs("mount", "--array", "absent", "-o", "protect", a.point).exits(exitFailed)
 	a.run("touch", a.file("upload")).exits(1).complains("not permitted")
 	a.sxfs("mount", "--array", "tank", "-o", "protect", a.point).exits(exitOK)
@@ -137,5 +139,11 @@ func TestAsRootRemount(t *testing.T) {
 		writeFile(t, a.file("newer"), "writable")
 		a.remount()
 		wantFile(t, a.file("new"), "writable")
+
+		id := a.status(exitOK).ID
+		a.unmount()
+		a.mountByName(id, "-o", "ro")
+		remount("rw").exits(exitOK)
+		writeFile(t, a.file("newest"), "writable")
 	})
 }
