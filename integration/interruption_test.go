@@ -141,7 +141,7 @@ func TestAChangeOutlivesItsCommandAndIsJoined(t *testing.T) {
 		h.advance()
 		check(t, first.Process.Signal(syscall.SIGINT))
 		if err := first.Wait(); first.ProcessState.ExitCode() != exitFailed ||
-			!strings.Contains(stderr.String(), "goes on") || !strings.Contains(stderr.String(), "sxfs disk cancel "+h.point) {
+			!strings.Contains(stderr.String(), "continues in the background") || !strings.Contains(stderr.String(), "sxfs disk cancel "+h.point) {
 			t.Errorf("the interrupted command ends with %v, saying %q", err, &stderr)
 		}
 
