@@ -100,8 +100,9 @@ deb: $(MANUALS)
 demo: build
 	docs/demo.sh ./sxfs
 
+# Tests of real mounts mostly wait, so more of them run at once than a small machine has cores.
 test: test-packages
-	$(TEST) -timeout 30m ./...
+	$(TEST) -timeout 30m -parallel 4 ./...
 	$(TEST) -tags purego ./asm/... ./codes/...
 	@[ "$$(id -u)" = 0 ] || echo "The tests named TestAsRoot... were left out: they need root."
 
