@@ -100,6 +100,7 @@ func TestARebuildOntoAFormattedMemberNeedsForce(t *testing.T) {
 	a.must("sh", "-c", "printf XFSB | dd of=image0 bs=4k conv=notrunc,sync")
 	before := a.must("cksum", images[0])
 	a.disks = images[1:3]
+	a.sxfs("scrub", "image[0-2]").exits(exitDegraded)
 	a.sxfs("rebuild", "--onto", images[0], a.disks).exits(exitFailed).complains("--force")
 	a.sxfs("rebuild", "--onto", images[3], a.disks).exits(exitOK)
 	a.sxfs("rebuild", "--onto", images[0], images[1:3]).exits(exitFailed).complains("--force") // now a former member

@@ -78,9 +78,12 @@ func Open(paths []string, o Options) (*Array, error) {
 		return nil, errors.Join(a.explain(err), a.pool.Close())
 	}
 	online, matched := a.DiskPaths(), o.matched()
+	unknown := a.pool.Select(func(m *pool.Member) bool { return !m.Online() && l.Drive(m).Identity == "" })
 	for _, path := range paths {
-		// A glob also matches blank drives, and a copy may be made onto one of those.
-		if matched == nil || slices.Contains(online, path) || !matched(path) {
+		// A glob also matches blank drives, and a copy may be made onto one of those. But a drive that
+		// could not be read may be a member that no search would recognise.
+		mayBeMember := slices.Contains(online, path) || len(unknown) > 0 && l.Obstacle(path) != ""
+		if matched == nil || !matched(path) || mayBeMember {
 			a.members.LookAt(path)
 		}
 	}

@@ -36,7 +36,7 @@ type service struct {
 func (s service) serve(log *slog.Logger, started func(warnings []string, err error)) error {
 	ctx, stop := daemon.UntilSignal()
 	defer stop()
-	go daemon.LimitGarbage(ctx)
+	go daemon.LimitGarbage()
 	go daemon.TrimWhenIdle(ctx)
 	if s.Program != "" {
 		var flush func()

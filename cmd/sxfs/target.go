@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"path/filepath"
 	"slices"
 
 	"github.com/urfave/cli/v2"
@@ -32,9 +33,10 @@ type array interface {
 
 // A target is a command's ARRAY argument: a mount point or a list of disks.
 type target struct {
-	paths []string
-	index string
-	mount *fs.Client // nil for a list of disks
+	paths    []string
+	patterns []string // the globs that some of those came from
+	index    string
+	mount    *fs.Client // nil for a list of disks
 }
 
 func findTarget(c *cli.Context) (t target, err error) {
@@ -51,7 +53,7 @@ func findTarget(c *cli.Context) (t target, err error) {
 			return t, err
 		}
 	}
-	t.paths, _, err = expandDisks(c.Args().Slice())
+	t.paths, t.patterns, err = expandDisks(c.Args().Slice())
 	if err != nil {
 		return t, err
 	}
@@ -91,7 +93,11 @@ func (t target) use(out *terminal.Console, readOnly bool, f func(array) error) e
 		return f(t.mount)
 	}
 	// The status says what is wrong with the array; warnings would repeat it.
-	opened, err := raid.Open(t.paths, raid.Options{Index: t.index, ReadOnly: readOnly, Log: logging.New(out.Stderr, slog.LevelError)})
+	options := raid.Options{Index: t.index, ReadOnly: readOnly, Log: logging.New(out.Stderr, slog.LevelError)}
+	if len(t.patterns) > 0 { // nobody chose the matches, so one that has been formatted is left alone
+		options.Search, options.Expected = func() []string { return nil }, t.matches
+	}
+	opened, err := raid.Open(t.paths, options)
 	for _, path := range t.paths {
 		if errors.Is(err, raid.ErrNoArray) && enclosingMount(path) == path {
 			return &exit.Failure{Code: exit.Usage, Message: path + " is a mounted array, so name it alone; a new disk needs a flag, as in sxfs rebuild --onto DISK"}
@@ -101,6 +107,13 @@ func (t target) use(out *terminal.Console, readOnly bool, f func(array) error) e
 		return explainOpen(err, t.paths, true)
 	}
 	return errors.Join(f(opened), opened.Close())
+}
+
+func (t target) matches(path string) bool {
+	return slices.ContainsFunc(t.patterns, func(pattern string) bool {
+		matched, _ := filepath.Match(pattern, path) // it was valid when it was expanded
+		return matched
+	})
 }
 
 // disks returns the paths of the disks that are there, without opening any.

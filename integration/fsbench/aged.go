@@ -200,12 +200,12 @@ func (l *library) playBesideJobs(ctx context.Context) error {
 
 // play reads a file until it or ctx ends, at some bytes a second unless that is 0. It returns
 // the longest time that a read took.
-func play(ctx context.Context, path string, speed float64) (longest time.Duration, _ error) {
+func play(ctx context.Context, path string, speed float64) (longest time.Duration, err error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return 0, err
 	}
-	defer f.Close()
+	defer func() { err = errors.Join(err, f.Close()) }()
 	for block := make([]byte, 256<<10); err == nil && ctx.Err() == nil; {
 		start := time.Now()
 		_, err = f.Read(block)

@@ -41,7 +41,7 @@ func (l *Ledger) setDrive(m *pool.Member, drive label.Drive) {
 // A device that has grown has a new identity, but the same serial number.
 func (c *Candidate) hasMoved(was label.Drive) bool {
 	grown := c.isDrive() && c.Drive.Serial == was.Serial
-	return was.Identity != "" && c.Drive.Identity != "" && c.Drive.Identity != was.Identity && !grown
+	return scan.Lasts(was.Identity) && scan.Lasts(c.Drive.Identity) && c.Drive.Identity != was.Identity && !grown
 }
 
 // isDrive tells whether a disk is known by a serial number, and not as a file.
@@ -64,7 +64,7 @@ func doubtCopies(h *host.Host, current *label.Label, labelled []*Candidate) {
 		}
 		return !c.hasMoved(record.Drive)
 	})
-	if len(moved) == len(labelled) {
+	if len(moved) >= len(current.Members) {
 		return
 	}
 	for _, c := range moved {

@@ -10,6 +10,7 @@ import (
 	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
+	"sxfs/raid/internal/scan"
 	"sxfs/raid/internal/space"
 	"sxfs/raid/internal/stripe"
 )
@@ -110,7 +111,8 @@ func (m *Manager) sortTargets(onto []string) (fresh []string, former bool, err e
 
 // readmitTarget is readmit, but not for a member that has been formatted, unless that is forced.
 func (m *Manager) readmitTarget(c *ledger.Candidate) (*pool.Member, error) {
-	if m.ledger.Returning(c) != nil && slices.Contains(c.Bad, 0) && !m.mayOverwrite([]string{c.Path}) {
+	doubtful := m.ledger.Returning(c) != nil && slices.Contains(c.Bad, 0) && !m.mayOverwrite([]string{c.Path})
+	if doubtful && m.host.Script == nil && scan.CheckStart(c.Path) != nil { // which forgives a bad sector
 		if foreign, err := disk.HasSignature(c.Disk); foreign || err != nil {
 			return nil, err
 		}

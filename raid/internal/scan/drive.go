@@ -67,10 +67,16 @@ func fileIdentity(path string) string {
 		return ""
 	}
 	if stat.Mask&unix.STATX_BTIME == 0 || stat.Btime.Sec == 0 {
-		return digest("file on", stat.Dev_major, stat.Dev_minor, stat.Ino)
+		return fleeting + digest("file on", stat.Dev_major, stat.Dev_minor, stat.Ino)
 	}
 	return digest("file", stat.Ino, stat.Btime.Sec, stat.Btime.Nsec)
 }
+
+// fleeting begins an identity that may change at a reboot.
+const fleeting = "~"
+
+// Lasts tells whether an identity is known, and changes only if the disk does.
+func Lasts(identity string) bool { return identity != "" && !strings.HasPrefix(identity, fleeting) }
 
 func digest(parts ...any) string {
 	return fmt.Sprintf("%016x", xxh3.HashString(fmt.Sprintln(parts...)))
