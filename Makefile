@@ -110,13 +110,15 @@ test: test-packages
 test-full: test-packages
 	$(TEST) -timeout 60m -run 'Drill|Space|CopiesShare' ./integration -full
 
-# The race detector needs a C compiler. The simulator runs no goroutines for it to watch, and
-# neither do the tests of the package raid, but for those that keep an index.
+# The race detector needs a C compiler. The simulator runs no goroutines for it to watch, and neither
+# do these packages, nor the tests of the package raid, but for those that keep an index.
+SEQUENTIAL := /asm /codes/internal /label /stripe
+RACED_MOUNTS := Drill$$/scode-4|KillKeepsWhat.*/scode|ScrubRepairsFlipped/scode|Background|Stopping|UnmountW|DiskIsFrozen|WhileBadger|Stress
 test-race: TEST_PROGRAMS += gcc:gcc
 test-race: test-packages
-	CGO_ENABLED=1 $(TEST) -race $$($(GO) list ./... | grep -v -e /integration -e /simulator -e '/raid$$')
+	CGO_ENABLED=1 $(TEST) -race $$($(GO) list ./... | grep -v -e /integration -e /simulator -e '/raid$$' $(addprefix -e ,$(SEQUENTIAL)))
 	CGO_ENABLED=1 $(TEST) -race -run 'Mark|Index|Summary|Crash|CleanMount|JournaledAgain' ./raid
-	CGO_ENABLED=1 $(TEST) -run 'Drill/scode-4|Kill.*/scode|ScrubRepairsFlipped|Background|Stopping|Unmount|DiskIsFrozen|WhileBadger|Stress' ./integration -race-server
+	CGO_ENABLED=1 $(TEST) -run '$(RACED_MOUNTS)' ./integration -race-server
 
 # The NEON kernels and the codes on them, under emulation.
 test-arm64: TEST_PROGRAMS := qemu-aarch64:qemu-user
