@@ -80,7 +80,7 @@ func TestOnlyLocalFilesystemsAreSearched(t *testing.T) {
 
 func TestAsRootAnotherUsersArrayIsNotSearched(t *testing.T) {
 	if os.Geteuid() != 0 {
-		t.Skip("needs root")
+		t.Fatal("this test needs root; leave such tests out with -skip AsRoot")
 	}
 	for _, c := range []struct {
 		top, entry int
