@@ -160,7 +160,7 @@ func (a *Array) wire(o Options) {
 		})
 	a.jobs = jobs.New(jobs.Parts{
 		Pool: a.pool, Ledger: a.ledger, Catalog: a.catalog, Committer: a.committer, Writer: a.writer,
-		Walker: walker, Space: a.space, Mover: a.mover, Members: a.members, Signals: a.signals,
+		Walker: walker, Mover: a.mover, Members: a.members, Signals: a.signals,
 	})
 }
 

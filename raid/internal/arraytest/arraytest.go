@@ -49,6 +49,7 @@ type Array struct {
 	jobs.Parts
 	Reader   *reader.Reader
 	Repairer *repair.Repairer
+	Space    *space.Gauge
 	Capacity int // of a stripe
 	t        *testing.T
 }

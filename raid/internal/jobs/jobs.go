@@ -16,7 +16,6 @@ import (
 	"sxfs/raid/internal/members"
 	"sxfs/raid/internal/mover"
 	"sxfs/raid/internal/pool"
-	"sxfs/raid/internal/space"
 	"sxfs/raid/internal/walk"
 	"sxfs/raid/internal/writer"
 )
@@ -29,7 +28,6 @@ type Parts struct {
 	Committer *commit.Committer
 	Writer    *writer.Writer
 	Walker    *walk.Walker
-	Space     *space.Gauge
 	Mover     *mover.Mover
 	Members   *members.Manager
 	Signals   *chores.Signals

@@ -11,9 +11,9 @@ import (
 // returns the room that they would have in it.
 func (m *Manager) CheckLayout(target *stripe.Layout) ([]pool.Room, error) {
 	layout := m.catalog.Layout()
-	rooms := m.pool.RoomList(true)
+	rooms, moreReserve := m.pool.RoomList(true), m.committer.Reserve(target)-m.committer.Reserve(layout)
 	for i, room := range rooms {
-		rooms[i] = room.Less(m.committer.Reserve(target) - m.committer.Reserve(layout))
+		rooms[i] = room.Less(moreReserve)
 	}
 	if missing := target.Width() - len(rooms); missing > 0 {
 		return nil, fmt.Errorf("%w: width %d needs as many working disks, and there are %d; use --width %[3]d, or first add %d with: sxfs disk add MOUNTPOINT NEW_DISK",
