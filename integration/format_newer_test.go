@@ -105,7 +105,7 @@ func TestNewerFormatsAreRefused(t *testing.T) {
 				}{
 					{2, "", "its format is version 2, and this sxfs reads only version 1"},
 					// A feature may also change the form of a field.
-					{1, `,"features":["snapshots"],"plan":[]`, `it uses the features ["snapshots"], which this sxfs does not know`},
+					{1, `,"features":["time travel"],"plan":[]`, `it uses the features ["time travel"], which this sxfs does not know`},
 				} {
 					var undo []func()
 					for _, c := range where.copies {

@@ -205,7 +205,7 @@ func decode(b []byte) (*Label, error) {
 	return l, nil
 }
 
-// checkSupported refuses another version, and any feature. It reads no other field,
+// checkSupported refuses another version, and unknown features. It reads no other field,
 // since a feature may change their form, and the label must not then pass for damaged.
 func checkSupported(version uint32, body []byte) error {
 	const advice = "nothing was changed; use a newer sxfs"
@@ -219,9 +219,9 @@ func checkSupported(version uint32, body []byte) error {
 	if err := json.Unmarshal(body, &used); err != nil {
 		return fmt.Errorf("%w: %w", errNoLabel, err)
 	}
-	if len(used.Features) > 0 {
+	if features := unknown(used.Features); len(features) > 0 {
 		return fmt.Errorf("%w: it uses the features %q, which this sxfs does not know; %s",
-			ErrUnsupported, used.Features, advice)
+			ErrUnsupported, features, advice)
 	}
 	return nil
 }

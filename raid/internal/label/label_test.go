@@ -142,7 +142,7 @@ func TestPowerCutsLeaveALabel(t *testing.T) {
 
 func TestLabelsOfALaterVersionAreRefused(t *testing.T) {
 	flagged := first()
-	flagged.Features = []string{"snapshots"}
+	flagged.Features = []string{"time travel"}
 	later := encode(t, first())
 	binary.LittleEndian.PutUint32(later[versionAt:], Version+1)
 	binary.LittleEndian.PutUint64(later[sumAt:], xxh3.Hash(later[versionAt:]))

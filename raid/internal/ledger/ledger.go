@@ -343,6 +343,18 @@ func (l *Ledger) Rename(name string) error {
 	return l.Publish()
 }
 
+// Enable publishes that the array uses a feature. Until that has succeeded, nothing
+// may be written that needs it.
+func (l *Ledger) Enable(feature string) error {
+	if l.Published().Has(feature) && !l.Behind() {
+		return nil
+	}
+	if !l.state.Has(feature) {
+		l.state.Features = append(slices.Clone(l.state.Features), feature)
+	}
+	return l.Publish()
+}
+
 // Stop publishes that the journal ends here, and that the records from resume
 // on are all that Recover needs to pass on. Nothing may be appended after it.
 func (l *Ledger) Stop(resume journal.Position) error {

@@ -1,0 +1,19 @@
+package label
+
+import "slices"
+
+// The features that an array may have. Their names are part of the format.
+const (
+	// Snapshots means that the metadata may have records of the past.
+	Snapshots = "snapshots"
+)
+
+var knownFeatures = []string{Snapshots}
+
+// Has tells whether the array uses a feature.
+func (s *State) Has(feature string) bool { return slices.Contains(s.Features, feature) }
+
+// unknown returns those of some features that this sxfs does not have.
+func unknown(features []string) []string {
+	return slices.DeleteFunc(features, func(name string) bool { return slices.Contains(knownFeatures, name) })
+}
