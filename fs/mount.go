@@ -19,6 +19,7 @@ import (
 
 	"sxfs/fs/internal/adapter"
 	"sxfs/fs/internal/core"
+	"sxfs/fs/internal/snapshots"
 	"sxfs/raid"
 )
 
@@ -60,12 +61,13 @@ func (c Config) Validate() error {
 
 // A Server is a live mount, as the process that serves it sees it.
 type Server struct {
-	log     *slog.Logger
-	point   string
-	options Options
-	array   *raid.Array
-	core    *core.FS
-	admin   *admin
+	log       *slog.Logger
+	point     string
+	options   Options
+	array     *raid.Array
+	core      *core.FS
+	snapshots *snapshots.Manager
+	admin     *admin
 
 	kernel     *connection
 	unmounting sync.Mutex    // held to unmount, and to close kernel
@@ -113,6 +115,9 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 	s.core, err = core.New(array, core.Options{Relatime: c.Relatime, Strictatime: c.Strictatime, Log: log})
 	if err != nil {
 		return nil, errors.Join(err, array.Close())
+	}
+	if c.Suid || c.Dev {
+		s.core.Disarm()
 	}
 	// The mount publishes the socket's name, so the name must be ours by then.
 	s.admin, err = listen(socketName(point, array.ID()), array, s, log)
@@ -187,6 +192,7 @@ func (s *Server) serve(point string, o Options) (err error) {
 	if err != nil {
 		return errors.Join(err, s.kernel.close(), detach(point, true))
 	}
+	s.snapshots = snapshots.New(s.array, s.core, kernelCache{s.kernel.pages, kernel}, time.Now)
 	go func() {
 		defer close(s.served)
 		kernel.Wait()

@@ -23,6 +23,7 @@ type Options struct {
 
 	// These are as in [raid.Options].
 	Salvage       bool
+	SnapshotDir   string
 	ScrubInterval time.Duration
 	ScrubRate     int64
 	SpareDelay    time.Duration
@@ -31,7 +32,7 @@ type Options struct {
 
 func (o Options) forArray(log *slog.Logger) raid.Options {
 	return raid.Options{
-		Index: o.Index, ReadOnly: o.ReadOnly, Salvage: o.Salvage, Log: log,
+		Index: o.Index, ReadOnly: o.ReadOnly, Salvage: o.Salvage, SnapshotDir: o.SnapshotDir, Log: log,
 		ScrubInterval: o.ScrubInterval, ScrubRate: o.ScrubRate, SpareDelay: o.SpareDelay, DiskTimeout: o.DiskTimeout,
 	}
 }

@@ -57,10 +57,16 @@ func recordSize(key string, value []byte) int64 {
 // dumpedSize is recordSize in a checkpoint, where more can be counted on. All
 // extents of a file but the first share its number, which the inode pays for.
 // Likewise a stripe's usage pays for its back-references, which also share the
-// upper half of their inodes' numbers.
+// upper half of their inodes' numbers, unless those are tagged.
 func dumpedSize(key string, value []byte) int64 {
-	size := recordSize(key, value)
-	switch key[:min(len(key), len(inodeKind))] {
+	size, kind := recordSize(key, value), key[:min(len(key), len(inodeKind))]
+	if kind == backrefKind && len(key) > afterIno && key[afterIno] != 0 {
+		return size - 8
+	}
+	if isPast(key) {
+		return size
+	}
+	switch kind {
 	case extentKind:
 		return size - 8
 	case inodeKind:
@@ -141,7 +147,7 @@ func (s *Store) Cut(last func(*Tx) error) (*Batch, error) {
 func (b *Batch) Amend(change func(*Tx) error) error {
 	b.store.mu.Lock()
 	defer b.store.mu.Unlock()
-	return b.store.update(&Tx{store: b.store, top: b.layer, below: [2]*layer{1: b.store.recent}}, change)
+	return b.store.update(&Tx{store: b.store, top: b.layer, below: [2]*layer{1: b.store.recent}, line: b.store.line}, change)
 }
 
 // Empty tells whether the batch changes nothing.

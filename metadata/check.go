@@ -8,7 +8,7 @@ import (
 	"syscall"
 )
 
-// Counts says how much Check went through.
+// Counts says how much Check went through, of the live tree.
 type Counts struct {
 	Inodes, Entries, Extents int64
 }
@@ -22,6 +22,7 @@ func (tx *Tx) Check(length func(StripeID) int, report func(problem string)) Coun
 	for n := range tx.inodes() {
 		c.inode(n)
 	}
+	extents := c.n.Extents + c.history()
 	c.usages(length)
 
 	// Every record that was looked for is there. These show that there are no others.
@@ -32,8 +33,8 @@ func (tx *Tx) Check(length func(StripeID) int, report func(problem string)) Coun
 		"listed entries":  {c.kinds[listingKind], c.n.Entries},
 		"parent links":    {c.kinds[parentKind], c.n.Entries},
 		"extents":         {c.kinds[extentKind], c.n.Extents},
-		"back-references": {c.kinds[backrefKind], c.n.Extents},
-		"counted extents": {c.counted, c.n.Extents},
+		"back-references": {c.kinds[backrefKind], extents},
+		"counted extents": {c.counted, extents},
 		"xattrs":          {c.kinds[xattrKind], c.xattrs},
 		"orphans":         {c.kinds[orphanKind], c.orphans},
 	} {
@@ -50,6 +51,7 @@ type checker struct {
 	report                   func(string)
 	kinds                    map[string]int64
 	xattrs, orphans, counted int64
+	pastBytes                int64
 }
 
 func (c *checker) want(holds bool, format string, args ...any) {
@@ -62,7 +64,14 @@ func (c *checker) digest() {
 	var found totals
 	for key, value := range c.scan("", "") {
 		found = found.plus(totalsOf(key, value))
-		c.kinds[key[:min(len(key), len(inodeKind))]]++
+		kind := key[:min(len(key), len(inodeKind))]
+		if isPast(key) {
+			c.pastBytes += totalsOf(key, value).bytes
+			if kind != backrefKind {
+				kind = key[:1] // not among the live ones
+			}
+		}
+		c.kinds[kind]++
 	}
 	want := c.base.plus(c.top.delta)
 	if committing := c.below[0]; committing != nil {
@@ -73,7 +82,7 @@ func (c *checker) digest() {
 
 func (tx *Tx) inodes() iter.Seq[Inode] {
 	return func(yield func(Inode) bool) {
-		for key, value := range tx.scan(inodeKind, inodeKind) {
+		for key, value := range tx.live(inodeKind) {
 			n, ok := decode(tx, value, (*decoder).inode)
 			n.Ino = Ino(tx.keyNumber(key, 0))
 			if !ok || !yield(n) {
@@ -87,8 +96,7 @@ func isDir(mode uint32) bool { return mode&syscall.S_IFMT == syscall.S_IFDIR }
 
 // parents lists the directory of each of an inode's entries.
 func (tx *Tx) parents(ino Ino) (dirs []Ino) {
-	prefix := makeKey(parentKind, uint64(ino))
-	for key := range tx.scan(prefix, prefix) {
+	for key := range tx.records(parentKind, ino, "", "") {
 		dirs = append(dirs, Ino(tx.keyNumber(key, 1)))
 	}
 	return dirs
@@ -127,11 +135,8 @@ func (c *checker) directory(dir Inode, parents []Ino) (links int) {
 	var entries int64
 	for e := range c.Entries(dir.Ino, 0) {
 		entries++
-		named, _ := c.Entry(dir.Ino, e.Name)
-		n, exists := c.Inode(e.Ino)
-		linked := c.get(makeKey(parentKind, uint64(e.Ino), uint64(dir.Ino), e.Cookie)) != nil
-		c.want(named == e && linked && e.Cookie <= dir.LastCookie, "the records of %q in directory %d disagree", e.Name, dir.Ino)
-		c.want(exists && n.Mode&syscall.S_IFMT == e.Type, "%q in directory %d names no inode of its type", e.Name, dir.Ino)
+		c.entry(dir.Ino, e)
+		c.want(e.Cookie <= dir.LastCookie, "the cookie of %q in directory %d was never given", e.Name, dir.Ino)
 		if isDir(e.Type) {
 			links++
 		}

@@ -2,6 +2,7 @@ package metadata
 
 import (
 	"iter"
+	"math"
 	"path"
 )
 
@@ -25,19 +26,29 @@ func (d *decoder) listedEntry() Entry {
 
 // Entry looks up a name.
 func (tx *Tx) Entry(dir Ino, name string) (Entry, bool) {
-	e, ok := decode(tx, tx.get(makeKey(nameKind, uint64(dir))+name), (*decoder).namedEntry)
-	e.Name = name
+	if dir == SnapshotDir {
+		s, ok := tx.SnapshotNamed(name)
+		return s.entry(), ok
+	}
+	e, ok := decode(tx, tx.read(makeKey(nameKind, uint64(dir))+name), (*decoder).namedEntry)
+	e.Name, e.Ino = name, e.Ino.in(dir.Snapshot())
 	return e, ok
 }
 
 // Entries yields a directory's entries in the order of their cookies, starting
 // after one.
 func (tx *Tx) Entries(dir Ino, after uint64) iter.Seq[Entry] {
+	if dir == SnapshotDir {
+		return tx.snapshotEntries(after)
+	}
 	return func(yield func(Entry) bool) {
-		for key, value := range tx.scan(makeKey(listingKind, uint64(dir)), makeKey(listingKind, uint64(dir), after)+"\x00") {
+		if after == math.MaxUint64 {
+			return
+		}
+		for key, value := range tx.records(listingKind, dir, makeKey("", after+1), "") {
 			e, ok := decode(tx, value, (*decoder).listedEntry)
-			e.Cookie = tx.keyNumber(key, 1)
-			if !ok || !yield(e) {
+			e.Cookie, e.Ino = tx.keyNumber(key, 1), e.Ino.in(dir.Snapshot())
+			if !ok || !tx.leadsNowhere(e) && !yield(e) {
 				return
 			}
 		}
@@ -46,25 +57,40 @@ func (tx *Tx) Entries(dir Ino, after uint64) iter.Seq[Entry] {
 
 // AddEntry adds an entry whose name and cookie are not in use.
 func (tx *Tx) AddEntry(dir Ino, e Entry) {
-	ino, typ := uint64(e.Ino), uint64(e.Type>>typeShift)
-	tx.put(makeKey(nameKind, uint64(dir))+e.Name, newValue(ino, typ, e.Cookie))
-	tx.replace(makeKey(listingKind, uint64(dir), e.Cookie), nil, append(newValue(ino, typ), e.Name...))
-	tx.replace(makeKey(parentKind, ino, uint64(dir), e.Cookie), nil, newValue())
+	ino, typ, name := uint64(e.Ino), uint64(e.Type>>typeShift), makeKey(nameKind, uint64(dir))+e.Name
+	tx.revise(name, tx.get(name), newValue(ino, typ, e.Cookie))
+	tx.revise(makeKey(listingKind, uint64(dir), e.Cookie), nil, append(newValue(ino, typ), e.Name...))
+	tx.revise(makeKey(parentKind, ino, uint64(dir), e.Cookie), nil, newValue())
 }
 
 // RemoveEntry removes an entry that Entry or Entries gave.
 func (tx *Tx) RemoveEntry(dir Ino, e Entry) {
-	ino, typ := uint64(e.Ino), uint64(e.Type>>typeShift)
-	tx.put(makeKey(nameKind, uint64(dir))+e.Name, nil)
-	tx.replace(makeKey(listingKind, uint64(dir), e.Cookie), append(newValue(ino, typ), e.Name...), nil)
-	tx.replace(makeKey(parentKind, ino, uint64(dir), e.Cookie), newValue(), nil)
+	ino, typ, name := uint64(e.Ino), uint64(e.Type>>typeShift), makeKey(nameKind, uint64(dir))+e.Name
+	old := tx.get(name)
+	birth := birthOf(old) // of all three
+	tx.revise(name, old, nil)
+	tx.revise(makeKey(listingKind, uint64(dir), e.Cookie), dated(append(newValue(ino, typ), e.Name...), birth), nil)
+	tx.revise(makeKey(parentKind, ino, uint64(dir), e.Cookie), dated(newValue(), birth), nil)
 }
 
 // Paths returns every path that leads to an inode from the root.
-func (tx *Tx) Paths(ino Ino) []string { return tx.paths(ino, make(map[Ino]bool)) }
+func (tx *Tx) Paths(ino Ino) []string {
+	if ino == SnapshotDir {
+		return []string{"/" + tx.SnapshotDirName()}
+	}
+	paths := tx.paths(ino, make(map[Ino]bool))
+	if ino.InSnapshot() {
+		s, _ := tx.snapshot(ino.Snapshot())
+		for i := range paths {
+			paths[i] = path.Join("/", tx.SnapshotDirName(), s.Name, paths[i])
+		}
+	}
+	return paths
+}
 
+// paths are from the top of the inode's own tree.
 func (tx *Tx) paths(ino Ino, below map[Ino]bool) []string {
-	if ino == Root {
+	if ino.untagged() == Root {
 		return []string{"/"}
 	}
 	if below[ino] {
@@ -74,15 +100,17 @@ func (tx *Tx) paths(ino Ino, below map[Ino]bool) []string {
 	below[ino] = true
 	defer delete(below, ino)
 	var paths []string
-	prefix := makeKey(parentKind, uint64(ino))
-	for key := range tx.scan(prefix, prefix) {
-		dir, cookie := tx.keyNumber(key, 1), tx.keyNumber(key, 2)
-		e, ok := decode(tx, tx.get(makeKey(listingKind, dir, cookie)), (*decoder).listedEntry)
+	for key := range tx.records(parentKind, ino, "", "") {
+		dir, cookie := Ino(tx.keyNumber(key, 1)).in(ino.Snapshot()), tx.keyNumber(key, 2)
+		e, ok := decode(tx, tx.read(makeKey(listingKind, uint64(dir), cookie)), (*decoder).listedEntry)
+		if !ok && ino.InSnapshot() && tx.store.salvaged() {
+			continue
+		}
 		if !ok || tx.err != nil {
 			tx.inconsistent("inode %d names a lost entry of directory %d", ino, dir)
 			return nil
 		}
-		for _, parent := range tx.paths(Ino(dir), below) {
+		for _, parent := range tx.paths(dir, below) {
 			paths = append(paths, path.Join(parent, e.Name))
 		}
 	}

@@ -9,8 +9,11 @@ import (
 )
 
 // A key is a tree, a kind, some big-endian numbers and perhaps a name. Tree 0
-// describes the array and tree 1 the files; others are left for snapshots.
+// describes the array, tree 1 the files, and tree 3 the snapshots. Tree 2 has the
+// finders of past records: see history.go.
 const (
+	fileTree, finderTree = "\x01", "\x02"
+
 	stripeKind  = "\x00s" // stripe → Stripe
 	usageKind   = "\x00u" // stripe → referenced bytes, live bytes
 	liveKind    = "\x00t" // → the live bytes of all stripes
@@ -28,10 +31,17 @@ const (
 	xattrKind   = "\x01x" // inode, name → value
 	orphanKind  = "\x01o" // inode →
 	flaggedKind = "\x01f" // inode →
+
+	timelineKind     = "\x03c" // → timelineRecord
+	snapshotKind     = "\x03s" // snapshot → SnapshotInfo
+	snapshotNameKind = "\x03n" // name → snapshot
+	deletedKind      = "\x03d" // snapshot →
+	scheduleKind     = "\x03k" // → Schedule
 )
 
 const (
-	recordVersion = 1 // the first byte of every value
+	recordVersion = 1 // the first byte of a value
+	datedVersion  = 2 // stands in its place if a birth follows
 	maxKeySize    = 512
 	maxValueSize  = 100 << 10
 )
@@ -77,7 +87,11 @@ type decoder struct {
 
 func newDecoder(value []byte) *decoder {
 	d := &decoder{rest: value}
-	if d.number() != recordVersion {
+	switch d.number() {
+	case recordVersion:
+	case datedVersion:
+		d.snapshotID()
+	default:
 		d.malformed()
 	}
 	return d

@@ -2,7 +2,7 @@ package metadata
 
 import (
 	"iter"
-	"math"
+	"slices"
 )
 
 // A Span is a run of one stripe's data.
@@ -51,22 +51,43 @@ func endingAt(ino Ino, end uint64, span Span) Extent {
 	return Extent{ino, int64(end) - int64(span.Length), span}
 }
 
-// Extents yields in order the extents of a file that overlap a range, whole.
-func (tx *Tx) Extents(ino Ino, from, to int64) iter.Seq[Extent] {
-	if size, ok := tx.store.suspect[ino]; ok {
-		return withoutHoles(tx.extents(ino, from, to), ino, from, min(to, size))
-	}
-	return tx.extents(ino, from, to)
+// A datedExtent is an extent and its birth.
+type datedExtent struct {
+	Extent
+	birth SnapshotID
 }
 
-func (tx *Tx) extents(ino Ino, from, to int64) iter.Seq[Extent] {
-	return func(yield func(Extent) bool) {
+func (tx *Tx) decodeExtent(key string, value []byte) (datedExtent, bool) {
+	span, ok := decode(tx, value, (*decoder).span)
+	return datedExtent{endingAt(ownerOf(key), tx.keyNumber(key, 1), span), birthOf(value)}, ok
+}
+
+// maxExtent is more than any stripe holds.
+const maxExtent = 64 << 20
+
+// Extents yields in order the extents of a file that overlap a range, whole. For a
+// file in a snapshot, the Ino of each is that of the record: the live file's, or one for its past.
+func (tx *Tx) Extents(ino Ino, from, to int64) iter.Seq[Extent] {
+	extents := func(yield func(Extent) bool) {
+		for e := range tx.datedExtents(ino, from, to) {
+			if !yield(e.Extent) {
+				return
+			}
+		}
+	}
+	if tx.store.salvaged() {
+		return tx.audit(ino).trusted(extents, ino, from, to)
+	}
+	return extents
+}
+
+func (tx *Tx) datedExtents(ino Ino, from, to int64) iter.Seq[datedExtent] {
+	return func(yield func(datedExtent) bool) {
 		if from >= to {
 			return
 		}
-		for key, value := range tx.scan(makeKey(extentKind, uint64(ino)), makeKey(extentKind, uint64(ino), uint64(from)+1)) {
-			span, ok := decode(tx, value, (*decoder).span)
-			e := endingAt(ino, tx.keyNumber(key, 1), span)
+		for key, value := range tx.records(extentKind, ino, makeKey("", uint64(from)+1), makeKey("", uint64(to)+maxExtent)) {
+			e, ok := tx.decodeExtent(key, value)
 			if !ok || e.Start >= to || !yield(e) || e.End() >= to {
 				return
 			}
@@ -74,7 +95,7 @@ func (tx *Tx) extents(ino Ino, from, to int64) iter.Seq[Extent] {
 	}
 }
 
-// ExtentsIn yields the extents that point into a stripe, by inode and offset.
+// ExtentsIn yields the extents that point into a stripe, by inode and offset. Past ones come last.
 func (tx *Tx) ExtentsIn(stripe StripeID) iter.Seq[Extent] {
 	return tx.ExtentsAfter(Extent{Span: Span{Stripe: stripe}})
 }
@@ -96,55 +117,69 @@ func (tx *Tx) ExtentsAfter(last Extent) iter.Seq[Extent] {
 // Map adds an extent where the file has a hole, for a span that no other extent
 // has. It joins the extent before it if the two are neighbours in the stripe too.
 func (tx *Tx) Map(e Extent) {
-	u := tx.Usage(e.Span.Stripe)
-	tx.putUsage(u, Usage{u.Stripe, u.Referenced + int64(e.Span.Length), u.Live + int64(e.Span.Length)})
-	tx.join(e)
+	tx.wantLive(e.Ino)
+	tx.addReferences(e.Span, false)
+	tx.join(datedExtent{e, tx.line.birth()})
 }
 
 // Share is Map for a span that other extents have too.
 func (tx *Tx) Share(e Extent) {
-	u := tx.Usage(e.Span.Stripe)
-	tx.putUsage(u, Usage{u.Stripe, u.Referenced + int64(e.Span.Length), u.Live})
-	tx.join(e)
+	tx.wantLive(e.Ino)
+	tx.addReferences(e.Span, true)
+	tx.join(datedExtent{e, tx.line.birth()})
 }
 
-// Repoint moves an extent, or part of one, to a copy of its bytes.
+// Repoint moves an extent, or part of one, to a copy of its bytes. It may be a past
+// one. The same snapshots see it afterwards.
 func (tx *Tx) Repoint(e Extent, stripe StripeID, offset int) {
 	// The copy may come to be shared if the original is, or was: each extent that
 	// arrives counts as live until the copy is recounted.
 	tx.put(makeKey(recountKind, uint64(stripe)), newValue())
-	tx.Unmap(e.Ino, e.Start, e.End(), math.MaxInt)
-	tx.Map(Extent{e.Ino, e.Start, Span{stripe, offset, e.Span.Length}})
+	for _, whole := range slices.Collect(tx.datedExtents(e.Ino, e.Start, e.End())) {
+		part := tx.cut(whole, e.Start, e.End())
+		tx.dropReferences(part.Span.Stripe, int64(part.Span.Length))
+		part.Span.Stripe, part.Span.Offset = stripe, offset+int(part.Start-e.Start)
+		tx.addReferences(part.Span, false)
+		tx.join(part)
+	}
 }
 
-func (tx *Tx) join(e Extent) {
-	if e.Start > 0 && e.Span.Offset > 0 {
-		span, ok := decode(tx, tx.get(makeKey(extentKind, uint64(e.Ino), uint64(e.Start))), (*decoder).span)
-		if ok && span.Stripe == e.Span.Stripe && span.End() == e.Span.Offset {
-			before := endingAt(e.Ino, uint64(e.Start), span)
-			tx.removeExtent(before)
-			before.Span.Length += e.Span.Length
-			e = before
-		}
+func (tx *Tx) join(e datedExtent) {
+	if before, joins := tx.joinable(e); joins {
+		tx.removeExtent(before)
+		before.Span.Length += e.Span.Length
+		e = datedExtent{before.Extent, min(before.birth, e.birth)}
 	}
 	tx.addExtent(e)
 }
 
+// joinable returns the extent before one, if that is its neighbour in the stripe too,
+// and the same snapshots see both.
+func (tx *Tx) joinable(e datedExtent) (before datedExtent, joins bool) {
+	if e.Start == 0 || e.Span.Offset == 0 {
+		return before, false
+	}
+	key := makeKey(extentKind, uint64(e.Ino), uint64(e.Start))
+	before, ok := tx.decodeExtent(key, tx.get(key))
+	return before, ok && before.Span.Stripe == e.Span.Stripe && before.Span.End() == e.Span.Offset &&
+		!tx.line.sees(min(before.birth, e.birth), max(before.birth, e.birth))
+}
+
 // Unmap makes a hole of a range, or of as much of it as limit extents cover. It
 // returns how many stored bytes it removed, and the offset that it reached.
+// What a snapshot sees becomes a past extent, and keeps its bytes.
 func (tx *Tx) Unmap(ino Ino, from, to int64, limit int) (removed, reached int64) {
-	extents := first(tx.Extents(ino, from, to), limit)
+	tx.wantLive(ino)
+	extents := first(tx.datedExtents(ino, from, to), limit)
 	for _, e := range extents {
-		tx.removeExtent(e)
-		if e.Start < from {
-			tx.addExtent(e.Clip(e.Start, from))
+		part := tx.cut(e, from, to)
+		removed += int64(part.Span.Length)
+		if tx.line.sees(part.birth, tx.line.next()) {
+			part.Ino = ino.diedAt(tx.line.next())
+			tx.join(part)
+		} else {
+			tx.dropReferences(part.Span.Stripe, int64(part.Span.Length))
 		}
-		if e.End() > to {
-			tx.addExtent(e.Clip(to, e.End()))
-		}
-		length := int64(e.Clip(from, to).Span.Length)
-		tx.dropReferences(e.Span.Stripe, length)
-		removed += length
 	}
 	if len(extents) == limit {
 		return removed, min(to, extents[limit-1].End())
@@ -152,12 +187,32 @@ func (tx *Tx) Unmap(ino Ino, from, to int64, limit int) (removed, reached int64)
 	return removed, to
 }
 
-func (tx *Tx) addExtent(e Extent) {
-	tx.replace(e.key(), nil, e.value())
+// cut removes and returns the part of an extent that lies in a range. The usage stays as it is.
+func (tx *Tx) cut(e datedExtent, from, to int64) datedExtent {
+	tx.removeExtent(e)
+	if e.Start < from {
+		tx.addExtent(datedExtent{e.Clip(e.Start, from), e.birth})
+	}
+	if e.End() > to {
+		tx.addExtent(datedExtent{e.Clip(to, e.End()), e.birth})
+	}
+	return datedExtent{e.Clip(from, to), e.birth}
+}
+
+func (tx *Tx) addExtent(e datedExtent) {
+	if e.Ino.past() {
+		tx.addPast(e.key(), dated(e.value(), e.birth))
+	} else {
+		tx.replace(e.key(), nil, dated(e.value(), e.birth))
+	}
 	tx.replace(e.backrefKey(), nil, e.backrefValue())
 }
 
-func (tx *Tx) removeExtent(e Extent) {
-	tx.replace(e.key(), e.value(), nil)
+func (tx *Tx) removeExtent(e datedExtent) {
+	if e.Ino.past() {
+		tx.removePast(e.key(), dated(e.value(), e.birth))
+	} else {
+		tx.replace(e.key(), dated(e.value(), e.birth), nil)
+	}
 	tx.replace(e.backrefKey(), e.backrefValue(), nil)
 }

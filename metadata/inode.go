@@ -2,12 +2,6 @@ package metadata
 
 import "time"
 
-// Ino is an inode number. None is ever used twice; see [Tx.SkipNumbers].
-type Ino uint64
-
-// Root is the inode of the top directory, and the first that NewIno gives.
-const Root Ino = 1
-
 // An Inode is a file of any type.
 type Inode struct {
 	Ino      Ino
@@ -63,9 +57,17 @@ func (d *decoder) inode() Inode {
 
 // Inode returns an inode, if it exists.
 func (tx *Tx) Inode(ino Ino) (Inode, bool) {
-	n, ok := decode(tx, tx.get(makeKey(inodeKind, uint64(ino))), (*decoder).inode)
+	if ino == SnapshotDir {
+		return tx.snapshotDirInode()
+	}
+	n, ok := decode(tx, tx.read(makeKey(inodeKind, uint64(ino))), (*decoder).inode)
 	n.Ino = ino
-	return n, ok
+	if ino.InSnapshot() && ino.untagged() == Root {
+		n.Parent = SnapshotDir
+	} else if n.Parent != 0 {
+		n.Parent = n.Parent.in(ino.Snapshot())
+	}
+	return n, ok && !ino.past()
 }
 
 // PutInode stores an inode. One that has no links or is being trimmed is also
@@ -74,7 +76,7 @@ func (tx *Tx) PutInode(n *Inode) {
 	key := makeKey(inodeKind, uint64(n.Ino))
 	value := tx.get(key)
 	old, existed := decode(tx, value, (*decoder).inode)
-	tx.replace(key, value, n.encode())
+	tx.revise(key, value, n.encode())
 	if was := existed && old.orphan(); was != n.orphan() {
 		tx.markOrphan(n.Ino, n.orphan())
 	}
@@ -141,7 +143,8 @@ func (tx *Tx) DeleteInode(n *Inode) {
 			tx.PutXattr(n, name, nil)
 		}
 	}
-	tx.put(makeKey(inodeKind, uint64(n.Ino)), nil)
+	key := makeKey(inodeKind, uint64(n.Ino))
+	tx.revise(key, tx.get(key), nil)
 	tx.markOrphan(n.Ino, false)
 	if n.Flags != 0 {
 		tx.markFlagged(n.Ino, false)
@@ -155,15 +158,14 @@ func (tx *Tx) Xattr(n *Inode, name string) ([]byte, bool) {
 	if n.Xattrs == 0 {
 		return nil, false
 	}
-	return decode(tx, tx.get(makeKey(xattrKind, uint64(n.Ino))+name), (*decoder).remainder)
+	return decode(tx, tx.read(makeKey(xattrKind, uint64(n.Ino))+name), (*decoder).remainder)
 }
 
 // XattrNames lists an inode's extended attributes.
 func (tx *Tx) XattrNames(ino Ino) []string {
 	var names []string
-	prefix := makeKey(xattrKind, uint64(ino))
-	for key := range tx.scan(prefix, prefix) {
-		names = append(names, key[len(prefix):])
+	for key := range tx.records(xattrKind, ino, "", "") {
+		names = append(names, key[afterIno:])
 	}
 	return names
 }
@@ -180,5 +182,5 @@ func (tx *Tx) PutXattr(n *Inode, name string, value []byte) {
 		n.Xattrs += len(name) + 1
 		value = append(newValue(), value...)
 	}
-	tx.replace(key, old, value)
+	tx.revise(key, old, value)
 }

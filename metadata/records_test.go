@@ -66,7 +66,7 @@ func TestExtentsAgreeWithAByteMap(t *testing.T) {
 
 func TestAStripeWithBackReferencesIsNeverUnused(t *testing.T) {
 	f := newFixture(t)
-	f.change(func(tx *Tx) { tx.addExtent(Extent{2, 0, Span{1, 0, 10}}) })
+	f.change(func(tx *Tx) { tx.addExtent(datedExtent{Extent: Extent{2, 0, Span{1, 0, 10}}}) })
 	err := f.View(func(tx *Tx) error {
 		if tx.Unused(1) {
 			t.Error("the stripe would be freed")

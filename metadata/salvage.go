@@ -8,6 +8,7 @@ import (
 	"maps"
 	"math"
 	"slices"
+	"sync"
 	"syscall"
 )
 
@@ -20,12 +21,15 @@ const lostStripe StripeID = 0
 // Entries that lead nowhere are dropped, and a directory of which only entries
 // are left is made anew. Files that no entry leads to appear in /lost+found. A
 // file whose extents do not add up has no holes: what is not known to be there
-// is lost.
+// is lost. That holds in snapshots too, but only the live tree has a lost+found.
 func (s *Store) Salvage() error {
 	_ = s.fail(errors.New("part of the metadata is lost"))
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.suspect = make(map[Ino]int64)
+	s.audits = new(sync.Map)
+	if kept := s.line.kept; len(kept) > 0 {
+		s.line.last = max(s.line.last, kept[len(kept)-1])
+	}
 	tx := s.newTx()
 	tx.writable = true
 	return tx.run(func(tx *Tx) error {
@@ -37,13 +41,19 @@ func (s *Store) Salvage() error {
 		}
 		r.reach(Root, Root)
 		r.linkLostAndFound()
-		for _, ino := range slices.Collect(keyNumbers[Ino](tx, inodeKind, 0)) {
-			if n, _ := tx.Inode(ino); !isDir(n.Mode) && n.Size > 0 && n.Target == "" {
-				tx.markSuspect(n)
-			}
-		}
 		return nil
 	})
+}
+
+func (s *Store) salvaged() bool { return s.audits != nil }
+
+// leadsNowhere tells whether salvage has to leave out an entry of a snapshot.
+func (tx *Tx) leadsNowhere(e Entry) bool {
+	if !e.Ino.InSnapshot() || !tx.store.salvaged() {
+		return false
+	}
+	_, exists := tx.Inode(e.Ino)
+	return !exists
 }
 
 func blankDirectory(ino Ino) Inode {
@@ -77,11 +87,11 @@ func (tx *Tx) takeEntries() map[Ino]map[string]Entry {
 	return entries
 }
 
-// take removes and returns all records of a kind.
+// take removes and returns all live records of a kind.
 func (tx *Tx) take(kind string) map[string][]byte {
-	records := maps.Collect(tx.scan(kind, kind))
+	records := maps.Collect(tx.live(kind))
 	for key, value := range records {
-		tx.replace(key, value, nil)
+		tx.revise(key, value, nil)
 	}
 	return records
 }
@@ -123,7 +133,11 @@ func (r *relinker) linkLostAndFound() {
 			named[e.Ino] = true
 		}
 	}
-	found, inodes := blankDirectory(math.MaxInt64), slices.Collect(keyNumbers[Ino](r.Tx, inodeKind, 0))
+	var inodes []Ino
+	for key := range r.live(inodeKind) {
+		inodes = append(inodes, ownerOf(key))
+	}
+	found := blankDirectory(maxUntaggedIno)
 	// The tops of trees go first, so that all below them keep their names.
 	for _, onlyTops := range []bool{true, false} {
 		for _, ino := range inodes {
@@ -150,37 +164,55 @@ func (tx *Tx) adopt(dir *Inode, name string, n Inode) {
 	tx.PutInode(dir)
 }
 
-// markSuspect notes a file whose extents do not add up, and drops those that overlap,
-// since there is no telling which is the newer.
-func (tx *Tx) markSuspect(n Inode) {
-	var stored int64
-	var overlapping, before []Extent
-	for e := range tx.extents(n.Ino, 0, math.MaxInt64) {
-		for i := len(before) - 1; i >= 0 && before[i].End() > e.Start; i-- {
-			overlapping = append(overlapping, before[i], e)
-		}
-		stored, before = stored+int64(e.Span.Length), append(before, e)
-	}
-	for _, e := range overlapping {
-		tx.removeExtent(e)
-	}
-	if stored != n.Stored || len(overlapping) > 0 {
-		tx.store.suspect[n.Ino] = n.Size
-	}
+// An audit says what is wrong with the extents of a salvaged file. It is nil if they add up.
+type audit struct {
+	size        int64
+	overlapping map[Extent]bool // there is no telling which of them is the newer
 }
 
-// withoutHoles yields extents, and lost ones in the gaps between them.
-func withoutHoles(extents iter.Seq[Extent], ino Ino, from, to int64) iter.Seq[Extent] {
+func (tx *Tx) audit(ino Ino) *audit {
+	if known, ok := tx.store.audits.Load(ino); ok {
+		return known.(*audit)
+	}
+	n, _ := tx.Inode(ino)
+	a := &audit{size: n.Size, overlapping: make(map[Extent]bool)}
+	var stored int64
+	var before []Extent
+	for e := range tx.datedExtents(ino, 0, math.MaxInt64) {
+		for i := len(before) - 1; i >= 0 && before[i].End() > e.Start; i-- {
+			a.overlapping[before[i]], a.overlapping[e.Extent] = true, true
+		}
+		stored, before = stored+int64(e.Span.Length), append(before, e.Extent)
+	}
+	if stored == n.Stored && len(a.overlapping) == 0 {
+		a = nil
+	}
+	if tx.err == nil {
+		tx.store.audits.Store(ino, a)
+	}
+	return a
+}
+
+// trusted yields those of a file's extents in a range that can be believed, and lost
+// ones in the gaps between them.
+func (a *audit) trusted(extents iter.Seq[Extent], ino Ino, from, to int64) iter.Seq[Extent] {
+	if a == nil {
+		return extents
+	}
 	return func(yield func(Extent) bool) {
+		at := from
 		fill := func(to int64) bool {
-			return from >= to || yield(Extent{ino, from, Span{lostStripe, 0, int(to - from)}})
+			return at >= to || yield(Extent{ino, at, Span{lostStripe, 0, int(to - at)}})
 		}
 		for e := range extents {
+			if a.overlapping[e] {
+				continue
+			}
 			if !fill(e.Start) || !yield(e) {
 				return
 			}
-			from = e.End()
+			at = e.End()
 		}
-		fill(to)
+		fill(min(to, a.size))
 	}
 }

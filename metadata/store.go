@@ -45,12 +45,13 @@ type Journal interface {
 
 // A Store is safe for concurrent use, with one batch cut at a time.
 type Store struct {
-	journal  Journal
-	log      *slog.Logger
-	note     []byte
-	folder   *index.Folder // nil if the index is in memory
-	index    atomic.Pointer[index.Index]
-	unmarked atomic.Pointer[index.Index] // the last that Mark found to be in doubt
+	journal     Journal
+	snapshotDir string
+	log         *slog.Logger
+	note        []byte
+	folder      *index.Folder // nil if the index is in memory
+	index       atomic.Pointer[index.Index]
+	unmarked    atomic.Pointer[index.Index] // the last that Mark found to be in doubt
 
 	mu         sync.RWMutex
 	active     *layer
@@ -58,12 +59,13 @@ type Store struct {
 	recent     *layer
 	recounts   []*recount
 	applied    totals // of recent and the index together
+	line       timeline
 
-	indexMu       sync.Mutex    // held to write to the index, or replace it
-	rebuildErr    error         // why it could not be replaced
-	rebuilt       time.Time     // when that was last tried
-	earlyFailures int           // how often in a row it did not last
-	suspect       map[Ino]int64 // see Salvage
+	indexMu       sync.Mutex // held to write to the index, or replace it
+	rebuildErr    error      // why it could not be replaced
+	rebuilt       time.Time  // when that was last tried
+	earlyFailures int        // how often in a row it did not last
+	audits        *sync.Map  // see Salvage
 
 	brokenMu sync.Mutex
 	broken   error
@@ -73,7 +75,12 @@ type Store struct {
 // rebuilds the index from the journal unless it was closed at the journal's head or can
 // catch up from a Mark, and again whenever it is found damaged.
 func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
-	s = &Store{journal: journal, log: log, active: new(layer), recent: new(layer)}
+	defer func() {
+		if err == nil {
+			s.loadTimeline()
+		}
+	}()
+	s = &Store{journal: journal, log: log, snapshotDir: DefaultSnapshotDir, active: new(layer), recent: new(layer)}
 	if dir != "" {
 		s.folder, err = index.OpenFolder(dir)
 		if err != nil {
@@ -171,7 +178,17 @@ func (s *Store) update(tx *Tx, change func(*Tx) error) error {
 		return err
 	}
 	tx.writable = true
-	return tx.run(change)
+	err := tx.run(func(tx *Tx) error {
+		err := change(tx)
+		if err == nil && tx.line.timelineRecord != s.line.timelineRecord {
+			tx.replace(timelineKind, s.line.encode(), tx.line.encode())
+		}
+		return err
+	})
+	if err == nil {
+		s.line = tx.line
+	}
+	return err
 }
 
 // Freeze returns a function that runs one transaction
@@ -180,16 +197,17 @@ func (s *Store) update(tx *Tx, change func(*Tx) error) error {
 func (s *Store) Freeze() func(read func(*Tx) error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	tx := &Tx{store: s, top: s.active.clone(), below: [2]*layer{s.committing.clone(), s.recent.clone()}, frozen: true}
+	tx := &Tx{store: s, top: s.active.clone(), below: [2]*layer{s.committing.clone(), s.recent.clone()}, frozen: true, line: s.line}
 	tx.view, tx.base = s.index.Load().View(), s.applied
 	return tx.run
 }
 
 func (s *Store) newTx() *Tx {
-	return &Tx{store: s, top: s.active, below: [2]*layer{s.committing, s.recent}}
+	return &Tx{store: s, top: s.active, below: [2]*layer{s.committing, s.recent}, line: s.line}
 }
 
-// Size returns, in bytes, upper bounds on a checkpoint and on the next batch.
+// Size returns, in bytes, upper bounds on a checkpoint and on the next batch. The first
+// includes what the snapshots would come to keep if files were deleted, so that never raises it.
 func (s *Store) Size() (checkpoint, batch int64) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
@@ -197,5 +215,5 @@ func (s *Store) Size() (checkpoint, batch int64) {
 	if s.committing != nil {
 		checkpoint += s.committing.delta.bytes
 	}
-	return checkpoint, s.active.size
+	return checkpoint + s.line.roomToKeep(checkpoint), s.active.size
 }

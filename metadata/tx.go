@@ -47,6 +47,7 @@ type Tx struct {
 	writable bool
 	frozen   bool
 	base     totals // of a frozen transaction's view
+	line     timeline
 	growth   int64
 	undo     []undoStep
 	err      error
@@ -103,8 +104,14 @@ func (tx *Tx) inconsistent(format string, args ...any) {
 }
 
 // Growth is about how many bytes the transaction has added to the records of
-// which a file can have any number: entries, extents and xattrs.
-func (tx *Tx) Growth() int64 { return tx.growth }
+// which a file can have any number: entries, extents, xattrs, and those of its past.
+// If it has removed some of the first three, the past does not count: Store.Size allows for that.
+func (tx *Tx) Growth() int64 {
+	if tx.growth < 0 {
+		return tx.growth
+	}
+	return tx.growth + tx.line.pastBytes - tx.store.line.pastBytes
+}
 
 // readIndex runs read, and again on a new index if it finds this one damaged.
 func (tx *Tx) readIndex(read func(*index.View) error) {
@@ -158,9 +165,12 @@ func (tx *Tx) replace(key string, old, value []byte) {
 	}
 	previous, present := tx.top.changes.Get(key)
 	tx.undo = append(tx.undo, undoStep{key, previous, present})
-	tx.top.delta = tx.top.delta.minus(totalsOf(key, old)).plus(totalsOf(key, value))
-	if kind := key[:len(nameKind)]; kind == nameKind || kind == extentKind || kind == xattrKind {
-		tx.growth += totalsOf(key, value).bytes - totalsOf(key, old).bytes
+	delta := totalsOf(key, value).minus(totalsOf(key, old))
+	tx.top.delta = tx.top.delta.plus(delta)
+	if isPast(key) {
+		tx.line.pastBytes += delta.bytes
+	} else if kind := key[:len(nameKind)]; kind == nameKind || kind == extentKind || kind == xattrKind {
+		tx.growth += delta.bytes
 	}
 	tx.top.set(key, value)
 }

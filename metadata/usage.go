@@ -64,6 +64,16 @@ func (tx *Tx) putUsage(old, u Usage) {
 	}
 }
 
+// addReferences notes that an extent has come to point at a span.
+func (tx *Tx) addReferences(span Span, wasLive bool) {
+	old := tx.Usage(span.Stripe)
+	u := Usage{span.Stripe, old.Referenced + int64(span.Length), old.Live}
+	if !wasLive {
+		u.Live += int64(span.Length)
+	}
+	tx.putUsage(old, u)
+}
+
 // dropReferences notes that extents have let go of some bytes. Whether shared
 // ones are still live takes a search, which is left for later.
 func (tx *Tx) dropReferences(stripe StripeID, length int64) {

@@ -66,10 +66,13 @@ type Array struct {
 	reader    *reader.Reader
 	repairer  *repair.Repairer
 	space     *space.Gauge
+	holdings  *space.Holdings
 	mover     *mover.Mover
 	members   *members.Manager
 	jobs      *jobs.Runner
 	scrubber  *jobs.Scrubber
+
+	snapshotInDoubt atomic.Bool // the commit of the last snapshot has failed
 
 	advice   atomic.Pointer[advice] // as last worked out
 	stopping atomic.Bool            // set once the disks are marked for a handover
@@ -90,6 +93,10 @@ func (a *Array) Writable() error { return a.committer.Writable() }
 
 // View reads the metadata.
 func (a *Array) View(read func(*metadata.Tx) error) error { return a.catalog.View(read) }
+
+// ViewFrozen is View for a read that may take long, and so keeps nobody waiting. It
+// may be run more than once.
+func (a *Array) ViewFrozen(read func(*metadata.Tx) error) error { return a.catalog.ViewFrozen(read) }
 
 // Update changes the metadata, all or nothing. The change is durable after the
 // next Commit, or in a few seconds.
@@ -169,6 +176,7 @@ func (a *Array) Close() error {
 	a.stop()
 	a.background.Wait()
 	a.reader.Close()
+	a.holdings.Close()
 	err := a.committer.Close(func() error {
 		a.pool.Probe()
 		a.writer.FreeSlots()

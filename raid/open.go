@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"sxfs/metadata"
 	"sxfs/raid/internal/chores"
 	"sxfs/raid/internal/commit"
 	"sxfs/raid/internal/disk"
@@ -132,6 +133,7 @@ func (a *Array) load(o Options) (err error) {
 	if err != nil {
 		return err
 	}
+	a.committer.Store().NameSnapshotDir(cmp.Or(o.SnapshotDir, metadata.DefaultSnapshotDir))
 	a.wire(o)
 	a.scrubber, err = jobs.NewScrubber(a.jobs)
 	if err == nil && !a.committer.ReadOnly() {
@@ -152,6 +154,7 @@ func (a *Array) wire(o Options) {
 	a.repairer = repair.New(a.pool, a.catalog, a.committer, a.reader, a.signals)
 	walker := walk.New(a.ledger, a.catalog, a.repairer, a.signals, a.committer.RecordBadStrips)
 	a.space = space.New(a.pool, a.catalog, a.writer.Placed, a.committer.Recount)
+	a.holdings = space.NewHoldings(a.host, a.catalog, a.committer.Changes)
 	a.mover = mover.New(a.ledger, a.catalog, a.committer, a.repairer, walker, a.space)
 	a.members = members.New(a.ledger, a.catalog, a.committer, a.space, a.signals,
 		members.Options{

@@ -38,6 +38,8 @@ type Options struct {
 	// DiskTimeout is how long a call to a disk may take; 30 seconds by default. A read
 	// then counts against its strip, and any other call fails the disk.
 	DiskTimeout time.Duration
+	// SnapshotDir is the name of the directory that has the snapshots; ".snapshots" by default.
+	SnapshotDir string
 	// Log may be nil.
 	Log *slog.Logger
 	// Host is nil but in tests; see package raidtest.

@@ -65,6 +65,8 @@ type Status struct {
 	ReclaimableBytes int64 `json:"reclaimable_bytes"`
 	// StrandedBytes is room on the disks that stripes of this width can never use.
 	StrandedBytes int64 `json:"stranded_bytes"`
+	// SnapshotBytes is the data that only snapshots have.
+	SnapshotBytes int64 `json:"snapshot_bytes"`
 	// Notes say what is worth knowing but no problem.
 	Notes []string `json:"notes"`
 	// Created is when the array was made. It is unknown with too few disks.
@@ -142,7 +144,7 @@ func (a *Array) Status() (Status, error) {
 		s.Created = root.Born
 		return nil
 	})
-	if err := errors.Join(err, spaceErr, rootErr); err != nil && a.committer.Store().Err() == nil {
+	if err := errors.Join(err, spaceErr, rootErr, a.describeSnapshots(&s)); err != nil && a.committer.Store().Err() == nil {
 		return s, err
 	}
 	for _, r := range ranges {

@@ -12,12 +12,28 @@ import (
 
 	"sxfs/fs/internal/core"
 	"sxfs/fs/internal/pagecache"
+	"sxfs/metadata"
 	"sxfs/raid"
 )
 
 // cacheSeconds is how long the kernel may keep names and attributes. Every
-// change passes through it, so it always knows when they are out of date.
+// change passes through it, so it always knows when they are out of date. Only
+// snapshots come and go by other ways.
 const cacheSeconds = 24 * 60 * 60
+
+func attrSeconds(ino core.Ino) uint64 {
+	if ino == metadata.SnapshotDir { // its new time also has the kernel list it again
+		return 0
+	}
+	return cacheSeconds
+}
+
+func (a *adapter) nameSeconds(dir core.Ino, name string, found bool) uint64 {
+	if dir == metadata.SnapshotDir || !found && dir == metadata.Root && name == a.fs.SnapshotDirName() {
+		return 0
+	}
+	return cacheSeconds
+}
 
 const blockSize = 4096
 

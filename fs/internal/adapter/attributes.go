@@ -32,7 +32,7 @@ func attrOf(n *core.Inode) fuse.Attr {
 
 func (a *adapter) GetAttr(_ cancel, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
 	n, err := a.fs.Stat(ino(&in.InHeader))
-	*out = fuse.AttrOut{AttrValid: cacheSeconds, Attr: attrOf(&n)}
+	*out = fuse.AttrOut{AttrValid: attrSeconds(n.Ino), Attr: attrOf(&n)}
 	return a.status(&in.InHeader, err)
 }
 
@@ -40,7 +40,7 @@ func (a *adapter) Statx(_ cancel, in *fuse.StatxIn, out *fuse.StatxOut) fuse.Sta
 	n, err := a.fs.Stat(ino(&in.InHeader))
 	attr := attrOf(&n)
 	stamp := func(t time.Time) fuse.SxTime { return fuse.SxTime{Sec: uint64(t.Unix()), Nsec: uint32(t.Nanosecond())} }
-	*out = fuse.StatxOut{AttrValid: cacheSeconds, Statx: fuse.Statx{
+	*out = fuse.StatxOut{AttrValid: attrSeconds(n.Ino), Statx: fuse.Statx{
 		Mask: unix.STATX_BASIC_STATS | unix.STATX_BTIME,
 		Ino:  attr.Ino, Mode: uint16(n.Mode), Nlink: n.Links, Uid: n.UID, Gid: n.GID,
 		Size: attr.Size, Blocks: attr.Blocks, Blksize: attr.Blksize,

@@ -12,17 +12,29 @@ import (
 )
 
 func entryOf(n *core.Inode) fuse.EntryOut {
-	return fuse.EntryOut{NodeId: uint64(n.Ino), Generation: pagecache.Generation, EntryValid: cacheSeconds, AttrValid: cacheSeconds, Attr: attrOf(n)}
+	return fuse.EntryOut{NodeId: uint64(n.Ino), Generation: pagecache.Generation, EntryValid: cacheSeconds, AttrValid: attrSeconds(n.Ino), Attr: attrOf(n)}
 }
 
 func (a *adapter) Lookup(_ cancel, in *fuse.InHeader, name string, out *fuse.EntryOut) fuse.Status {
 	n, err := a.fs.Lookup(ino(in), name)
 	if err == syscall.ENOENT {
-		*out = fuse.EntryOut{EntryValid: cacheSeconds} // node 0 has the kernel remember that
+		*out = fuse.EntryOut{EntryValid: a.nameSeconds(ino(in), name, false)} // node 0 has the kernel remember that
 		return fuse.OK
 	}
 	*out = entryOf(&n)
+	out.EntryValid = a.nameSeconds(ino(in), name, true)
+	if err == nil && ino(in) == metadata.SnapshotDir && name == ".." {
+		a.connectSnapshotDir()
+	}
 	return a.status(in, err)
+}
+
+// connectSnapshotDir is for a kernel that has a directory's handle, and is finding its way up
+// from there. It would search the top directory's listing for the next name, unless it knows it.
+func (a *adapter) connectSnapshotDir() {
+	if err := a.pages.LookUp(a.fs.SnapshotDirName()); err != nil {
+		a.log.Warn("the handle of a directory in a snapshot may be refused as stale", "error", err)
+	}
 }
 
 func (a *adapter) Forget(node, count uint64) { a.fs.Forget(core.Ino(node), count) }
@@ -46,9 +58,12 @@ func (a *adapter) Symlink(_ cancel, in *fuse.InHeader, target, name string, out 
 	return a.make(in, name, core.Spec{Mode: syscall.S_IFLNK | 0o777, Target: target}, out)
 }
 
-// Create has the kernel use Mknod instead, after which there is no handle to release.
-func (a *adapter) Create(cancel, *fuse.CreateIn, string, *fuse.CreateOut) fuse.Status {
-	return fuse.ENOSYS
+func (a *adapter) Create(_ cancel, in *fuse.CreateIn, name string, out *fuse.CreateOut) fuse.Status {
+	status := a.make(&in.InHeader, name, core.Spec{Mode: in.Mode | syscall.S_IFREG, Umask: in.Umask}, &out.EntryOut)
+	if status.Ok() {
+		out.Fh, out.OpenFlags = a.pages.Open(out.NodeId, in.Flags), fuse.FOPEN_KEEP_CACHE
+	}
+	return status
 }
 
 func (a *adapter) Tmpfile(_ cancel, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
@@ -105,6 +120,7 @@ func (a *adapter) ReadDirPlus(_ cancel, in *fuse.ReadIn, list *fuse.DirEntryList
 		out := list.AddDirLookupEntry(direntOf(e))
 		if out != nil && n != nil {
 			*out = entryOf(n)
+			out.EntryValid = a.nameSeconds(ino(&in.InHeader), e.Name, true)
 		}
 		return out != nil
 	}))

@@ -5,8 +5,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+// Open tells the core nothing, since the kernel's references keep an unlinked file alive.
+// The kernel could be told to stop asking, but not to start again, and a file in a snapshot
+// or with flags must not be opened for writing: its cached pages could then be changed.
 func (a *adapter) Open(_ cancel, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
-	status := a.open(in, out, fuse.CAP_NO_OPEN_SUPPORT)
+	status := a.open(in, out)
 	if status.Ok() {
 		out.Fh = a.pages.Open(in.NodeId, in.Flags)
 	}
@@ -15,23 +18,20 @@ func (a *adapter) Open(_ cancel, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status
 
 func (a *adapter) Release(_ cancel, in *fuse.ReleaseIn) { a.pages.Release(in.NodeId, in.Fh) }
 
+// OpenDir matters only to the pages of an old kernel, and to access times. Otherwise a kernel
+// with the capability takes ENOSYS as leave to stop asking until the next mount, and to keep its cache.
 func (a *adapter) OpenDir(_ cancel, in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
+	if !a.fs.KeepsAccessTimes() && !a.pages.NeedsHandles() && a.kernel.Offers(fuse.CAP_NO_OPENDIR_SUPPORT) {
+		return fuse.ENOSYS
+	}
 	out.Fh, out.OpenFlags = a.pages.OpenDir(), fuse.FOPEN_CACHE_DIR
-	return a.open(in, out, fuse.CAP_NO_OPENDIR_SUPPORT)
+	return a.open(in, out)
 }
 
 func (a *adapter) ReleaseDir(in *fuse.ReleaseIn) { a.pages.ReleaseDir(in.Fh) }
 
-// open tells the core nothing, since the kernel's references keep an unlinked file
-// alive. It matters to the pages of an old kernel, to files with flags, and to access
-// times: reads from the kernel's cache would go unseen, so that is dropped when one
-// is due. Otherwise a kernel with the capability takes ENOSYS as leave to stop asking
-// until the next mount, and to keep its cache.
-func (a *adapter) open(in *fuse.OpenIn, out *fuse.OpenOut, capability uint64) fuse.Status {
-	refusable := capability == fuse.CAP_NO_OPEN_SUPPORT && a.fs.MayHaveFlags() // no directory is opened for writing
-	if !refusable && !a.fs.KeepsAccessTimes() && !a.pages.NeedsHandles() && a.kernel.Offers(capability) {
-		return fuse.ENOSYS
-	}
+// open has the kernel drop its cache when an access time is due, since reads from there would go unseen.
+func (a *adapter) open(in *fuse.OpenIn, out *fuse.OpenOut) fuse.Status {
 	if err := a.fs.CheckOpen(ino(&in.InHeader), in.Flags); err != nil {
 		return a.status(&in.InHeader, err)
 	}

@@ -31,6 +31,9 @@ func (a *adapter) seek(in *fuse.InHeader, offset int64, hole bool) (int64, error
 	if err != nil && err != syscall.ENXIO || offset < 0 {
 		return 0, err
 	}
+	if n.Ino.InSnapshot() {
+		return found, err
+	}
 	// What a file without holes would answer is right whatever the kernel holds,
 	// if it does not depend on a size that only the kernel knows.
 	solid := offset

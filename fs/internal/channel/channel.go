@@ -126,11 +126,17 @@ func (c *Channel) Offers(capability uint64) bool { return c.capabilities&capabil
 
 // ExpireAttributes has the kernel ask again for an inode's attributes. It leaves
 // the inode's pages alone, and so waits for no request.
-func (c *Channel) ExpireAttributes(node uint64) {
+func (c *Channel) ExpireAttributes(node uint64) { c.expire(node, -1) }
+
+// ExpirePages also drops the inode's pages. It waits for those that are being read, so it
+// must not be called while answering a request.
+func (c *Channel) ExpirePages(node uint64) { c.expire(node, 0) }
+
+func (c *Channel) expire(node uint64, pagesFrom int64) {
 	notice := struct {
 		fuse.OutHeader
 		fuse.NotifyInvalInodeOut
-	}{NotifyInvalInodeOut: fuse.NotifyInvalInodeOut{Ino: node, Off: -1}}
+	}{NotifyInvalInodeOut: fuse.NotifyInvalInodeOut{Ino: node, Off: pagesFrom}}
 	notice.OutHeader = fuse.OutHeader{Length: uint32(unsafe.Sizeof(notice)), Status: -fuse.NOTIFY_INVAL_INODE}
 	err := c.send(unsafe.Slice((*byte)(unsafe.Pointer(&notice)), unsafe.Sizeof(notice)))
 	if err != nil && !errors.Is(err, unix.ENOENT) && !errors.Is(err, unix.ENODEV) { // it has none, or has gone

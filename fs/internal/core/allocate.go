@@ -14,6 +14,9 @@ func (f *FS) Allocate(ino Ino, offset, length int64, mode uint32) error {
 	if offset < 0 || length <= 0 {
 		return syscall.EINVAL
 	}
+	if ino.InSnapshot() {
+		return syscall.EROFS
+	}
 	keepSize := mode&unix.FALLOC_FL_KEEP_SIZE != 0
 	switch mode {
 	case unix.FALLOC_FL_PUNCH_HOLE | unix.FALLOC_FL_KEEP_SIZE:
@@ -55,7 +58,7 @@ func (f *FS) checkRoom(ino Ino, offset, length int64) error {
 		if swept {
 			return syscall.ENOSPC
 		}
-		if err := f.Sweep(); err != nil {
+		if err := f.freeDeleted(); err != nil {
 			return err
 		}
 	}

@@ -14,7 +14,7 @@ func (f *FS) KeepsAccessTimes() bool { return f.relatime || f.strictatime }
 // AccessIsDue tells whether a read would change a file's access time. Under relatime
 // it does if that is no later than the last change, or is a day old.
 func (f *FS) AccessIsDue(ino Ino) (bool, error) {
-	if !f.KeepsAccessTimes() || f.array.Writable() != nil {
+	if !f.KeepsAccessTimes() || ino.InSnapshot() || f.array.Writable() != nil {
 		return false, nil
 	}
 	if f.strictatime {

@@ -14,7 +14,7 @@ func (f *FS) Stat(ino Ino) (n Inode, err error) {
 		n, err = inode(tx, ino)
 		return err
 	})
-	return n, err
+	return f.shown(n), err
 }
 
 // Readlink returns the target of a symbolic link.
@@ -47,7 +47,7 @@ type Change struct {
 func (f *FS) SetAttr(ino Ino, c Change) (n Inode, err error) {
 	err = f.whenTrimmed(ino, func() error {
 		return f.array.Update(func(tx *metadata.Tx) error {
-			n, err = inode(tx, ino)
+			n, err = changeable(tx, ino)
 			if err != nil {
 				return err
 			}

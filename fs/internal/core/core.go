@@ -47,7 +47,7 @@ type Options struct {
 	// Log may be nil.
 	Log *slog.Logger
 	// Clock, if set, gives the time in a simulation. Nothing then runs in the
-	// background: orphans wait for Sweep.
+	// background: orphans wait for Sweep, and deleted snapshots for Purge.
 	Clock func() time.Time
 }
 
@@ -58,12 +58,15 @@ type FS struct {
 	strictatime bool
 	log         *slog.Logger
 	now         func() time.Time
+	snapshotDir string
 
 	lastSafeNumber atomic.Uint64 // see numbers.go
 	mayHaveFlags   atomic.Bool
+	disarmed       atomic.Bool
 
 	references references
 	sweeper    sweeper
+	purger     purger
 
 	stop       context.CancelFunc
 	background sync.WaitGroup
@@ -75,7 +78,12 @@ func New(array *raid.Array, o Options) (*FS, error) {
 	f := &FS{array: array, relatime: o.Relatime, strictatime: o.Strictatime, log: cmp.Or(o.Log, slog.New(slog.DiscardHandler))}
 	f.references.counts = make(map[Ino]uint64)
 	f.sweeper.wake = make(chan struct{}, 1)
-	if err := f.findFlags(); err != nil {
+	err := array.View(func(tx *metadata.Tx) error {
+		f.mayHaveFlags.Store(tx.HasFlags())
+		f.snapshotDir = tx.SnapshotDirName()
+		return nil
+	})
+	if err != nil {
 		return nil, err
 	}
 	if array.Writable() == nil {
@@ -162,7 +170,7 @@ func (f *FS) withRoom(operation func() error) error {
 		if _, refused := err.(syscall.Errno); refused || !more || !errors.Is(err, syscall.ENOSPC) {
 			return err
 		}
-		if err := f.Sweep(); err != nil {
+		if err := f.freeDeleted(); err != nil {
 			return err
 		}
 		more, err = f.array.Reclaim()
@@ -170,6 +178,14 @@ func (f *FS) withRoom(operation func() error) error {
 			return err
 		}
 	}
+}
+
+// freeDeleted does at once what the background work would.
+func (f *FS) freeDeleted() error {
+	if err := f.Sweep(); err != nil {
+		return err
+	}
+	return f.Purge(context.Background(), nil)
 }
 
 func inode(tx *metadata.Tx, ino Ino) (Inode, error) {

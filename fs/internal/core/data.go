@@ -119,6 +119,9 @@ const mostOverwritten = 8 << 10
 var errFragmented = errors.New("too many extents for one write")
 
 func (f *FS) write(ino Ino, p []byte, offset int64, e effect, also func(*metadata.Tx, *Inode)) (written int, err error) {
+	if ino.InSnapshot() { // whether there is room or not
+		return 0, syscall.EROFS
+	}
 	for limit := raid.MaxWrite; written < len(p) && err == nil; {
 		chunk, at := p[written:min(len(p), written+limit)], offset+int64(written)
 		// Whole blocks stay whole, so that reading one reads one. The rest packs tightly.
@@ -157,7 +160,7 @@ func (f *FS) write(ino Ino, p []byte, offset int64, e effect, also func(*metadat
 
 // changeRange does what every change to a range of a file needs around it.
 func (f *FS) changeRange(tx *metadata.Tx, ino Ino, offset, length int64, e effect, change func(*Inode)) error {
-	n, err := inode(tx, ino)
+	n, err := changeable(tx, ino)
 	if err != nil {
 		return err
 	}

@@ -23,7 +23,7 @@ func (f *FS) SetFlags(ino Ino, flags metadata.Flags) error {
 		f.mayHaveFlags.Store(true)
 	}
 	return f.array.Update(func(tx *metadata.Tx) error {
-		n, err := inode(tx, ino)
+		n, err := changeable(tx, ino)
 		switch {
 		case err != nil || n.Flags == flags:
 			return err
@@ -39,16 +39,14 @@ func (f *FS) SetFlags(ino Ino, flags metadata.Flags) error {
 // MayHaveFlags is false if no file has had flags since the filesystem was opened.
 func (f *FS) MayHaveFlags() bool { return f.mayHaveFlags.Load() }
 
-func (f *FS) findFlags() error {
-	return f.array.View(func(tx *metadata.Tx) error {
-		f.mayHaveFlags.Store(tx.HasFlags())
-		return nil
-	})
-}
-
-// CheckOpen tells whether a file's flags let it be opened, with the flags of open(2).
+// CheckOpen tells whether a file may be opened, with the flags of open(2).
 func (f *FS) CheckOpen(ino Ino, how uint32) error {
-	if how&syscall.O_ACCMODE == syscall.O_RDONLY || !f.MayHaveFlags() {
+	switch {
+	case how&syscall.O_ACCMODE == syscall.O_RDONLY:
+		return nil
+	case ino.InSnapshot():
+		return syscall.EROFS
+	case !f.MayHaveFlags():
 		return nil
 	}
 	n, err := f.Stat(ino)

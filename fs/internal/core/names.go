@@ -24,9 +24,9 @@ func checkName(name string) error {
 	return nil
 }
 
-// directory returns a directory that still exists, and that a name is valid in.
+// directory returns a directory that still exists and can be changed, and that a name is valid in.
 func directory(tx *metadata.Tx, ino Ino, name string) (Inode, error) {
-	dir, err := inode(tx, ino)
+	dir, err := changeable(tx, ino)
 	switch {
 	case err != nil:
 		return dir, err
@@ -48,7 +48,7 @@ func (f *FS) Lookup(dir Ino, name string) (n Inode, err error) {
 		}
 		return err
 	})
-	return n, err
+	return f.shown(n), err
 }
 
 func lookup(tx *metadata.Tx, dir Ino, name string) (Inode, error) {
@@ -67,11 +67,13 @@ func lookup(tx *metadata.Tx, dir Ino, name string) (Inode, error) {
 	if err := checkName(name); err != nil {
 		return Inode{}, err
 	}
-	e, ok := tx.Entry(dir, name)
-	if !ok {
-		return Inode{}, syscall.ENOENT
+	if e, ok := tx.Entry(dir, name); ok {
+		return inode(tx, e.Ino)
 	}
-	return inode(tx, e.Ino)
+	if namesSnapshotDir(tx, dir, name) {
+		return inode(tx, metadata.SnapshotDir)
+	}
+	return Inode{}, syscall.ENOENT
 }
 
 // A Spec describes a file to make.
@@ -202,7 +204,7 @@ func (f *FS) Link(ino, parent Ino, name string) (n Inode, err error) {
 		if err != nil {
 			return err
 		}
-		n, err = inode(tx, ino)
+		n, err = changeable(tx, ino)
 		switch {
 		case err != nil:
 			return err
@@ -238,7 +240,7 @@ func (f *FS) remove(parent Ino, name string, wantDir bool) error {
 		}
 		e, ok := tx.Entry(parent, name)
 		if !ok {
-			return syscall.ENOENT
+			return noEntry(tx, parent, name)
 		}
 		if err := f.unlink(tx, &dir, e, wantDir, f.now()); err != nil {
 			return err
@@ -308,7 +310,7 @@ func (f *FS) listEntries(tx *metadata.Tx, dir Ino, after uint64, withInodes bool
 			continue
 		}
 		n, err := inode(tx, e.Ino)
-		if err != nil || !add(e, &n) {
+		if err != nil || !add(e, new(f.shown(n))) {
 			return err
 		}
 		f.references.add(n.Ino)

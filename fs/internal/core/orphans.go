@@ -108,7 +108,7 @@ func (f *FS) sweepInBackground(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-f.sweeper.wake:
-			if err := f.sweep(ctx); err != nil {
+			if err := f.tidy(ctx); err != nil {
 				f.log.Warn("deleted files keep their space for now", "error", err)
 				select {
 				case <-ctx.Done():
@@ -117,6 +117,18 @@ func (f *FS) sweepInBackground(ctx context.Context) {
 			}
 		}
 	}
+}
+
+// tidy sweeps, and purges a little. It has itself called again if there is more to purge.
+func (f *FS) tidy(ctx context.Context) error {
+	if err := f.sweep(ctx); err != nil {
+		return err
+	}
+	_, more, err := f.purgeStep(extentsPerStep)
+	if more || err != nil {
+		f.StartPurging()
+	}
+	return err
 }
 
 // Sweep returns once the files that were deleted and forgotten are gone.

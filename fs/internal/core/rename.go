@@ -44,8 +44,10 @@ func (f *FS) rename(oldParent Ino, oldName string, newParent Ino, newName string
 		source, found := tx.Entry(oldParent, oldName)
 		target, occupied := tx.Entry(newParent, newName)
 		switch {
-		case !found, !occupied && flags == unix.RENAME_EXCHANGE:
-			return syscall.ENOENT
+		case !found:
+			return noEntry(tx, oldParent, oldName)
+		case !occupied && flags == unix.RENAME_EXCHANGE:
+			return noEntry(tx, newParent, newName)
 		case occupied && flags == unix.RENAME_NOREPLACE:
 			return syscall.EEXIST
 		case occupied && source.Ino == target.Ino:

@@ -1,6 +1,7 @@
 package core
 
 import (
+	"slices"
 	"strings"
 	"syscall"
 
@@ -36,7 +37,7 @@ func (f *FS) GetXattr(ino Ino, name string) (value []byte, err error) {
 		n, err := inode(tx, ino)
 		var ok bool
 		value, ok = tx.Xattr(&n, name)
-		if err == nil && !ok {
+		if err == nil && (!ok || name == capabilities && f.disarms(ino)) {
 			return syscall.ENODATA
 		}
 		return err
@@ -49,7 +50,7 @@ func (f *FS) ListXattrs(ino Ino) (names []string, err error) {
 	err = f.array.View(func(tx *metadata.Tx) error {
 		n, err := inode(tx, ino)
 		if n.Xattrs > 0 {
-			names = tx.XattrNames(ino)
+			names = slices.DeleteFunc(tx.XattrNames(ino), func(name string) bool { return name == capabilities && f.disarms(ino) })
 		}
 		return err
 	})
@@ -99,7 +100,7 @@ func (f *FS) changeXattr(ino Ino, name string, change func(tx *metadata.Tx, n *I
 		if err := checkXattrName(name); err != nil {
 			return err
 		}
-		n, err := inode(tx, ino)
+		n, err := changeable(tx, ino)
 		if err != nil {
 			return err
 		}

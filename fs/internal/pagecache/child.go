@@ -41,7 +41,7 @@ func init() {
 }
 
 func receive() (t task, descriptors []int, err error) {
-	message, control := make([]byte, 256), make([]byte, unix.CmsgSpace(2*4))
+	message, control := make([]byte, 1024), make([]byte, unix.CmsgSpace(2*4))
 	var length, controlLength int
 	err = uninterrupted(func() (err error) {
 		length, controlLength, _, _, err = unix.Recvmsg(childSocket, message, control, 0)
@@ -84,6 +84,8 @@ func (t task) run(pipe *os.File, roots []int) {
 		if err == nil {
 			err = os.NewSyscallError("fadvise", unix.Fadvise(file, 0, 0, unix.FADV_DONTNEED))
 		}
+	case t.Kind == lookUp && err == nil:
+		err = os.NewSyscallError("stat", unix.Fstatat(dir, string(t.Name), new(unix.Stat_t), unix.AT_SYMLINK_NOFOLLOW))
 	case t.Kind == syncOpenFiles:
 		err = syncFilesOn(t.Device)
 	case t.Kind == syncMount && err == nil:

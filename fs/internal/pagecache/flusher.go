@@ -22,6 +22,8 @@ type task struct {
 	Node   uint64
 	Offset int64
 	Caller uint32
+
+	Name []byte // for lookUp
 }
 
 type taskKind int
@@ -32,6 +34,7 @@ const (
 	dropFile                      // forget a file's clean pages
 	syncOpenFiles                 // fsync all that processes can be seen to write to
 	syncMount                     // start to write all pages
+	lookUp                        // look up a name in the directory
 )
 
 type outcome struct {

@@ -13,13 +13,13 @@ const writerHandle = 1
 func (c *Cache) Open(node uint64, flags uint32) (handle uint64) {
 	access := flags & unix.O_ACCMODE // a shared mapping that can be written needs O_RDWR
 	dirties := access == unix.O_RDWR || access == unix.O_WRONLY && c.config.Writeback
-	if !c.early || !dirties {
+	if !dirties {
 		return 0
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.writers[node]++
-	if c.pin == nil {
+	if c.early && c.pin == nil {
 		c.takePin()
 	}
 	return writerHandle

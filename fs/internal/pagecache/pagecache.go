@@ -73,7 +73,7 @@ func endsWritebackEarly(release string) bool {
 	return err != nil || major < 6 || major == 6 && minor < 16
 }
 
-// NeedsHandles tells whether the cache must hear of every open and release.
+// NeedsHandles tells whether the cache must hear of every directory that is opened and released.
 func (c *Cache) NeedsHandles() bool { return c.early }
 
 // HidesSizes tells whether a file may be longer in the kernel than in the server.
@@ -134,7 +134,7 @@ func (c *Cache) Drop(node uint64) {
 // Drain returns once the server has the pages that the kernel counts as written.
 func (c *Cache) Drain() error {
 	c.mu.Lock()
-	queued := len(c.writers) > 0
+	queued := c.early && len(c.writers) > 0
 	c.mu.Unlock()
 	if !queued {
 		return nil
@@ -172,6 +172,20 @@ func (c *Cache) Flush() error {
 	return err
 }
 
+// FlushWriters is Flush, which it spares unless some file is open in a way that can change pages.
+func (c *Cache) FlushWriters() error {
+	c.mu.Lock()
+	none := len(c.writers) == 0
+	c.mu.Unlock()
+	if none {
+		return nil
+	}
+	return c.Flush()
+}
+
+// LookUp has the kernel look up a name in the top directory.
+func (c *Cache) LookUp(name string) error { return c.ask(task{Kind: lookUp, Name: []byte(name)}) }
+
 // round has the flusher carry out a task, waits for the writes that were queued by
 // then, and tells how many have arrived in all.
 func (c *Cache) round(kind taskKind) (uint64, error) {
@@ -190,7 +204,7 @@ func (c *Cache) ask(t task) error {
 	root, err := c.root()
 	if err == nil {
 		defer root.Close()
-	} else if t.Kind == mark || t.Kind == syncMount { // the others can go through /proc
+	} else if t.Kind == mark || t.Kind == syncMount || t.Kind == lookUp { // the others can go through /proc
 		return err
 	}
 	return c.flusher.ask(t, root, c.config.Requests.Ended())

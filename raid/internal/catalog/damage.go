@@ -28,15 +28,8 @@ func (c *Catalog) Damage() (ranges []DamagedRange, stripes int, err error) {
 		for id, spans := range lost {
 			for e := range tx.ExtentsIn(id) {
 				for _, span := range spans {
-					if !Overlaps([]metadata.Span{span}, e.Span) {
-						continue
-					}
-					if paths[e.Ino] == nil {
-						paths[e.Ino] = tx.Paths(e.Ino)
-					}
-					for _, path := range paths[e.Ino] {
-						part := e.Within(span.Offset, span.End())
-						ranges = append(ranges, DamagedRange{path, part.Start, int64(part.Span.Length)})
+					if Overlaps([]metadata.Span{span}, e.Span) {
+						ranges = append(ranges, rangesOf(tx, e, span, paths)...)
 					}
 				}
 			}
@@ -55,6 +48,27 @@ func (c *Catalog) Damage() (ranges []DamagedRange, stripes int, err error) {
 		}
 	}
 	return joined, len(lost), err
+}
+
+// mostViewers bounds the versions of one file that are named, since there may be thousands
+// of snapshots. Those between the oldest and the newest are left out.
+const mostViewers = 16
+
+// rangesOf names the part of an extent that a span covers, in each file that has it. paths is a cache.
+func rangesOf(tx *metadata.Tx, e metadata.Extent, span metadata.Span, paths map[metadata.Ino][]string) (ranges []DamagedRange) {
+	files, part := tx.Viewers(e), e.Within(span.Offset, span.End())
+	if len(files) > mostViewers {
+		files = slices.Delete(files, mostViewers/2, len(files)-mostViewers/2)
+	}
+	for _, ino := range files {
+		if paths[ino] == nil {
+			paths[ino] = tx.Paths(ino)
+		}
+		for _, path := range paths[ino] {
+			ranges = append(ranges, DamagedRange{path, part.Start, int64(part.Span.Length)})
+		}
+	}
+	return ranges
 }
 
 // FilesOf lists the paths of sorted ranges.

@@ -1,6 +1,7 @@
 package commit
 
 import (
+	"errors"
 	"fmt"
 	"syscall"
 
@@ -31,6 +32,20 @@ func (c *Committer) Admit(grows bool) error {
 		return errMetadataFull
 	}
 	return nil
+}
+
+// AdmitSnapshot is Admit for a new snapshot. The first needs room for as much metadata again,
+// so that deleting files still works when the array is full.
+func (c *Committer) AdmitSnapshot() error {
+	first := false
+	err := errors.Join(c.Admit(true), c.store.View(func(tx *metadata.Tx) error { first = tx.SnapshotCount() == 0; return nil }))
+	if size := 2 * c.size(); err == nil && first && size > c.granted.Load() && !c.grant(size) {
+		err = errMetadataFull
+	}
+	if errors.Is(err, errMetadataFull) {
+		return fmt.Errorf("the array is too full for a snapshot; delete some files or snapshots first: %w", syscall.ENOSPC)
+	}
+	return err
 }
 
 // UpdateWithLeeway is Update for a user's change. It is undone with ENOSPC if it adds to

@@ -11,6 +11,7 @@ import (
 	"sxfs/raid/internal/chores"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/journal"
+	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
 	"sxfs/raid/internal/stripe"
@@ -165,7 +166,7 @@ func (c *Committer) StartEpoch() error {
 		return err
 	}
 	if !c.clean {
-		if err := c.Apply(func(tx *metadata.Tx) error { tx.SkipNumbers(metadata.MaxUncommittedNumbers); return nil }); err != nil {
+		if err := c.Apply(c.skipNumbers); err != nil {
 			return err
 		}
 	}
@@ -180,6 +181,15 @@ func (c *Committer) StartEpoch() error {
 		return nil
 	}
 	return c.ledger.Publish()
+}
+
+// skipNumbers passes over the numbers that a crash may have forgotten.
+func (c *Committer) skipNumbers(tx *metadata.Tx) error {
+	tx.SkipNumbers(metadata.MaxUncommittedNumbers)
+	if c.ledger.Published().Has(label.Snapshots) {
+		tx.SkipSnapshotID()
+	}
+	return nil
 }
 
 // history is the ledger as the metadata sees it.
