@@ -33,9 +33,9 @@ func (t totals) minus(u totals) totals {
 	return totals{t.records - u.records, t.bytes - u.bytes, t.digest - u.digest}
 }
 
+// against does not give the digests, which would put a trace of the records into the log.
 func (t totals) against(journal totals) string {
-	return fmt.Sprintf("there are %d records with the digest %x, and the journal says %d with %x",
-		t.records, t.digest, journal.records, journal.digest)
+	return fmt.Sprintf("there are %d records, and their digest is not that of the journal's %d", t.records, journal.records)
 }
 
 func (t totals) append(b []byte) []byte {

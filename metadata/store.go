@@ -75,6 +75,18 @@ type Store struct {
 // rebuilds the index from the journal unless it was closed at the journal's head or can
 // catch up from a Mark, and again whenever it is found damaged.
 func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
+	return OpenEncrypted(dir, nil, journal, log)
+}
+
+// A Cipher encrypts and authenticates messages, each under a fresh nonce. Both methods append
+// to dst. context says where a message belongs, and Open fails unless it is the same.
+type Cipher interface {
+	Seal(dst, plain, context []byte) []byte
+	Open(dst, sealed, context []byte) ([]byte, error)
+}
+
+// OpenEncrypted is Open. Unless cipher is nil, all that goes into dir passes through it.
+func OpenEncrypted(dir string, cipher Cipher, journal Journal, log *slog.Logger) (s *Store, err error) {
 	defer func() {
 		if err == nil {
 			s.loadTimeline()
@@ -82,7 +94,7 @@ func Open(dir string, journal Journal, log *slog.Logger) (s *Store, err error) {
 	}()
 	s = &Store{journal: journal, log: log, snapshotDir: DefaultSnapshotDir, active: new(layer), recent: new(layer)}
 	if dir != "" {
-		s.folder, err = index.OpenFolder(dir)
+		s.folder, err = index.OpenFolder(dir, cipher)
 		if err != nil {
 			return nil, err
 		}

@@ -95,8 +95,22 @@ func (tx *Tx) Stripes(from StripeID) iter.Seq[Stripe] {
 	}
 }
 
-// PutStripe stores a stripe's record.
-func (tx *Tx) PutStripe(s Stripe) { tx.put(makeKey(stripeKind, uint64(s.ID)), s.encode()) }
+// PutStripe stores a stripe's record, which keeps its key if it has one.
+func (tx *Tx) PutStripe(s Stripe) { tx.PutStripeWithKey(s, tx.StripeKey(s.ID)) }
+
+// PutStripeWithKey stores a stripe's record, with the key under which its data is encrypted, if any.
+func (tx *Tx) PutStripeWithKey(s Stripe, key []byte) {
+	tx.put(makeKey(stripeKind, uint64(s.ID)), append(s.encode(), key...))
+}
+
+// StripeKey returns the key in a stripe's record, or nil.
+func (tx *Tx) StripeKey(id StripeID) []byte {
+	key, _ := decode(tx, tx.get(makeKey(stripeKind, uint64(id))), func(d *decoder) []byte {
+		d.stripe()
+		return append([]byte(nil), d.remainder()...)
+	})
+	return key
+}
 
 // DeleteStripe removes the record of a stripe that is Unused.
 func (tx *Tx) DeleteStripe(id StripeID) {

@@ -123,6 +123,9 @@ func (a *Array) targetLayout(o ReshapeOptions) (*stripe.Layout, error) {
 	if a.host.Small() {
 		g = stripe.Shrink(g)
 	}
+	if now.Encrypted() {
+		g = stripe.Encrypted(g)
+	}
 	return stripe.LayoutOf(g)
 }
 

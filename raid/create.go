@@ -32,6 +32,8 @@ type CreateOptions struct {
 	// DiskSize caps the size of each disk that is a directory.
 	DiskSize int64
 	Spares   []string
+	// Key, unless nil, has the array encrypted, and is its first key.
+	Key *Key
 	// Force accepts disks that hold something already.
 	Force bool
 	// DryRun stops before anything is changed. UsableBytes is then an estimate.
@@ -62,6 +64,9 @@ func Create(paths []string, o CreateOptions) (Created, error) {
 	h := cmp.Or(o.Host, host.Real())
 	if h.Small() {
 		g = stripe.Shrink(g)
+	}
+	if o.Key != nil {
+		g = stripe.Encrypted(g)
 	}
 	claimed, disks, err := members.Claim(h, slices.Concat(paths, o.Spares), o.DiskSize, disk.ClaimOptions{Force: o.Force, DryRun: o.DryRun}, nil)
 	if err != nil {
@@ -119,7 +124,7 @@ func format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, o CreateO
 		UID: uint32(os.Geteuid()), GID: uint32(os.Getegid()),
 		Accessed: now, Modified: now, Changed: now, Born: now,
 	}
-	l, err := commit.Format(h, disks, g, o.DiskSize, root)
+	l, err := commit.Format(h, disks, g, o.DiskSize, o.Key, root)
 	if err == nil && o.Name != "" {
 		err = l.Rename(o.Name)
 	}

@@ -24,8 +24,13 @@ type Found struct {
 	Paths []string
 	// Awaited are the last paths of the disks that hold data, and were not seen.
 	Awaited []string
+	// Encrypted is set if any of the labels says so.
+	Encrypted bool
 	// Refusal, unless nil, is why Open must not be given Paths.
 	Refusal error
+
+	current *label.Label
+	doubted int // the members that are absent or behind
 }
 
 // UsualPaths lists where disks are looked for if nothing else is said: the block devices,
@@ -72,7 +77,8 @@ func summarize(seen []scan.Sighting) Found {
 		labels = append(labels, s.Label)
 	}
 	current, forked := label.Elect(labels)
-	f := Found{ID: current.Array.String(), Name: current.Name, State: Healthy}
+	f := Found{ID: current.Array.String(), Name: current.Name, State: Healthy, current: current}
+	f.Encrypted = slices.ContainsFunc(labels, func(l *label.Label) bool { return l.Has(label.Encryption) })
 	var copied []string
 	working := 0
 	for _, m := range current.Members {
@@ -83,7 +89,7 @@ func summarize(seen []scan.Sighting) Found {
 			// A crash may leave a label one publication behind.
 			behind := !slices.Contains(current.Online, int(m.Number)) || s.Label.Generation+1 < current.Generation
 			if !m.Spare && (behind || m.SuspectFrom != 0) {
-				f.State = Degraded
+				f.State, f.doubted = Degraded, f.doubted+1
 			}
 		}
 		f.Paths = append(f.Paths, paths...)
@@ -98,9 +104,9 @@ func summarize(seen []scan.Sighting) Found {
 		case len(copies) > 0:
 			working++
 		case m.Leaving && !m.Removing: // it is being rebuilt elsewhere
-			f.State = Degraded
+			f.State, f.doubted = Degraded, f.doubted+1
 		default:
-			f.State, f.Awaited = Degraded, append(f.Awaited, m.Path)
+			f.State, f.doubted, f.Awaited = Degraded, f.doubted+1, append(f.Awaited, m.Path)
 		}
 	}
 	if g := current.Geometry; max(len(f.Awaited), int(g.Width)-working) > int(g.Parity) {

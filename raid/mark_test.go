@@ -34,7 +34,7 @@ func newIndexedRig(t *testing.T, small bool) *indexedRig {
 // indexedOn opens the array of another machine, with a copy of an index as it is now.
 func (r *rig) indexedOn(m *raidtest.Machine, index string) *indexedRig {
 	r.t.Helper()
-	next := &indexedRig{&rig{nil, m, r.t, maps.Clone(r.files)}, copyFolder(r.t, index), new(bytes.Buffer)}
+	next := &indexedRig{&rig{nil, m, r.t, maps.Clone(r.files), r.key}, copyFolder(r.t, index), new(bytes.Buffer)}
 	var err error
 	next.Array, err = Open(m.Paths(), Options{Host: m.Host, Index: next.index, Log: slog.New(slog.NewTextHandler(next.log, nil))})
 	must(r.t, err)
@@ -112,7 +112,7 @@ func TestAMarkCountsOnlyInItsOwnHistory(t *testing.T) {
 			return elsewhere.rig
 		}, true},
 		"rolled back": {func(r *indexedRig) *rig {
-			old := &rig{nil, r.Copy(), r.t, maps.Clone(r.files)}
+			old := &rig{nil, r.Copy(), r.t, maps.Clone(r.files), r.key}
 			r.write(0.3)
 			r.mark()
 			return old
@@ -129,7 +129,7 @@ func TestAMarkCountsOnlyInItsOwnHistory(t *testing.T) {
 			return clone.rig
 		}, false},
 		"the marked commit was lost, and another epoch wrote over it": {func(r *indexedRig) *rig {
-			before := &rig{nil, r.Copy(), r.t, maps.Clone(r.files)}
+			before := &rig{nil, r.Copy(), r.t, maps.Clone(r.files), r.key}
 			r.write(0.01)
 			r.mark()
 			next := before.indexedOn(before.Machine, r.t.TempDir())

@@ -62,13 +62,13 @@ func Open(paths []string, o Options) (*Array, error) {
 	o.DiskTimeout = cmp.Or(o.DiskTimeout, 30*time.Second)
 	h := *cmp.Or(o.Host, host.Real())
 	h.Log = cmp.Or(o.Log, h.Log)
-	l, err := o.matched().Assemble(&h, paths, o.ReadOnly, o.DiskTimeout)
+	l, err := o.matched().Assemble(&h, paths, o.Key, o.ReadOnly, o.DiskTimeout)
 	if errors.Is(err, disk.ErrBusy) {
 		AwaitHandover(paths)
-		l, err = o.matched().Assemble(&h, paths, o.ReadOnly, o.DiskTimeout) // its holder may also have gone just now
+		l, err = o.matched().Assemble(&h, paths, o.Key, o.ReadOnly, o.DiskTimeout) // its holder may also have gone just now
 	}
 	if err != nil {
-		return nil, err
+		return nil, explainLocked(err)
 	}
 	a := &Array{host: &h, pool: l.Pool, ledger: l, signals: chores.NewSignals(), closed: make(chan struct{})}
 	var watching context.Context

@@ -23,6 +23,8 @@ type Options struct {
 	// OnlyOriginals extends that rule to the paths given.
 	Search        func() []string
 	OnlyOriginals bool
+	// Key must be given for an encrypted array, and for no other.
+	Key *Key
 	// ReadOnly has nothing written to the disks.
 	ReadOnly bool
 	// Salvage opens, read-only, what is left of an array that has lost too many

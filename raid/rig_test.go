@@ -29,6 +29,7 @@ type rig struct {
 	*raidtest.Machine
 	t     *testing.T
 	files map[metadata.Ino][]byte
+	key   *Key // nil unless it is encrypted
 }
 
 func diskName(i int) string { return fmt.Sprintf("/d%02d", i) }
@@ -42,16 +43,16 @@ func newRig(t *testing.T, disks int, small bool, o CreateOptions) *rig {
 	o.Host = m.Host
 	_, err := Create(paths, o)
 	must(t, err)
-	return (&rig{t: t, files: map[metadata.Ino][]byte{}}).on(m)
+	return (&rig{t: t, files: map[metadata.Ino][]byte{}, key: o.Key}).on(m)
 }
 
 // tryOn opens the array of another machine, which should hold the same files.
 func (r *rig) tryOn(m *raidtest.Machine) (*rig, error) {
-	a, err := Open(m.Paths(), Options{Host: m.Host})
+	a, err := Open(m.Paths(), Options{Host: m.Host, Key: r.key})
 	if err != nil {
 		return nil, err
 	}
-	next := &rig{a, m, r.t, r.files}
+	next := &rig{a, m, r.t, r.files, r.key}
 	r.t.Cleanup(func() { _ = next.close() }) // a test that cares closes it itself
 	return next, nil
 }

@@ -71,6 +71,10 @@ type Status struct {
 	Notes []string `json:"notes"`
 	// Created is when the array was made. It is unknown with too few disks.
 	Created time.Time `json:"created,omitzero"`
+	// Encrypted is set if the array has Keys. Locked is set if none was given, so that only the labels were read.
+	Encrypted bool      `json:"encrypted"`
+	Locked    bool      `json:"locked"`
+	Keys      []KeySlot `json:"keys,omitempty"`
 }
 
 // ScrubStatus says where the scrubbing stands.
@@ -187,6 +191,7 @@ func (a *Array) diskStatus() Status {
 	s := Status{
 		ID: a.ID(), Name: a.ledger.Published().Name, State: Healthy, Code: stripe.CodeName(g), Width: int(g.Width), Parity: int(g.Parity),
 		Problems: []string{}, Notes: []string{}, DamagedFiles: []string{}, DamagedRanges: []DamagedRange{},
+		Encrypted: a.ledger.Master() != nil, Keys: keySlotsOf(a.ledger.Published()),
 	}
 	for _, m := range a.pool.Members() {
 		drive, obstacle := a.ledger.Drive(m), ""

@@ -22,19 +22,20 @@ var patience = 30 * time.Second
 
 // A Folder is where an array's index is kept. It is locked while open.
 type Folder struct {
-	path string
-	lock *os.File
-	hung error // once it is set, lock belongs to the call that hangs
+	path   string
+	cipher Cipher // may be nil
+	lock   *os.File
+	hung   error // once it is set, lock belongs to the call that hangs
 }
 
 // OpenFolder makes and locks a folder. If its filesystem is full or read-only,
-// that shows only when an index is asked for.
-func OpenFolder(path string) (*Folder, error) {
+// that shows only when an index is asked for. Unless cipher is nil, what it holds is encrypted.
+func OpenFolder(path string, cipher Cipher) (*Folder, error) {
 	path, err := filepath.Abs(path)
 	if err != nil {
 		return nil, err
 	}
-	f := &Folder{path: path}
+	f := &Folder{path: path, cipher: cipher}
 	err = f.do(f.take)
 	if errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT) || errors.Is(err, syscall.EROFS) {
 		return f, nil
@@ -114,19 +115,19 @@ func (f *Folder) Sealed(stamp string) (*Index, []byte) {
 	if err := f.do(func() (err error) { s, err = f.breakSeal(); return err }); err != nil || s == nil || s.Stamp != stamp {
 		return nil, nil
 	}
-	x, err := open(filepath.Join(f.path, s.Tables), s.Top, s.LastPage)
+	x, err := f.open(filepath.Join(f.path, s.Tables), s.Top, s.LastPage)
 	if err != nil {
 		return nil, nil
 	}
 	return x, s.Note
 }
 
-func open(dir string, top link, lastPage uint64) (*Index, error) {
+func (f *Folder) open(dir string, top link, lastPage uint64) (*Index, error) {
 	k, err := keeper.Start(dir)
 	if err != nil {
 		return nil, err
 	}
-	x := newIndex(dir, newPages(k, lastPage), top)
+	x := newIndex(dir, newPages(k, newStorage(f.cipher), lastPage), top)
 	x.kept = x.View()
 	if _, err := x.load(top); err != nil {
 		x.Discard()
@@ -161,7 +162,7 @@ func (f *Folder) Fresh() (*Index, error) {
 	if err := f.do(func() (err error) { dir, err = os.MkdirTemp(f.path, tablesPrefix); return err }); err != nil {
 		return nil, err
 	}
-	return open(dir, link{}, 0)
+	return f.open(dir, link{}, 0)
 }
 
 // Seal closes an index, which has no views, so that Sealed can trust it. If that
@@ -179,5 +180,5 @@ func (f *Folder) Seal(x *Index, stamp string, note []byte) error {
 		return err
 	}
 	s := &seal{pageFormat, stamp, filepath.Base(x.dir), top, x.pages.last, note}
-	return f.do(func() error { return writeChecked(f.sealPath(), s) })
+	return f.do(func() error { return writeFile(x.pages.storage, f.sealPath(), sealName, s) })
 }

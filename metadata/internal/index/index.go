@@ -53,7 +53,7 @@ func newIndex(dir string, p *pages, top link) *Index {
 }
 
 // InMemory returns an empty index that needs no folder.
-func InMemory() *Index { return newIndex("", newPages(nil, 0), link{}) }
+func InMemory() *Index { return newIndex("", newPages(nil, checksummed{}, 0), link{}) }
 
 // Condemn has the index answer ErrDamaged from now on, which it returns.
 func (x *Index) Condemn(cause error) error {

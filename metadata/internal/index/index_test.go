@@ -38,7 +38,7 @@ func newFixture(t *testing.T) *fixture {
 	unwrittenMemory, cacheMemory = 16*pageSize, 16*pageSize
 	f := &fixture{t: t, rng: rand.New(rand.NewPCG(1, 1)), model: map[string]string{}}
 	var err error
-	f.folder, err = OpenFolder(t.TempDir())
+	f.folder, err = OpenFolder(t.TempDir(), nil)
 	must(t, err)
 	f.Index, err = f.folder.Fresh()
 	must(t, err)
@@ -197,7 +197,7 @@ func TestSilentDamageIsNeverAWrongAnswer(t *testing.T) {
 }
 
 func TestAFolderThatHangsIsGivenUp(t *testing.T) {
-	folder, err := OpenFolder(t.TempDir())
+	folder, err := OpenFolder(t.TempDir(), nil)
 	must(t, err)
 	must(t, syscall.Mkfifo(folder.sealPath(), 0o600)) // opening it waits for a writer
 	defer func(usual time.Duration) { patience = usual }(patience)

@@ -94,7 +94,7 @@ func (x *Index) onlyInOldVersions() (numbers []uint64) {
 func (x *Index) writeMark(m *mark) error {
 	path := filepath.Join(x.dir, markName)
 	next := path + ".new"
-	if err := errors.Join(x.pages.keeper.Sync(), writeChecked(next, m), keeper.SyncPath(next)); err != nil {
+	if err := errors.Join(x.pages.keeper.Sync(), writeFile(x.pages.storage, next, markName, m), keeper.SyncPath(next)); err != nil {
 		return err
 	}
 	return errors.Join(os.Rename(next, path), keeper.SyncPath(x.dir))
@@ -125,7 +125,7 @@ func (f *Folder) Marked() (x *Index, stamp string, note []byte, err error) {
 	if err := f.do(func() (err error) { dir, m, err = f.findMark(); return err }); err != nil || m == nil {
 		return nil, "", nil, err
 	}
-	x, err = open(dir, m.Top, m.LastPage)
+	x, err = f.open(dir, m.Top, m.LastPage)
 	if err != nil {
 		return nil, "", nil, err
 	}
@@ -154,7 +154,7 @@ func (f *Folder) findMark() (dir string, m *mark, err error) {
 			return "", nil, err
 		}
 		m = new(mark)
-		if !decodeChecked(stored, m) || m.Format != pageFormat {
+		if !decodeFile(newStorage(f.cipher), markName, stored, m) || m.Format != pageFormat {
 			return "", nil, fmt.Errorf("the mark in %s is damaged, or of another format", dir)
 		}
 		return dir, m, nil

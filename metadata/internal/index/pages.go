@@ -8,7 +8,6 @@ import (
 	"sync"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
-	"github.com/zeebo/xxh3"
 
 	"sxfs/metadata/internal/keeper"
 )
@@ -26,8 +25,9 @@ const pageOverhead = 128
 // pages holds the pages of all versions. One goroutine may add and writeBack, while
 // others get, and write the pages of a version that they keep alive.
 type pages struct {
-	keeper *keeper.Keeper // nil if they all stay in memory
-	last   uint64         // the newest page's number
+	keeper  *keeper.Keeper // nil if they all stay in memory
+	storage storage
+	last    uint64 // the newest page's number
 
 	mu             sync.Mutex
 	deletions      []uint64 // that Badger has yet to get
@@ -37,8 +37,8 @@ type pages struct {
 	cacheBytes     int
 }
 
-func newPages(k *keeper.Keeper, last uint64) *pages {
-	s := &pages{keeper: k, last: last, unwritten: make(map[uint64]page)}
+func newPages(k *keeper.Keeper, storage storage, last uint64) *pages {
+	s := &pages{keeper: k, storage: storage, last: last, unwritten: make(map[uint64]page)}
 	s.cache, _ = simplelru.NewLRU(math.MaxInt, func(_ uint64, p page) { s.cacheBytes -= weigh(p) }) // it refuses only a size of 0
 	return s
 }
@@ -55,11 +55,12 @@ func (s *pages) get(l link) (page, error) {
 	if ok {
 		return p, nil
 	}
-	p, err := s.keeper.Read(l.Number)
+	stored, err := s.keeper.Read(l.Number)
 	if err != nil {
 		return nil, err
 	}
-	if xxh3.Hash(p) != l.Sum {
+	p = s.storage.loadPage(l, stored)
+	if p == nil {
 		return nil, fmt.Errorf("page %d is missing or has the wrong checksum", l.Number)
 	}
 	s.mu.Lock()
@@ -82,10 +83,13 @@ func (s *pages) prefetch(links []link) error {
 		numbers[i] = l.Number
 	}
 	fetched, err := s.keeper.ReadSome(numbers)
+	for i, stored := range fetched {
+		fetched[i] = s.storage.loadPage(links[i], stored)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for i, p := range fetched {
-		if xxh3.Hash(p) == links[i].Sum {
+		if p != nil {
 			s.keepCopy(numbers[i], slices.Clone(p)) // or it would keep the others' memory
 		}
 	}
@@ -101,7 +105,7 @@ func (s *pages) keepCopy(number uint64, p page) {
 }
 
 func (s *pages) add(p page) link {
-	l := link{s.last + 1, xxh3.Hash(p)}
+	l := link{s.last + 1, s.storage.vouch(p)}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.last, s.unwritten[l.Number] = l.Number, p
@@ -194,7 +198,7 @@ func (s *pages) write(deletions, numbers []uint64) error {
 		count := 0
 		for ; count < len(numbers) && !batch.Full(); count++ {
 			if p := s.waiting(numbers[count]); p != nil {
-				batch.Put(numbers[count], p)
+				batch.Put(numbers[count], s.storage.storePage(numbers[count], p))
 			}
 		}
 		if err := s.keeper.Write(&batch); err != nil {

@@ -1,18 +1,14 @@
 package index
 
 import (
-	"encoding/binary"
-	"encoding/json"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
-
-	"github.com/zeebo/xxh3"
 )
 
 const (
-	sumSize = 8
+	sealName = "seal"
 	// pageFormat changes with the layout of a page. An index of another is made anew.
 	pageFormat = 1
 )
@@ -28,7 +24,7 @@ type seal struct {
 	Note     []byte
 }
 
-func (f *Folder) sealPath() string { return filepath.Join(f.path, "seal") }
+func (f *Folder) sealPath() string { return filepath.Join(f.path, sealName) }
 
 // breakSeal removes the seal and returns it, or nil if it is absent or damaged.
 func (f *Folder) breakSeal() (*seal, error) {
@@ -40,22 +36,8 @@ func (f *Folder) breakSeal() (*seal, error) {
 		return nil, err
 	}
 	var s seal
-	if err != nil || !decodeChecked(stored, &s) || s.Format != pageFormat {
+	if err != nil || !decodeFile(newStorage(f.cipher), sealName, stored, &s) || s.Format != pageFormat {
 		return nil, nil
 	}
 	return &s, nil
-}
-
-func decodeChecked(stored []byte, value any) bool {
-	intact := len(stored) >= sumSize && binary.LittleEndian.Uint64(stored) == xxh3.Hash(stored[sumSize:])
-	return intact && json.Unmarshal(stored[sumSize:], value) == nil
-}
-
-// writeChecked writes a file for decodeChecked.
-func writeChecked(path string, value any) error {
-	body, err := json.Marshal(value)
-	if err != nil {
-		return err
-	}
-	return os.WriteFile(path, append(binary.LittleEndian.AppendUint64(nil, xxh3.Hash(body)), body...), 0o600)
 }

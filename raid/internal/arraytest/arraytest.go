@@ -69,7 +69,7 @@ func New(t *testing.T, o Options) *Array {
 	}
 	_, disks, err := members.Claim(m.Host, m.Paths(), 0, disk.ClaimOptions{}, nil)
 	Must(t, err)
-	l, err := commit.Format(m.Host, disks, g, 0, metadata.Inode{Links: 2, Parent: metadata.Root})
+	l, err := commit.Format(m.Host, disks, g, 0, nil, metadata.Inode{Links: 2, Parent: metadata.Root})
 	Must(t, err)
 	Must(t, l.Pool.Close())
 	if o.Goroutines {

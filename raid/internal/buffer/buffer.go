@@ -13,6 +13,7 @@ import (
 	"github.com/google/uuid"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/crypt"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/ledger"
 	"sxfs/raid/internal/pool"
@@ -30,6 +31,8 @@ type Stripe struct {
 
 	pool     *pool.Pool
 	array    uuid.UUID
+	master   *crypt.Master // nil unless it is to be encrypted
+	key      []byte
 	strips   []Strip          // nil until it has slots
 	refusals []metadata.Place // where its strips were refused
 	purpose  pool.Purpose
@@ -40,7 +43,7 @@ type Stripe struct {
 
 // New returns an empty stripe with no slots.
 func New(l *ledger.Ledger, id metadata.StripeID, layout *stripe.Layout) *Stripe {
-	return &Stripe{ID: id, Image: layout.NewImage(), pool: l.Pool, array: l.Published().Array}
+	return &Stripe{ID: id, Image: layout.NewImage(), pool: l.Pool, array: l.Published().Array, master: l.Master()}
 }
 
 // HasSlots tells whether it has taken slots, and not given them up.
@@ -125,12 +128,25 @@ func (b *Stripe) StartWriting() {
 	b.written = b.pool.Host.Go(func() {
 		defer b.tried.Store(true)
 		defer b.endTurns()
-		b.Record, b.err = b.Image.Seal(b.array, b.ID)
+		b.Record, b.err = b.seal()
 		if b.err == nil {
 			b.write()
 		}
 	})
 }
+
+func (b *Stripe) seal() (metadata.Stripe, error) {
+	if b.master != nil {
+		b.key = b.master.NewStripeKey()
+		if err := b.Image.Encrypt(b.key); err != nil {
+			return metadata.Stripe{}, err
+		}
+	}
+	return b.Image.Seal(b.array, b.ID)
+}
+
+// PutRecord stores the record of a stripe that has persisted.
+func (b *Stripe) PutRecord(tx *metadata.Tx) { tx.PutStripeWithKey(b.Record, b.key) }
 
 func (b *Stripe) endTurns() {
 	for i := range b.strips {

@@ -113,7 +113,7 @@ func (c *Catalog) Settle(tx *metadata.Tx, stripes []*buffer.Stripe, commit uint6
 		if tx.Unused(b.ID) {
 			dead = append(dead, b)
 		} else {
-			tx.PutStripe(b.Record)
+			b.PutRecord(tx)
 		}
 	}
 	if tx.Err() != nil {
@@ -133,7 +133,7 @@ func (c *Catalog) Settle(tx *metadata.Tx, stripes []*buffer.Stripe, commit uint6
 func (c *Catalog) Adopt(tx *metadata.Tx, b *buffer.Stripe) {
 	b.HandOver()
 	b.Record.Commit = c.building
-	tx.PutStripe(b.Record)
+	b.PutRecord(tx)
 	c.Enter(b.Record)
 	c.Unpublished.Add(1)
 }

@@ -9,6 +9,7 @@ import (
 	"sxfs/raid/internal/buffer"
 	"sxfs/raid/internal/catalog"
 	"sxfs/raid/internal/chores"
+	"sxfs/raid/internal/crypt"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/journal"
 	"sxfs/raid/internal/label"
@@ -25,9 +26,9 @@ type Options struct {
 }
 
 // Format writes a new array to blank disks, as ledger.Format does.
-func Format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, directorySize int64, root metadata.Inode) (*ledger.Ledger, error) {
+func Format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, directorySize int64, key *crypt.Key, root metadata.Inode) (*ledger.Ledger, error) {
 	checkpoint, first := record{nextStripe: 1, batch: metadata.Format(root)}, record{nextStripe: 1}
-	return ledger.Format(h, disks, g, directorySize, checkpoint.encode(), first.encode())
+	return ledger.Format(h, disks, g, directorySize, key, checkpoint.encode(), first.encode())
 }
 
 // Open takes up where the last commit left off. It writes nothing: unless the committer
@@ -115,7 +116,11 @@ func (c *Committer) openStore(replay func(visit func(record []byte) error) error
 	if c.options.Index != "" {
 		index = filepath.Join(c.options.Index, c.ledger.Published().Array.String())
 	}
-	c.store, err = metadata.Open(index, history{c.ledger, replay}, c.host.Log)
+	var cipher metadata.Cipher
+	if master := c.ledger.Master(); master != nil {
+		cipher = master.Index
+	}
+	c.store, err = metadata.OpenEncrypted(index, cipher, history{c.ledger, replay}, c.host.Log)
 	if err != nil {
 		return err
 	}

@@ -132,6 +132,17 @@ func (h *Host) Random() uint64 {
 	return binary.LittleEndian.Uint64(b[:])
 }
 
+// Fill is Random for any number of bytes.
+func (h *Host) Fill(b []byte) {
+	if h.Script == nil {
+		_, _ = cryptorand.Read(b) // never fails
+		return
+	}
+	for i := range b {
+		b[i] = byte(h.Script.Rand.Uint32())
+	}
+}
+
 // NewID returns a random id.
 func (h *Host) NewID() (id uuid.UUID) {
 	binary.LittleEndian.PutUint64(id[:8], h.Random())

@@ -13,20 +13,25 @@
 //
 // So a record can be pieced together from mirrors that are all damaged, and the
 // salt keeps a slot's old contents from ever parsing.
+//
+// In an encrypted log, all from offset 40 on is in a box, which authenticates the three
+// numbers before it and the salt too. A block that fails there is one that is not sound.
 package journal
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/zeebo/xxh3"
 
+	"sxfs/raid/internal/crypt"
 	"sxfs/raid/internal/disk"
 )
 
 const (
-	magic       = "SXFSLOG1"
-	headerSize  = 48
-	payloadSize = disk.BlockSize - headerSize
+	magic     = "SXFSLOG1"
+	bodyAt    = 40
+	marksSize = 8
 
 	// SegmentBlocks is the number of blocks in one slot of a log.
 	SegmentBlocks = disk.SlotSize / disk.BlockSize
@@ -39,8 +44,26 @@ type Position struct {
 	Sum    uint64 `json:"sum"`    // the checksum of the block before
 }
 
-// BlocksFor is the number of blocks that a record of a size takes.
-func BlocksFor(size int64) uint64 { return uint64(max(1, (size+payloadSize-1)/payloadSize)) }
+// BlocksFor is the number of blocks that a record of a size takes, unless it is encrypted.
+func BlocksFor(size int64) uint64 { return BlocksIn(nil, size) }
+
+// BlocksIn is BlocksFor in a log that has a box, unless that is nil.
+func BlocksIn(box *crypt.Box, size int64) uint64 {
+	room := int64(bodySize(box) - marksSize)
+	return uint64(max(1, (size+room-1)/room))
+}
+
+func bodySize(box *crypt.Box) int {
+	if box == nil {
+		return disk.BlockSize - bodyAt
+	}
+	return disk.BlockSize - bodyAt - crypt.BoxOverhead
+}
+
+// placeOf is what ties the body of an encrypted block to its log, its place and the block before.
+func placeOf(b []byte, salt uint64) []byte {
+	return append(binary.LittleEndian.AppendUint64(nil, salt), b[16:bodyAt]...)
+}
 
 // A Framed record is ready to be written.
 type Framed struct {
@@ -48,24 +71,29 @@ type Framed struct {
 	blocks     []byte
 }
 
-// Frame prepares a record to be written at a position.
-func Frame(at Position, salt uint64, record []byte) Framed {
-	f := Framed{Start: at, blocks: disk.Buffer(int(BlocksFor(int64(len(record)))) * disk.BlockSize)}
+// Frame prepares a record to be written at a position. With a box, the blocks differ at each call.
+func Frame(at Position, salt uint64, box *crypt.Box, record []byte) Framed {
+	f := Framed{Start: at, blocks: disk.Buffer(int(BlocksIn(box, int64(len(record)))) * disk.BlockSize)}
 	at.Record++
-	for rest := f.blocks; len(rest) > 0; rest = rest[disk.BlockSize:] {
-		b := rest[:disk.BlockSize]
-		length := copy(b[headerSize:], record)
-		record = record[length:]
+	var plain []byte
+	for b := range slices.Chunk(f.blocks, disk.BlockSize) {
 		copy(b, magic)
 		binary.LittleEndian.PutUint64(b[16:], at.Block)
 		binary.LittleEndian.PutUint64(b[24:], at.Sum)
 		binary.LittleEndian.PutUint64(b[32:], at.Record)
-		binary.LittleEndian.PutUint16(b[40:], uint16(length))
+		body := b[bodyAt:][:bodySize(box)]
+		length := copy(body[marksSize:], record)
+		record = record[length:]
+		binary.LittleEndian.PutUint16(body, uint16(length))
 		if len(record) == 0 {
-			b[42] = 1
+			body[2] = 1
 		}
 		if at.Block == f.Start.Block {
-			b[43] = 1
+			body[3] = 1
+		}
+		if box != nil {
+			plain = append(plain[:0], body...)
+			box.Seal(body[:0], plain, placeOf(b, salt))
 		}
 		at.Block, at.Sum = at.Block+1, xxh3.HashSeed(b[16:], salt)
 		binary.LittleEndian.PutUint64(b[8:], at.Sum)
@@ -80,17 +108,34 @@ type block struct {
 	payload               []byte
 }
 
-// parse checks that b is the block with a number.
-func parse(b []byte, number, salt uint64) (block, bool) {
+// A parser reads the blocks of one log.
+type parser struct {
+	box   *crypt.Box // nil unless it is encrypted
+	plain []byte
+}
+
+// parse checks that b is the block with a number. Its payload lasts until the next call.
+func (p *parser) parse(b []byte, number, salt uint64) (block, bool) {
 	if len(b) != disk.BlockSize || string(b[:len(magic)]) != magic || binary.LittleEndian.Uint64(b[16:]) != number {
 		return block{}, false
 	}
-	sum, length := binary.LittleEndian.Uint64(b[8:]), int(binary.LittleEndian.Uint16(b[40:]))
-	if sum != xxh3.HashSeed(b[16:], salt) || length > payloadSize {
+	sum, body := binary.LittleEndian.Uint64(b[8:]), b[bodyAt:]
+	if sum != xxh3.HashSeed(b[16:], salt) {
+		return block{}, false
+	}
+	if p.box != nil {
+		plain, err := p.box.Open(p.plain[:0], body, placeOf(b, salt))
+		if err != nil {
+			return block{}, false
+		}
+		body, p.plain = plain, plain
+	}
+	length := int(binary.LittleEndian.Uint16(body))
+	if length > len(body)-marksSize {
 		return block{}, false
 	}
 	return block{
 		sum: sum, previous: binary.LittleEndian.Uint64(b[24:]), record: binary.LittleEndian.Uint64(b[32:]),
-		closing: b[42] == 1, opening: b[43] == 1, payload: b[headerSize:][:length],
+		closing: body[2] == 1, opening: body[3] == 1, payload: body[marksSize:][:length],
 	}, true
 }

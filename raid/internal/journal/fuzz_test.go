@@ -18,20 +18,25 @@ import (
 
 const fuzzSalt = 7
 
+const (
+	headerSize  = bodyAt + marksSize
+	payloadSize = disk.BlockSize - headerSize
+)
+
 func FuzzBlock(f *testing.F) {
-	f.Add(Frame(Position{}, fuzzSalt, []byte("record")).blocks[:headerSize+6])
+	f.Add(Frame(Position{}, fuzzSalt, nil, []byte("record")).blocks[:headerSize+6])
 	f.Fuzz(func(t *testing.T, start []byte) {
 		raw := make([]byte, disk.BlockSize)
 		copy(raw, start)
 		number := binary.LittleEndian.Uint64(raw[16:])
 		reseal(raw)
-		if _, ok := parse(start, number, fuzzSalt); ok && len(start) != disk.BlockSize {
+		if _, ok := new(parser).parse(start, number, fuzzSalt); ok && len(start) != disk.BlockSize {
 			t.Fatalf("%d bytes parse as a block", len(start))
 		}
-		if b, ok := parse(raw, number, fuzzSalt); ok && !bytes.HasPrefix(raw[headerSize:], b.payload) {
+		if b, ok := new(parser).parse(raw, number, fuzzSalt); ok && !bytes.HasPrefix(raw[headerSize:], b.payload) {
 			t.Fatal("the payload is not the block's")
 		}
-		if _, ok := parse(raw, number, fuzzSalt+1); ok {
+		if _, ok := new(parser).parse(raw, number, fuzzSalt+1); ok {
 			t.Fatal("the block parses with another salt")
 		}
 	})
@@ -49,7 +54,7 @@ func FuzzLog(f *testing.F) {
 	var fields []byte
 	var at Position
 	for _, size := range []int{10, 2 * payloadSize, 0} {
-		framed := Frame(at, fuzzSalt, make([]byte, size))
+		framed := Frame(at, fuzzSalt, nil, make([]byte, size))
 		for b := range slices.Chunk(framed.blocks, disk.BlockSize) {
 			fields = append(fields, b[32:][:fieldsSize]...)
 		}

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/crypt"
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/pool"
 )
@@ -22,6 +23,7 @@ type Source struct {
 	Log
 	Pool *pool.Pool
 	Salt func(block uint64) uint64
+	Box  *crypt.Box // nil unless it is encrypted
 	// Flawed is set when a mirror is found to have a wrong block. The pool knows of those
 	// that cannot be read.
 	Flawed *atomic.Bool
@@ -30,6 +32,7 @@ type Source struct {
 // A segment is a run of blocks in one slot, read from each mirror only if needed.
 type segment struct {
 	Source
+	parser
 	first, end uint64
 	mirrors    []*mirror
 }
@@ -70,7 +73,7 @@ func (s Source) segments(from, to uint64) iter.Seq[*segment] {
 }
 
 func (s Source) segment(i int, from, to uint64) *segment {
-	seg := &segment{Source: s}
+	seg := &segment{Source: s, parser: parser{box: s.Box}}
 	seg.first, seg.end = s.span(i, from, to)
 	for _, place := range s.Segments[i] {
 		if m := s.Pool.At(place); m.Online() {
@@ -129,7 +132,7 @@ func (s *segment) findQuickly(number uint64) (*mirror, block, error) {
 	err := fmt.Errorf("%w: block %d cannot be read", ErrDamaged, number)
 	for i, m := range s.mirrors {
 		raw := s.raw(m, number)
-		if b, ok := parse(raw, number, s.Salt(number)); ok {
+		if b, ok := s.parse(raw, number, s.Salt(number)); ok {
 			if slices.ContainsFunc(s.mirrors[:i], func(passed *mirror) bool { return s.raw(passed, number) != nil }) {
 				s.Flawed.Store(true)
 			}

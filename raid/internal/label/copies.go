@@ -30,42 +30,62 @@ type Found struct {
 	// Wiped is set if a copy is not there at all. No crash does that, so more of
 	// the disk may be gone.
 	Wiped bool
+
+	copies []reading
+}
+
+// A reading is what one slot holds.
+type reading struct {
+	slot  uint32
+	label *Label // nil unless it is sound
+	blank bool
 }
 
 // Read reads all copies on a disk. It fails if one is from a newer sxfs, or if
 // there is no sound one and some could not be read.
 func Read(d Reader, diskSlots uint32) (Found, error) {
 	var (
-		found   Found
+		copies  []reading
 		readErr error
-		copies  = make(map[uint32]*Label)
-		blank   = make(map[uint32]bool)
 		last    decoded
 	)
 	for _, slot := range Slots(diskSlots) {
 		l, err := readCopy(d, int64(slot)*disk.SlotSize, &last)
 		switch {
 		case errors.Is(err, ErrUnsupported):
-			return found, err
+			return choose(copies), err
 		case err != nil && !errors.Is(err, errNoLabel):
 			readErr = err
-		case err == nil && (found.Label == nil || l.Disk == found.Label.Disk && l.Generation > found.Label.Generation):
+		}
+		copies = append(copies, reading{slot, l, errors.Is(err, errBlank)})
+	}
+	if found := choose(copies); found.Label != nil {
+		return found, nil
+	}
+	return Found{}, readErr
+}
+
+// choose finds the newest of a disk's copies, and compares the others with it.
+func choose(copies []reading) Found {
+	found, bySlot := Found{copies: copies}, make(map[uint32]reading)
+	for _, c := range copies {
+		bySlot[c.slot] = c
+		if l := c.label; l != nil && (found.Label == nil || l.Disk == found.Label.Disk && l.Generation > found.Label.Generation) {
 			found.Label = l
 		}
-		copies[slot], blank[slot] = l, errors.Is(err, errBlank)
 	}
 	if found.Label == nil {
-		return found, readErr
+		return found
 	}
 	self, _ := found.Label.Member(found.Label.Disk)
 	for _, slot := range Slots(self.Slots) {
-		if l := copies[slot]; l == nil || l.Disk != found.Label.Disk {
-			found.Bad, found.Wiped = append(found.Bad, slot), found.Wiped || blank[slot]
-		} else if l.Generation < found.Label.Generation {
+		if c := bySlot[slot]; c.label == nil || c.label.Disk != found.Label.Disk {
+			found.Bad, found.Wiped = append(found.Bad, slot), found.Wiped || c.blank
+		} else if c.label.Generation < found.Label.Generation {
 			found.Stale = append(found.Stale, slot)
 		}
 	}
-	return found, nil
+	return found
 }
 
 // decoded is the last sound copy, which the next is most often the same as.

@@ -6,9 +6,11 @@ import "slices"
 const (
 	// Snapshots means that the metadata may have records of the past.
 	Snapshots = "snapshots"
+	// Encryption means that the labels are signed, and all else is encrypted.
+	Encryption = "encryption"
 )
 
-var knownFeatures = []string{Snapshots}
+var knownFeatures = []string{Snapshots, Encryption}
 
 // Has tells whether the array uses a feature.
 func (s *State) Has(feature string) bool { return slices.Contains(s.Features, feature) }

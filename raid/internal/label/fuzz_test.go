@@ -6,11 +6,10 @@ import (
 	"encoding/json"
 	"testing"
 
-	"sxfs/raid/internal/disk/disktest"
-
 	"github.com/zeebo/xxh3"
 
 	"sxfs/raid/internal/disk"
+	"sxfs/raid/internal/disk/disktest"
 	"sxfs/raid/internal/journal"
 )
 
@@ -65,7 +64,7 @@ func use(t *testing.T, l *Label) {
 	}
 	l.JournalSalt(l.Tail.Block)
 	l.TrimEpochs()
-	encoded, err := l.Encode()
+	encoded, err := l.Encode(nil)
 	if err != nil {
 		return // it has outgrown its slot
 	}
@@ -73,7 +72,7 @@ func use(t *testing.T, l *Label) {
 	if err != nil {
 		t.Fatalf("the label cannot be read back: %v", err)
 	}
-	if twice, err := again.Encode(); !bytes.Equal(twice, encoded) {
+	if twice, err := again.Encode(nil); !bytes.Equal(twice, encoded) {
 		t.Fatalf("the label changes when it is read back (%v)", err)
 	}
 }

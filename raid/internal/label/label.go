@@ -13,6 +13,7 @@ import (
 	"github.com/zeebo/xxh3"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/crypt"
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/journal"
 )
@@ -31,14 +32,17 @@ var ErrUnsupported = errors.New("written by a newer sxfs")
 type Label struct {
 	Disk uuid.UUID `json:"disk"`
 	State
+	body []byte // as it was read, if it claims to be signed
 }
 
 // State is all that must be known to read an array. Its slices are never
 // changed in place, so copies may share them.
 type State struct {
-	Array      uuid.UUID         `json:"array"`
-	Name       string            `json:"name,omitempty"`
-	Features   []string          `json:"features,omitempty"`
+	Array    uuid.UUID `json:"array"`
+	Name     string    `json:"name,omitempty"`
+	Features []string  `json:"features,omitempty"`
+	// Keys come early, in the block that any later label writes over.
+	Keys       []crypt.Slot      `json:"keys,omitempty"`
 	Generation uint64            `json:"generation"` // rises with every publication
 	Geometry   metadata.Geometry `json:"geometry"`   // of new stripes
 	Plan       Plan              `json:"plan,omitzero"`
@@ -154,11 +158,14 @@ var (
 	errBlank   = fmt.Errorf("%w: it is blank", errNoLabel)
 )
 
-// Encode returns a copy of the label as it is written.
-func (l *Label) Encode() ([]byte, error) {
+// Encode returns a copy of the label as it is written, signed unless master is nil.
+func (l *Label) Encode(master *crypt.Master) ([]byte, error) {
 	body, err := json.Marshal(l)
 	if err != nil {
 		return nil, err
+	}
+	if master != nil {
+		body = sign(master, body)
 	}
 	size := paddedSize(int64(len(body)))
 	if size > disk.SlotSize {
@@ -202,6 +209,9 @@ func decode(b []byte) (*Label, error) {
 	if !l.sound() {
 		return nil, errNoLabel
 	}
+	if l.Has(Encryption) {
+		l.body = body
+	}
 	return l, nil
 }
 
@@ -241,5 +251,5 @@ func (l *Label) sound() bool {
 		}
 	}
 	_, isMember := l.Member(l.Disk)
-	return isMember && slices.ContainsFunc(l.Epochs, func(e Epoch) bool { return e.Active })
+	return isMember && len(l.Keys) <= crypt.MaxSlots && slices.ContainsFunc(l.Epochs, func(e Epoch) bool { return e.Active })
 }

@@ -98,7 +98,7 @@ func TestTrimmingKeepsTheEpochsThatAreNeeded(t *testing.T) {
 }
 
 func encode(t testing.TB, l *Label) []byte {
-	b, err := l.Encode()
+	b, err := l.Encode(nil)
 	if err != nil {
 		t.Fatal(err)
 	}

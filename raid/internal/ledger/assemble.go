@@ -12,6 +12,7 @@ import (
 	"strings"
 	"time"
 
+	"sxfs/raid/internal/crypt"
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/label"
@@ -52,17 +53,12 @@ func ReadLabel(d disk.Disk) (label.Found, disk.Space, error) {
 	return found, space, err
 }
 
-// Examine opens a disk and reads its label, unless that takes too long. The
-// caller must Close the result.
-func Examine(h *host.Host, path string, readOnly bool, limit time.Duration) *Candidate {
-	return Matched(nil).Examine(h, path, readOnly, limit)
-}
-
 // Matched, unless nil, tells whether a path came from a glob or a search, so that no user has
 // chosen it. A disk there is left alone if another program has written over its start.
 type Matched func(path string) bool
 
-// Examine is like the function of that name.
+// Examine opens a disk and reads its label, unless that takes too long. The
+// caller must Close the result.
 func (matched Matched) Examine(h *host.Host, path string, readOnly bool, limit time.Duration) *Candidate {
 	result := make(chan *Candidate, 1)
 	if h.Within(limit, func() { result <- matched.examine(h, path, readOnly) }) {
@@ -124,11 +120,11 @@ func (c *Candidate) Close() error {
 // Assemble finds an array's current state from the labels of some disks. It
 // writes nothing. The caller must close the ledger's Pool.
 func Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) (*Ledger, error) {
-	return Matched(nil).Assemble(h, paths, readOnly, limit)
+	return Matched(nil).Assemble(h, paths, nil, readOnly, limit)
 }
 
-// Assemble is like the function of that name.
-func (matched Matched) Assemble(h *host.Host, paths []string, readOnly bool, limit time.Duration) (l *Ledger, err error) {
+// Assemble is like the function of that name. It takes a key if, and only if, the array is encrypted.
+func (matched Matched) Assemble(h *host.Host, paths []string, key *crypt.Key, readOnly bool, limit time.Duration) (l *Ledger, err error) {
 	log := h.Log
 	paths = withoutAliases(h, paths)
 	candidates := make([]*Candidate, len(paths))
@@ -152,12 +148,17 @@ func (matched Matched) Assemble(h *host.Host, paths []string, readOnly bool, lim
 	if err != nil {
 		return nil, err
 	}
+	master, labelled, err := unlock(h, labelled, key)
+	if err != nil {
+		return nil, err
+	}
 	current, err := elect(labelled)
 	if err != nil {
 		return nil, err
 	}
 	doubtCopies(h, current, labelled)
 	l = newLedger(current.State, h)
+	l.master = master
 	for _, c := range candidates {
 		l.NoteAttempt(c.Path, c.Err)
 	}
@@ -242,17 +243,27 @@ func sift(candidates []*Candidate, log *slog.Logger) (labelled []*Candidate, err
 	return nil, fmt.Errorf("%w: %s", ErrNoArray, strings.Join(reasons, "; "))
 }
 
-func elect(labelled []*Candidate) (*label.Label, error) {
-	var labels []*label.Label
+// checkOneArray fails unless some disks are different members of one array.
+func checkOneArray(labelled []*Candidate) error {
 	for i, c := range labelled {
 		for _, other := range labelled[:i] {
 			if other.Label.Array != c.Label.Array {
-				return nil, fmt.Errorf("%s and %s belong to different arrays; name the disks of only one array, or use --array", other.Path, c.Path)
+				return fmt.Errorf("%s and %s belong to different arrays; name the disks of only one array, or use --array", other.Path, c.Path)
 			}
 			if other.Label.Disk == c.Label.Disk {
-				return nil, fmt.Errorf("%s and %s are copies of one disk; leave one out", other.Path, c.Path)
+				return fmt.Errorf("%s and %s are copies of one disk; leave one out", other.Path, c.Path)
 			}
 		}
+	}
+	return nil
+}
+
+func elect(labelled []*Candidate) (*label.Label, error) {
+	if err := checkOneArray(labelled); err != nil {
+		return nil, err
+	}
+	var labels []*label.Label
+	for _, c := range labelled {
 		labels = append(labels, c.Label)
 	}
 	current, forked := label.Elect(labels)

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/crypt"
 	"sxfs/raid/internal/journal"
 	"sxfs/raid/internal/label"
 	"sxfs/raid/internal/pool"
@@ -19,8 +20,8 @@ const (
 
 // segmentsFor is an upper bound on the segments that records of a total size
 // take, if they are about a megabyte each.
-func segmentsFor(size int64) int {
-	blocks := journal.BlocksFor(size) + uint64(size>>20) + 3
+func (l *Ledger) segmentsFor(size int64) int {
+	blocks := journal.BlocksIn(l.checkpointBox(), size) + uint64(size>>20) + 3
 	return int(blocks/journal.SegmentBlocks) + 1
 }
 
@@ -42,7 +43,7 @@ func (l *Ledger) CheckpointDue(size int64) bool {
 	}
 	return l.lost.Load() ||
 		s.Tail.Block-s.Journal.Start.Block > allowance ||
-		len(s.Checkpoint.Segments) > 2*segmentsFor(size) ||
+		len(s.Checkpoint.Segments) > 2*l.segmentsFor(size) ||
 		epochs > maxJournalEpochs && s.Tail.Block > s.Journal.Start.Block
 }
 
@@ -51,10 +52,10 @@ func (l *Ledger) CheckpointDue(size int64) bool {
 // that the array can lose. It is safe for concurrent use.
 func (l *Ledger) ReserveFor(g metadata.Geometry, checkpoint, record int64) int {
 	s := l.Published()
-	next := segmentsFor(checkpoint)
+	next := l.segmentsFor(checkpoint)
 	current := max(next, len(s.Checkpoint.Segments))
 	allowance := max(minJournalSegments, current/2)
-	segments := current + next + allowance + growthOf(allowance) + segmentsFor(record)
+	segments := current + next + allowance + growthOf(allowance) + l.segmentsFor(record)
 	disks := int(g.Width - g.Parity)
 	return max(minReserveSlots, segments*min(int(g.Parity)+1, disks)/disks+1)
 }
@@ -63,13 +64,14 @@ func (l *Ledger) ReserveFor(g metadata.Geometry, checkpoint, record int64) int {
 // size. It is safe for concurrent use.
 func (l *Ledger) Describable(checkpoint int64) bool {
 	const roomForLogs = 800 << 10
-	return journal.EncodedSize(segmentsFor(checkpoint)*5/2, l.Mirrors()) <= roomForLogs
+	return journal.EncodedSize(l.segmentsFor(checkpoint)*5/2, l.Mirrors()) <= roomForLogs
 }
 
 // A Checkpoint is one that is being written, which may go on beside other calls
 // to the ledger.
 type Checkpoint struct {
 	pool     *pool.Pool
+	box      *crypt.Box
 	cut      journal.Position
 	log      label.Checkpoint
 	receipts map[*pool.Member]pool.Receipt
@@ -78,13 +80,13 @@ type Checkpoint struct {
 // BeginCheckpoint takes the slots for a checkpoint of up to a size, of the
 // state at the Tail. It must be passed to FinishCheckpoint or be abandoned.
 func (l *Ledger) BeginCheckpoint(size int64) (*Checkpoint, error) {
-	c := &Checkpoint{pool: l.Pool, cut: l.state.Tail, receipts: make(map[*pool.Member]pool.Receipt)}
+	c := &Checkpoint{pool: l.Pool, box: l.checkpointBox(), cut: l.state.Tail, receipts: make(map[*pool.Member]pool.Receipt)}
 	for _, m := range l.Pool.Members() {
 		c.receipts[m] = m.Receipt()
 	}
 	var err error
 	c.log.Salt = l.host.Random()
-	c.log.Log, err = c.log.Grow(l.Pool, uint64(segmentsFor(size))*journal.SegmentBlocks, l.Mirrors())
+	c.log.Log, err = c.log.Grow(l.Pool, uint64(l.segmentsFor(size))*journal.SegmentBlocks, l.Mirrors())
 	if err != nil {
 		c.Abandon()
 		return nil, err
@@ -94,7 +96,7 @@ func (l *Ledger) BeginCheckpoint(size int64) (*Checkpoint, error) {
 
 // Write adds a record. The checkpoint goes on if a mirror fails.
 func (c *Checkpoint) Write(record []byte) error {
-	framed := journal.Frame(c.log.End, c.log.Salt, record)
+	framed := journal.Frame(c.log.End, c.log.Salt, c.box, record)
 	if framed.End.Block > c.log.Limit() {
 		return errors.New("the checkpoint is larger than was announced")
 	}

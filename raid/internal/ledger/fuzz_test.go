@@ -36,7 +36,7 @@ func FuzzAssemble(f *testing.F) {
 		if json.Unmarshal(body, &l) != nil {
 			return
 		}
-		encoded, err := l.Encode()
+		encoded, err := l.Encode(nil)
 		if err != nil {
 			return
 		}

@@ -7,6 +7,7 @@
 package ledger
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"slices"
@@ -15,6 +16,7 @@ import (
 	"sync/atomic"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/crypt"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/journal"
 	"sxfs/raid/internal/label"
@@ -26,8 +28,9 @@ var ErrTooFewDisks = errors.New("too few disks")
 
 // A Ledger is not safe for concurrent use, but for the methods that say so.
 type Ledger struct {
-	Pool *pool.Pool
-	host *host.Host
+	Pool   *pool.Pool
+	host   *host.Host
+	master *crypt.Master // nil unless the array is encrypted
 
 	state        label.State // what the next publication will say
 	published    atomic.Pointer[label.State]
@@ -42,6 +45,7 @@ type Ledger struct {
 	lagging      bool                    // a disk was suspect at the mount, and not just for a crash
 	smallRecords int                     // how many of the last ones were
 	primedTo     uint64                  // the block up to which the journal has been primed
+	failed       attempt                 // the last Append, unless it succeeded
 	badLabels    int64                   // copies found bad, and not yet reported by a scrub
 
 	notesMu   sync.Mutex
@@ -146,12 +150,12 @@ func (l *Ledger) TooFewDisks() error {
 }
 
 func (l *Ledger) journal(s *label.State) journal.Source {
-	return journal.Source{Log: s.Journal, Pool: l.Pool, Salt: s.JournalSalt, Flawed: &l.flawed}
+	return journal.Source{Log: s.Journal, Pool: l.Pool, Salt: s.JournalSalt, Box: l.journalBox(), Flawed: &l.flawed}
 }
 
 func (l *Ledger) checkpoint(s *label.State) journal.Source {
 	salt := s.Checkpoint.Salt
-	return journal.Source{Log: s.Checkpoint.Log, Pool: l.Pool, Salt: func(uint64) uint64 { return salt }, Flawed: &l.flawed}
+	return journal.Source{Log: s.Checkpoint.Log, Pool: l.Pool, Salt: func(uint64) uint64 { return salt }, Box: l.checkpointBox(), Flawed: &l.flawed}
 }
 
 func (l *Ledger) online() []int {
@@ -178,7 +182,12 @@ func (l *Ledger) Miscounted() bool {
 // recovery finds all of the record or none of it, and the next Append must be of
 // the same record. If it finds no room, a checkpoint will make some.
 func (l *Ledger) Append(record []byte) error {
-	framed := journal.Frame(l.state.Tail, l.state.Epoch().ID, record)
+	// Some mirrors may have blocks of the last try, so this one must write the very same.
+	framed := l.failed.framed
+	if l.failed.record == nil || !bytes.Equal(record, l.failed.record) {
+		framed = journal.Frame(l.state.Tail, l.state.Epoch().ID, l.journalBox(), record)
+	}
+	l.failed = attempt{record, framed}
 	if err := l.extendJournal(framed.End.Block); err != nil {
 		return err
 	}
@@ -192,6 +201,7 @@ func (l *Ledger) Append(record []byte) error {
 		err := l.state.Journal.Write(l.Pool, framed, true)
 		if err == nil {
 			l.setTail(framed.End)
+			l.failed = attempt{}
 			return nil
 		}
 		if l.Behind() { // a disk has failed, and another may take its mirror
@@ -202,6 +212,12 @@ func (l *Ledger) Append(record []byte) error {
 		}
 		return fmt.Errorf("write the journal: %w", err)
 	}
+}
+
+// An attempt is a record, and the blocks that were made of it.
+type attempt struct {
+	record []byte
+	framed journal.Framed
 }
 
 // primeAfter primes the journal past a record, if that seems to be one of many fsyncs.
@@ -307,7 +323,7 @@ func (l *Ledger) writeLabels(online []int) error {
 	}
 	state := l.state
 	write := func(m *pool.Member) error {
-		encoded, err := (&label.Label{Disk: m.ID, State: state}).Encode()
+		encoded, err := (&label.Label{Disk: m.ID, State: state}).Encode(l.master)
 		if err != nil {
 			return err
 		}

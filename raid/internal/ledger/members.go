@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"sxfs/metadata"
+	"sxfs/raid/internal/crypt"
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/journal"
@@ -50,13 +51,16 @@ func besideLabels(slots uint32) int { return int(slots) - len(label.Slots(slots)
 
 // Format makes blank disks an array whose checkpoint holds one record and whose
 // journal holds another. It takes over the disks: the caller must close the
-// ledger's Pool, also after an error.
-func Format(h *host.Host, disks []NewDisk, g metadata.Geometry, directorySize int64, checkpoint, first []byte) (*Ledger, error) {
+// ledger's Pool, also after an error. With a key, the array is encrypted.
+func Format(h *host.Host, disks []NewDisk, g metadata.Geometry, directorySize int64, key *crypt.Key, checkpoint, first []byte) (*Ledger, error) {
 	l := newLedger(label.State{Array: h.NewID(), Geometry: g, DirectorySize: directorySize}, h)
 	var errs []error
 	for _, d := range disks {
 		_, err := l.Join(d)
 		errs = append(errs, err)
+	}
+	if key != nil {
+		errs = append(errs, l.encrypt(key))
 	}
 	if err := errors.Join(errs...); err != nil {
 		return l, err

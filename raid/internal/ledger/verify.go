@@ -158,14 +158,14 @@ func (l *Ledger) VerifyLabels() (bad int64, err error) {
 	}
 	host.All(l.host, readings, func(r *reading) { r.found, r.err = label.Read(r.member, r.member.Slots()) })
 	for _, r := range readings {
-		m, found, err := r.member, r.found, r.err
+		m, found, err := r.member, r.found.Authentic(l.master), r.err
 		switch {
 		case !m.Online():
 			continue
 		case errors.Is(err, label.ErrUnsupported):
 			m.Fail(err)
 			continue
-		case found.Label != nil && found.Label.Disk != m.ID:
+		case r.found.Label != nil && r.found.Label.Disk != m.ID: // another array has not signed with our key
 			m.Fail(errOverwritten)
 			continue
 		case err != nil || found.Label == nil || found.Label.Generation < generation && !l.unpublished:

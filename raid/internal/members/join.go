@@ -94,7 +94,7 @@ func (m *Manager) sortTargets(onto []string) (fresh []string, former bool, err e
 			}
 			continue
 		}
-		c := ledger.Examine(m.host, path, false, m.options.DiskTimeout)
+		c := m.ledger.Examine(nil, path, m.options.DiskTimeout)
 		d, err := m.readmitTarget(c)
 		if d != nil {
 			err = m.endProbation(d)

@@ -101,7 +101,7 @@ func (m *Manager) examine(path string) *ledger.Candidate {
 			return &ledger.Candidate{Path: path, Err: err}
 		}
 	}
-	return m.options.Matched.Examine(m.host, path, false, m.options.DiskTimeout)
+	return m.ledger.Examine(m.options.Matched, path, m.options.DiskTimeout)
 }
 
 func (m *Manager) checkOriginal(path string) error {

@@ -27,6 +27,7 @@ type Diagnosis struct {
 func (s *Stripe) ReadWhole() *Diagnosis {
 	s.avoided, s.impatient, s.bulk = 0, false, true
 	d := &Diagnosis{Image: s.Layout.NewImage(), Unreadable: make([]int, s.Layout.Width())}
+	d.Image.SetKey(s.Key)
 	errs := make([]error, s.Layout.Width())
 	host.All(s.reader.host, s.Columns(), func(column int) {
 		if !s.readable(column) {

@@ -155,9 +155,11 @@ func (r *Reader) beginLoading() (done func()) {
 // wrong: the read that needs them will then find out what.
 func (r *Reader) fetch(id metadata.StripeID, entries []*entry) (flawed bool) {
 	var record metadata.Stripe
+	var key []byte
 	found := false
 	err := r.catalog.View(func(tx *metadata.Tx) error {
 		record, found = tx.Stripe(id)
+		key = KeyOf(tx, record)
 		r.catalog.Pin(id)
 		return nil
 	})
@@ -169,16 +171,16 @@ func (r *Reader) fetch(id metadata.StripeID, entries []*entry) (flawed bool) {
 	if err != nil {
 		return false
 	}
-	s.bulk = true
+	s.Key, s.bulk = key, true
 	var buffers [][]byte
 	read := s.tryAround(func() error {
-		var parts []part
+		var pieces []Piece
 		buffers = nil // a read that was given up may still write to the last ones
 		for _, e := range entries {
-			buffers = append(buffers, chunkBuffer(e.span.Length))
-			parts = append(parts, s.partsOf(Piece{e.span, buffers[len(buffers)-1]})...)
+			buffers = append(buffers, chunkBuffer(s.storedLength(e.span)))
+			pieces = append(pieces, Piece{e.span, buffers[len(buffers)-1][:e.span.Length]})
 		}
-		return s.readParts(parts)
+		return s.readPieces(pieces...)
 	})
 	for i := 0; read && i < len(entries); i++ {
 		entries[i].bytes = buffers[i]
@@ -188,7 +190,7 @@ func (r *Reader) fetch(id metadata.StripeID, entries []*entry) (flawed bool) {
 
 // readFetched fills what it can of a piece from the chunks in the cache, and returns the
 // rest, unless fetching them met something wrong.
-func (s *Stripe) readFetched(p Piece) (rest []part, flawed bool) {
+func (s *Stripe) readFetched(p Piece) (rest []Piece, flawed bool) {
 	for whole, span := range s.Layout.Chunks(p.Span) {
 		next := Piece{span, p.Into[span.Offset-p.Span.Offset:][:span.Length]}
 		found, flawed := s.reader.cache.copyOut(s.reader.host, dataKey{whole.Stripe, whole.Offset, false}, next)
@@ -196,7 +198,7 @@ func (s *Stripe) readFetched(p Piece) (rest []part, flawed bool) {
 			return nil, true
 		}
 		if !found {
-			rest = append(rest, s.partsOf(next)...)
+			rest = append(rest, next)
 		}
 	}
 	return rest, false

@@ -76,6 +76,7 @@ func (r *Reader) Read(find func(*metadata.Tx) ([]Piece, error), damaged func(*St
 	type task struct {
 		Piece
 		record metadata.Stripe
+		key    []byte
 	}
 	var tasks []task
 	defer func() {
@@ -93,7 +94,7 @@ func (r *Reader) Read(find func(*metadata.Tx) ([]Piece, error), damaged func(*St
 				b.Image.CopyOut(p.Into, p.Span.Offset)
 			} else if record, ok := tx.Stripe(p.Span.Stripe); ok {
 				r.catalog.Pin(record.ID)
-				tasks = append(tasks, task{p, record})
+				tasks = append(tasks, task{p, record, KeyOf(tx, record)})
 			} else {
 				return fmt.Errorf("%w: an extent points into stripe %d, which does not exist", catalog.ErrDataLost, p.Span.Stripe)
 			}
@@ -105,9 +106,12 @@ func (r *Reader) Read(find func(*metadata.Tx) ([]Piece, error), damaged func(*St
 	}
 	return host.EachUpTo(r.host, parallelPieces, tasks, func(t task) error {
 		s, err := r.Open(t.record, nil)
+		s.Key = t.key
 		switch {
 		case err != nil:
 			return err
+		case s.Layout.Encrypted() && s.Key == nil:
+			return fmt.Errorf("%w: stripe %d has no key", metadata.ErrInconsistent, t.record.ID)
 		case t.Span.End() > s.Layout.Capacity:
 			return fmt.Errorf("%w: an extent runs past the end of stripe %d", metadata.ErrInconsistent, t.record.ID)
 		case !s.readPiece(t.Piece):
@@ -119,11 +123,19 @@ func (r *Reader) Read(find func(*metadata.Tx) ([]Piece, error), damaged func(*St
 
 // readPiece fills a piece from the cache or the disks, and tells whether all was well.
 func (s *Stripe) readPiece(p Piece) bool {
-	parts, flawed := s.readFetched(p)
-	if len(parts) == 0 {
+	rest, flawed := s.readFetched(p)
+	if len(rest) == 0 {
 		return !flawed
 	}
-	return s.readWindow(p) || s.tryAround(func() error { return s.readParts(parts) })
+	return s.readWindow(p) || s.tryAround(func() error { return s.readPieces(rest...) })
+}
+
+// readPieces fills some pieces from the disks.
+func (s *Stripe) readPieces(pieces ...Piece) error {
+	if s.Layout.Encrypted() {
+		return s.readEncrypted(pieces)
+	}
+	return s.readParts(s.partsOf(pieces))
 }
 
 // tryAround runs a read, again for each disk that stalls or goes offline under it, and
@@ -145,9 +157,12 @@ type part struct {
 	into []byte
 }
 
-func (s *Stripe) partsOf(p Piece) (parts []part) {
-	for at, r := range s.Layout.Ranges(p.Span.Offset, p.Span.Length) {
-		parts = append(parts, part{r, p.Into[at:][:r.Length]})
+// partsOf takes pieces by their stored offsets.
+func (s *Stripe) partsOf(pieces []Piece) (parts []part) {
+	for _, p := range pieces {
+		for at, r := range s.Layout.StoredRanges(p.Span.Offset, p.Span.Length) {
+			parts = append(parts, part{r, p.Into[at:][:r.Length]})
+		}
 	}
 	return parts
 }

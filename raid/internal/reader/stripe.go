@@ -21,6 +21,7 @@ var errUnproven = errors.New("no checksum matches")
 type Stripe struct {
 	Record metadata.Stripe // with the strips that are known to be bad marked so
 	Layout *stripe.Layout
+	Key    []byte // see KeyOf; without it, the data of an encrypted stripe cannot be read
 
 	reader    *Reader
 	bytesRead *atomic.Int64 // may be nil

@@ -23,7 +23,7 @@ func (s *Stripe) readWindow(p Piece) bool {
 	span.Length = min(max(span.Length, k.offset+windowSize-span.Offset), s.Layout.Capacity-span.Offset)
 	window := Piece{span, make([]byte, span.Length)}
 	s.goAround()
-	if s.readParts(s.partsOf(window)) != nil {
+	if s.readPieces(window) != nil {
 		r.flawedWindow.Store(uint64(span.Stripe))
 		return false // the piece itself may be sound, and its own read will find out
 	}

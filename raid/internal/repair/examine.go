@@ -33,6 +33,7 @@ func (s *Stripe) Examine(use func(image *stripe.Image, lost []metadata.Span) err
 	err := r.catalog.View(func(tx *metadata.Tx) error { // another may just have repaired it
 		if record, ok := tx.Stripe(id); ok {
 			s.Record, known, alive = r.catalog.MarkBad(record), tx.Damage(id), true
+			s.Key = reader.KeyOf(tx, record)
 		}
 		return nil
 	})

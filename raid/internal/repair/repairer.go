@@ -92,8 +92,7 @@ func (r *Repairer) readDamaged(open *reader.Stripe, p reader.Piece) error {
 			r.losses.Add(id, loss{lost, r.host.Now().Add(lossBelievedFor)})
 			return errLost
 		}
-		image.CopyOut(p.Into, p.Span.Offset)
-		return nil
+		return image.Extract(p.Into, p.Span.Offset)
 	})
 	return err
 }

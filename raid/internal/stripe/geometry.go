@@ -32,7 +32,7 @@ const twoToneWord = 64
 
 // CodeName is the name by which users know a geometry's code.
 func CodeName(g metadata.Geometry) string {
-	switch g.Code {
+	switch codeOf(g) {
 	case sCode:
 		return "scode"
 	case twoTone:
@@ -147,13 +147,13 @@ func newCode(g metadata.Geometry) (codes.Code, error) {
 		int(g.Codewords)*g.Words*g.WordSize > columnSize {
 		return nil, errors.New("it is too large")
 	}
-	switch {
-	case g.Code == sCode && g.Parity == 2:
+	switch code := codeOf(g); {
+	case code == sCode && g.Parity == 2:
 		return scode.New(int(g.Width), g.WordSize)
-	case g.Code == twoTone:
+	case code == twoTone:
 		shape := twotone.Shape{WordSize: g.WordSize, Words: g.Words, Codewords: int(g.Codewords)}
 		return twotone.New(int(g.Width)-int(g.Parity), int(g.Parity), shape)
-	case g.Code == cauchyCode:
+	case code == cauchyCode:
 		shape := cauchy.Shape{Bits: g.Words, WordSize: g.WordSize, Codewords: int(g.Codewords)}
 		return cauchy.New(int(g.Width)-int(g.Parity), int(g.Parity), shape)
 	}

@@ -1,6 +1,8 @@
 package stripe
 
 import (
+	"fmt"
+	"sync"
 	"sync/atomic"
 
 	"github.com/google/uuid"
@@ -19,11 +21,15 @@ type Image struct {
 	// Tainted is set if a read that was given up may still write to the image.
 	// Nothing in it can then be trusted, and its memory is never used again.
 	Tainted atomic.Bool
+
+	mu  sync.RWMutex // keeps readers out while the data is being encrypted
+	key []byte       // nil while the data is plain
 }
 
 // NewImage returns an image with any contents. Release it after use.
 func (l *Layout) NewImage() *Image {
 	if im, ok := l.images.Get().(*Image); ok {
+		im.key = nil
 		return im
 	}
 	im := &Image{Layout: l, slots: disk.HugeBuffer(l.ImageSize())}
@@ -68,11 +74,25 @@ func (im *Image) CopyIn(offset int, p []byte) {
 	}
 }
 
-// CopyOut fills p from the stripe's data.
+// CopyOut is Extract for a stripe that was made in this memory, and so cannot be wrong.
 func (im *Image) CopyOut(p []byte, offset int) {
+	if err := im.Extract(p, offset); err != nil {
+		panic(fmt.Sprintf("stripe: an image has changed in memory: %v", err))
+	}
+}
+
+// Extract fills p from the stripe's data, which it decrypts if need be. It may run beside
+// Encrypt and Seal.
+func (im *Image) Extract(p []byte, offset int) error {
+	im.mu.RLock()
+	defer im.mu.RUnlock()
+	if im.key != nil {
+		return decrypt(im.key, p, offset, func(number int) []byte { return im.Bytes(im.blocks[number]) })
+	}
 	for at, r := range im.Ranges(offset, len(p)) {
 		copy(p[at:], im.Bytes(r))
 	}
+	return nil
 }
 
 // Zero clears a run of the stripe's data.

@@ -3,6 +3,7 @@
 package stripe
 
 import (
+	"errors"
 	"fmt"
 	"iter"
 	"sort"
@@ -28,8 +29,9 @@ type Layout struct {
 	Capacity int
 
 	data   []codes.Range
-	starts []int          // the offset in the stripe of each range of data
-	chunks []int          // likewise of each chunk, and then the capacity
+	starts []int          // the stored offset of each range of data
+	chunks []int          // the offset in the stripe of each chunk, and then the capacity
+	blocks []codes.Range  // each data block, if they are encrypted
 	isData [][Blocks]bool // by column and block
 	stride int            // between the strips of an image
 	images sync.Pool
@@ -76,6 +78,12 @@ func newLayout(g metadata.Geometry) (*Layout, error) {
 		}
 	}
 	l.chunks = append(l.chunks, l.Capacity)
+	if l.Encrypted() {
+		l.leaveRoomForTags()
+	}
+	if l.Capacity == 0 {
+		return nil, errors.New("it has no room for data")
+	}
 	return l, nil
 }
 
@@ -90,6 +98,17 @@ func (l *Layout) Whole(column int) codes.Range {
 // Ranges yields the ranges that hold a run of the stripe's data, each with its
 // distance from the start of the run.
 func (l *Layout) Ranges(offset, length int) iter.Seq2[int, codes.Range] {
+	return func(yield func(int, codes.Range) bool) {
+		if l.Encrypted() {
+			l.rangesBeforeTags(offset, length, yield)
+		} else {
+			l.StoredRanges(offset, length)(yield)
+		}
+	}
+}
+
+// StoredRanges is Ranges for a run of stored bytes, which differ only if they are encrypted.
+func (l *Layout) StoredRanges(offset, length int) iter.Seq2[int, codes.Range] {
 	return func(yield func(int, codes.Range) bool) {
 		i := sort.SearchInts(l.starts, offset+1) - 1
 		for done := 0; done < length; i++ {
@@ -116,6 +135,10 @@ func (l *Layout) Chunks(span metadata.Span) iter.Seq2[metadata.Span, metadata.Sp
 			}
 		}
 	}
+}
+
+func blockOf(column, block int) codes.Range {
+	return codes.Range{Column: column, Offset: block * BlockSize, Length: BlockSize}
 }
 
 func blocksFor(size int) int { return (size + BlockSize - 1) / BlockSize }

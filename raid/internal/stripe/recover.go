@@ -30,6 +30,9 @@ func (im *Image) Recover(array uuid.UUID, s metadata.Stripe, absent []int) (Diag
 	r := &recovery{found: im, record: s, absent: absent}
 	r.checkSums()
 	d := Diagnosis{BadBlocks: make([]int, im.Width())}
+	if err := r.checkTags(); err != nil {
+		return d, err
+	}
 	if len(absent)+len(r.headless)+len(r.failed) == 0 {
 		// The checksums cannot tell parity that was wrong when it was written.
 		if column, err := im.Locate(im.Columns); err == nil && column == codes.NoColumn {
@@ -38,6 +41,7 @@ func (im *Image) Recover(array uuid.UUID, s metadata.Stripe, absent []int) (Diag
 	}
 
 	r.work = im.NewImage()
+	r.work.key = im.key
 	defer r.work.Release()
 	defer func() { copy(im.slots, r.work.slots) }()
 	recovered, corrected, err := r.search()
@@ -72,7 +76,7 @@ type recovery struct {
 
 	absent   []int         // columns that were not read
 	headless []int         // columns whose header is wrong
-	failed   []codes.Range // blocks that a header calls wrong
+	failed   []codes.Range // blocks that a header or a tag calls wrong
 }
 
 func (r *recovery) checkSums() {
@@ -94,6 +98,35 @@ func (r *recovery) checkSums() {
 			}
 		}
 	}
+}
+
+// checkTags finds the blocks that were changed in a way that the checksums do not show.
+func (r *recovery) checkTags() error {
+	forged, err := r.found.forged()
+	known := setOf(r.failed)
+	for _, block := range forged {
+		if !known[block] && !slices.Contains(r.absent, block.Column) {
+			r.failed = append(r.failed, block)
+		}
+	}
+	return err
+}
+
+func setOf(blocks []codes.Range) map[codes.Range]bool {
+	set := make(map[codes.Range]bool)
+	for _, block := range blocks {
+		set[block] = true
+	}
+	return set
+}
+
+// proven tells whether all data in the work is right.
+func (r *recovery) proven() bool {
+	if r.work.sumData() != r.record.DataSum {
+		return false
+	}
+	forged, err := r.work.forged()
+	return err == nil && len(forged) == 0
 }
 
 // judge checks a block of an image against the nearest sound header that knows it.
@@ -124,7 +157,7 @@ func (r *recovery) search() (recovered, corrected bool, err error) {
 		if err != nil && !errors.Is(err, codes.ErrUncorrectable) {
 			return false, false, err
 		}
-		if err == nil && r.work.sumData() == r.record.DataSum {
+		if err == nil && r.proven() {
 			return true, column != codes.NoColumn, nil
 		}
 	}
@@ -132,7 +165,7 @@ func (r *recovery) search() (recovered, corrected bool, err error) {
 		if err := r.mend(erased); err != nil {
 			return false, false, err
 		}
-		if r.work.sumData() == r.record.DataSum {
+		if r.proven() {
 			return true, false, nil
 		}
 	}
@@ -161,22 +194,36 @@ func (r *recovery) mend(erased []codes.Range) error {
 	return err
 }
 
-// salvage mends what it can, and returns the data that no header vouches for.
+// salvage mends what it can, and returns the data that no header vouches for. If it is
+// encrypted, the tags decide instead.
 func (r *recovery) salvage() ([]metadata.Span, error) {
 	if err := r.mend(slices.Concat(r.failed, r.whole(r.absent))); err != nil {
 		return nil, err
 	}
+	forged, err := r.work.forged()
+	if err != nil {
+		return nil, err
+	}
+	wrong := setOf(forged)
+	right := func(column, block int) bool {
+		if r.work.key != nil {
+			return !wrong[blockOf(column, block)]
+		}
+		right, _ := r.judge(r.work, column, block)
+		return right
+	}
 	var lost []metadata.Span
-	for at, data := range r.work.Ranges(0, r.work.Capacity) {
+	for i, data := range r.work.data {
 		for block := range BlocksOf(data) {
-			offset := at + block*BlockSize - data.Offset
-			if right, _ := r.judge(r.work, data.Column, block); right {
+			stored := r.work.starts[i] + block*BlockSize - data.Offset
+			offset, end := r.work.offsetOf(stored), r.work.offsetOf(stored+BlockSize)
+			if offset == end || right(data.Column, block) {
 				continue
 			}
 			if last := len(lost) - 1; last >= 0 && lost[last].End() == offset {
-				lost[last].Length += BlockSize
+				lost[last].Length += end - offset
 			} else {
-				lost = append(lost, metadata.Span{Stripe: r.record.ID, Offset: offset, Length: BlockSize})
+				lost = append(lost, metadata.Span{Stripe: r.record.ID, Offset: offset, Length: end - offset})
 			}
 		}
 	}
