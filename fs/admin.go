@@ -29,6 +29,7 @@ var errUnmounting = errors.New("the filesystem is being unmounted")
 
 // managed is what the admin socket needs of an array.
 type managed interface {
+	keyed
 	Status() (raid.Status, error)
 	Check() (raid.CheckReport, error)
 	Map(inode uint64, from int64) ([]raid.FileStripe, error)
@@ -237,6 +238,8 @@ func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
 		})
 	case commandRename:
 		err = a.use(func() error { return a.array.Rename(req.Name) })
+	case commandFindKey, commandAddKey, commandRemoveKey:
+		err = a.use(func() error { return a.answerAboutKeys(req, &last) })
 	case commandCommit:
 		err = a.use(a.array.Commit)
 	case commandCheck:

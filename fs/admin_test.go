@@ -16,6 +16,7 @@ import (
 
 // slowArray's scrub runs until it is told to finish; its other work fails.
 type slowArray struct {
+	keyed
 	finish chan struct{}
 	ended  chan error
 }

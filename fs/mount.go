@@ -19,6 +19,7 @@ import (
 
 	"sxfs/fs/internal/adapter"
 	"sxfs/fs/internal/core"
+	"sxfs/fs/internal/private"
 	"sxfs/fs/internal/snapshots"
 	"sxfs/raid"
 )
@@ -38,6 +39,8 @@ type Config struct {
 	MountPoint string
 	// Program, if any, is one that the caller will run while it serves.
 	Program string
+	// Key is as in [raid.Options]. With one, the log gets no names of files.
+	Key *raid.Key
 	Options
 }
 
@@ -95,7 +98,11 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 		return nil, err
 	}
 
+	if c.Key != nil {
+		log = private.Log(log)
+	}
 	options := c.forArray(log)
+	options.Key = c.Key
 	options.Expected, options.OnlyOriginals = func(disk string) bool { return c.expects(disk, point) }, c.ID != ""
 	if len(c.Patterns) > 0 || c.SearchUsualPaths {
 		options.Search = func() []string { return c.search(point, log) }

@@ -41,6 +41,9 @@ const (
 	commandCancel      command = "cancel"
 	commandPlanReshape command = "plan_reshape"
 	commandRename      command = "rename"
+	commandFindKey     command = "find_key"
+	commandAddKey      command = "add_key"
+	commandRemoveKey   command = "remove_key"
 	commandCommit      command = "commit"
 	commandWritable    command = "writable"
 	commandUnmount     command = "unmount"
@@ -55,6 +58,8 @@ type request struct {
 	Name    string              `json:"name,omitempty"`  // for rename
 	Inode   uint64              `json:"inode,omitempty"` // for map and defrag
 	From    int64               `json:"from,omitempty"`
+	Key     *raid.Key           `json:"key,omitempty"`   // for find_key and add_key
+	Slot    *int                `json:"slot,omitempty"`  // for remove_key
 	Force   bool                `json:"force,omitempty"` // for unmount
 }
 
@@ -67,6 +72,8 @@ type reply struct {
 	Map       []raid.FileStripe  `json:"map,omitempty"`
 	Defrag    raid.DefragStep    `json:"defrag,omitzero"`
 	Planned   raid.Created       `json:"planned,omitzero"`
+	Slot      int                `json:"slot,omitempty"`      // of add_key
+	Slots     []int              `json:"slots,omitempty"`     // of find_key
 	Reopening bool               `json:"reopening,omitempty"` // of writable: the mount has ended, and another follows
 	Error     *remoteError       `json:"error,omitempty"`
 }

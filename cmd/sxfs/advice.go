@@ -28,6 +28,9 @@ func advise(err error, advice string) error {
 
 // explainOpen is for a failure to open or mount the array on some paths.
 func explainOpen(err error, paths []string, maySalvage bool) error {
+	if explained := explainKey(err); explained != nil {
+		return explained
+	}
 	advice := []string{"nothing on the disks was harmed"}
 	few, tooFew := errors.AsType[*raid.TooFewDisksError](err)
 	switch {

@@ -15,7 +15,7 @@ func checkCommand(out *terminal.Console) *cli.Command {
 		Name:      "check",
 		Usage:     "check the metadata for consistency, and change nothing",
 		ArgsUsage: "ARRAY",
-		Flags:     []cli.Flag{jsonFlag(), indexFlag()},
+		Flags:     []cli.Flag{keyFileFlag(), jsonFlag(), indexFlag()},
 		Action:    func(c *cli.Context) error { return check(c, out) },
 	}
 }

@@ -25,6 +25,8 @@ func createCommand(out *terminal.Console) *cli.Command {
 			&cli.IntFlag{Base: 10, Name: "width", Usage: "spread each stripe over `N` disks", DefaultText: "all, up to 32"},
 			&cli.StringFlag{Name: "code", Usage: "use the erasure code `NAME`: scode, twotone or cauchy", DefaultText: "scode where it fits"},
 			&cli.IntFlag{Base: 10, Name: "word-size", Usage: "use twotone with words of `BYTES`: 64, or 4096 for rebuilds that read less", DefaultText: "64"},
+			switchFlag("encrypt", "encrypt all data and names, and ask for a passphrase"),
+			fileFlag("key-file", "encrypt, with the key in `FILE` in place of a passphrase"),
 			diskSizeFlag(),
 			&cli.StringSliceFlag{Name: "spare", Usage: "keep `DISK` empty, as a hot spare", KeepSpace: true},
 			overwriteFlag(),
@@ -51,6 +53,10 @@ func create(c *cli.Context, out *terminal.Console) error {
 	if err := vetNewDisks(c, out, slices.Concat(c.Args().Slice(), c.StringSlice("spare")), nil); err != nil {
 		return err
 	}
+	options.Key, err = firstKey(c, out, disks, options)
+	if err != nil {
+		return err
+	}
 	created, err := raid.Create(disks, options)
 	if err != nil {
 		return err
@@ -71,13 +77,20 @@ func create(c *cli.Context, out *terminal.Console) error {
 		}
 		p.Line("%s %s on %s: %s.", verb, what, human.Count(len(disks), "disk"), report.Layout(created.Code, created.Width, created.Parity))
 		p.Line("It holds about %s and survives the loss of any %s.", human.Size(created.UsableBytes), human.Count(created.Parity, "disk"))
+		if options.Key != nil {
+			p.Line("It is encrypted. If you lose the key, all data is lost, and nobody can recover it.")
+		}
 		p.List("Why", reasons(created, options, len(disks)))
+		mount := "sxfs mount "
+		if c.IsSet("key-file") {
+			mount += "--key-file " + human.ShellWords([]string{c.String("key-file")}) + " "
+		}
 		if options.DryRun {
 			p.List("Next", []string{"Nothing was changed. To make it, run the same command without --dry-run."})
 		} else if options.Name != "" {
-			p.List("Next", []string{"sxfs mount --array " + options.Name + " MOUNTPOINT"})
+			p.List("Next", []string{mount + "--array " + options.Name + " MOUNTPOINT"})
 		} else {
-			p.List("Next", []string{"sxfs mount " + human.ShellWords(all) + " MOUNTPOINT"})
+			p.List("Next", []string{mount + human.ShellWords(all) + " MOUNTPOINT"})
 		}
 	})
 	return nil

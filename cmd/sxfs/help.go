@@ -28,6 +28,10 @@ var examples = map[string]string{
 	"sxfs disk replace": "sxfs disk replace /srv/files /mnt/disk2/sxfs /mnt/disk7/sxfs",
 	"sxfs disk cancel":  "sxfs disk cancel /srv/files",
 	"sxfs reshape":      "sxfs reshape --dry-run --width 7 --parity 3 /srv/files",
+	"sxfs key":          "sxfs key add /srv/files\nsxfs key remove 0 /srv/files",
+	"sxfs key add":      "sxfs key add /srv/files\nsxfs key add --new-key-file /etc/sxfs/tank.key /srv/files",
+	"sxfs key remove":   "sxfs key remove 0 /srv/files",
+	"sxfs key list":     "sxfs key list /srv/files",
 	"sxfs bench":        "sxfs bench",
 	"sxfs help":         "sxfs help create",
 }

@@ -79,7 +79,7 @@ type outcome struct {
 }
 
 func jobFlags(own ...cli.Flag) []cli.Flag {
-	return append(own, switchFlag("background", "return once the job has started (mounted arrays only)"), jsonFlag(), indexFlag())
+	return append(own, switchFlag("background", "return once the job has started (mounted arrays only)"), keyFileFlag(), jsonFlag(), indexFlag())
 }
 
 func runJob(c *cli.Context, out *terminal.Console, t target, work job) error {

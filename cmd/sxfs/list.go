@@ -38,7 +38,7 @@ func list(c *cli.Context, out *terminal.Console) error {
 	out.Warn(found.warnings)
 	arrays := []report.Listed{}
 	for _, a := range found.arrays {
-		listed := report.Listed{ID: a.ID, Name: a.Name, State: a.State, Disks: a.Disks, Problems: []string{}}
+		listed := report.Listed{ID: a.ID, Name: a.Name, State: a.State, Disks: a.Disks, Problems: []string{}, Encrypted: a.Encrypted}
 		if a.Refusal != nil {
 			listed.Problems = append(listed.Problems, a.Refusal.Error())
 		}

@@ -70,6 +70,7 @@ func newApp(out *terminal.Console) *cli.App {
 			checkCommand(out),
 			diskCommand(out),
 			reshapeCommand(out),
+			keyCommand(out),
 			benchCommand(out),
 		},
 		Flags: []cli.Flag{switchFlag("version", "print the commit and the format version")},

@@ -14,6 +14,7 @@ import (
 	"sxfs/cmd/sxfs/internal/daemon"
 	"sxfs/cmd/sxfs/internal/exit"
 	"sxfs/cmd/sxfs/internal/logging"
+	"sxfs/cmd/sxfs/internal/passphrase"
 	"sxfs/cmd/sxfs/internal/terminal"
 )
 
@@ -30,6 +31,7 @@ func mountCommand(out *terminal.Console) *cli.Command {
 			switchFlag("foreground", "stay in the foreground and log to standard error"),
 			&cli.StringSliceFlag{Name: "o", Usage: "set each `OPTION` of a comma-separated list", KeepSpace: true},
 			&cli.StringFlag{Name: "settings", Usage: "read the mount point and the options from `FILE`, as the systemd unit does"},
+			keyFileFlag(),
 			indexFlag(),
 		},
 		Action: func(c *cli.Context) error { return mount(c, out) },
@@ -54,12 +56,20 @@ func mount(c *cli.Context, out *terminal.Console) error {
 	}
 	log := logging.New(out.Stderr, slog.LevelInfo).With("mount", s.MountPoint)
 	if daemon.IsChild() && !c.Bool("foreground") {
+		s.Key, err = passphrase.Receive(out.Stdin)
+		if err != nil {
+			return err
+		}
 		return daemon.Run(log, s.serve)
 	}
 	out.Warn(args.warnings)
 
 	l := launch{service: s, out: out, log: log, retried: c.IsSet("settings")}
-	if err := l.prepare(); err != nil {
+	err = l.prepare()
+	if err == nil {
+		s.Key, err = l.unlock(c.Bool("foreground"))
+	}
+	if err != nil {
 		l.end(nil, err)
 		return err
 	}
@@ -71,7 +81,7 @@ func mount(c *cli.Context, out *terminal.Console) error {
 			}
 		})
 	}
-	warnings, err := daemon.Start(out.Args, s.Index)
+	warnings, err := daemon.Start(out.Args, s.Index, passphrase.Send(s.Key))
 	l.end(warnings, err)
 	return err
 }
@@ -115,7 +125,7 @@ func serviceOf(c *cli.Context, args mountArgs) (s service, err error) {
 	if s.array == "" && len(s.names) == 0 {
 		return s, usageError(c, "%v", errMountUsage)
 	}
-	s.Options = o.Options
+	s.Options, s.keyFile = o.Options, cmp.Or(o.keyFile, c.String("key-file"))
 	s.MountPoint, err = absolute(args.point)
 	if err != nil {
 		return s, err

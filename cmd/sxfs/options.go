@@ -17,7 +17,7 @@ import (
 var optionNames = []string{
 	"ro", "rw", "salvage", "allow_other", "writeback", "noatime", "relatime", "strictatime", "dev", "nodev", "suid", "nosuid", "exec", "noexec",
 	"allow_dev", "allow_suid", "remount", "protect", "noprotect", "array=NAME", "wait=TIME", "disk=DISK", "index=DIR", "scrub_interval=TIME", "scrub_rate=SIZE", "spare_delay=TIME", "disk_timeout=TIME",
-	"metrics=ADDRESS", "on_event=PROGRAM",
+	"metrics=ADDRESS", "on_event=PROGRAM", "key_file=FILE",
 }
 
 // These are for mount(8) and systemd, or say what is so anyway.
@@ -37,6 +37,7 @@ type mountOptions struct {
 	fs.Options
 	disks                   []string
 	array, metrics, onEvent string
+	keyFile                 string
 	wait                    time.Duration
 	protect                 bool
 }
@@ -150,6 +151,8 @@ func (o *mountOptions) setValue(name, value string) (err error) {
 		}
 	case "metrics":
 		o.metrics, err = metrics.ParseAddress(value)
+	case "key_file":
+		o.keyFile = value
 	case "on_event":
 		o.onEvent = value
 	}

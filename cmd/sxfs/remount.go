@@ -16,7 +16,7 @@ import (
 var kernelOptions = []string{"remount", "user_id", "group_id", "max_read", "seclabel"}
 
 // These only say how to get mounted.
-var startOptions = []string{"array", "disk", "wait", "protect", "noprotect", "index", "allow_other"}
+var startOptions = []string{"array", "disk", "wait", "protect", "noprotect", "index", "allow_other", "key_file"}
 
 func isRemount(lists []string) bool {
 	options, _ := splitOptions(lists) // whoever parses them reports that

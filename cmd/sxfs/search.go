@@ -30,6 +30,17 @@ type survey struct {
 // searchFor looks at some paths or globs; if there are none, at those in SXFS_SEARCH; and
 // otherwise at the usual places.
 func searchFor(names []string, index string) (s survey, err error) {
+	paths, s, err := searchPaths(names, index)
+	if err != nil {
+		return s, err
+	}
+	arrays, unread := raid.Find(paths, len(s.patterns) == 0)
+	s.arrays, s.warnings = arrays, append(s.warnings, describeUnread(unread)...)
+	return s, nil
+}
+
+// searchPaths lists where searchFor looks, and begins its survey.
+func searchPaths(names []string, index string) (_ []string, s survey, err error) {
 	if len(names) == 0 {
 		for line := range strings.Lines(os.Getenv(searchVariable)) {
 			if line = strings.TrimRight(line, "\r\n"); line != "" {
@@ -39,7 +50,7 @@ func searchFor(names []string, index string) (s survey, err error) {
 	}
 	paths, patterns, err := expandDisks(names)
 	if err != nil {
-		return s, err
+		return nil, s, err
 	}
 	s.patterns = patterns
 	for _, path := range paths {
@@ -48,16 +59,14 @@ func searchFor(names []string, index string) (s survey, err error) {
 	if len(names) == 0 {
 		paths, err = raid.UsualPaths()
 		if err != nil {
-			return s, err
+			return nil, s, err
 		}
 		remembered, err := known.Paths(index)
 		if paths = append(paths, remembered...); err != nil {
 			s.warnings = append(s.warnings, "the disks of earlier mounts may not be found: "+err.Error())
 		}
 	}
-	arrays, unread := raid.Find(paths, len(names) == 0)
-	s.arrays, s.warnings = arrays, append(s.warnings, describeUnread(unread)...)
-	return s, nil
+	return paths, s, nil
 }
 
 // describeUnread spares a user who is not root a line for each block device.

@@ -28,6 +28,7 @@ type service struct {
 	wait    time.Duration
 	protect bool
 	metrics string // an address, or empty
+	keyFile string // or empty
 }
 
 // serve runs a mount in this process until it is unmounted or the process is
@@ -47,6 +48,9 @@ func (s service) serve(log *slog.Logger, started func(warnings []string, err err
 	if err != nil {
 		started(warnings, err)
 		return err
+	}
+	if s.Key != nil && !s.ReadOnly { // only a remount for writing opens the disks again
+		clear(s.Key[:])
 	}
 	if s.Program != "" && !systemd.InService() { // which would kill the program at once, and mounts again
 		defer events.TellOfCrash(s.Program, s.MountPoint, log)()

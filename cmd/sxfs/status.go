@@ -22,7 +22,7 @@ func statusCommand(out *terminal.Console) *cli.Command {
 		Usage:       "show an array's health and its disks",
 		ArgsUsage:   "[ARRAY]",
 		Description: "With no ARRAY, it shows one line for each mounted array, and exits with the worst state.\nAny user may run it.",
-		Flags:       []cli.Flag{switchFlag("watch", "refresh every second until Ctrl-C (mounted arrays only)"), jsonFlag(), indexFlag()},
+		Flags:       []cli.Flag{switchFlag("watch", "refresh every second until Ctrl-C (mounted arrays only)"), keyFileFlag(), jsonFlag(), indexFlag()},
 		Action:      func(c *cli.Context) error { return showStatus(c, out) },
 	}
 }
@@ -44,11 +44,7 @@ func showStatus(c *cli.Context, out *terminal.Console) error {
 		}
 		return watchStatus(out, t)
 	}
-	var status raid.Status
-	err = t.use(out, true, func(a array) (err error) {
-		status, err = a.Status()
-		return err
-	})
+	status, err := t.status(out, nil)
 	if tooFew, ok := errors.AsType[*raid.TooFewDisksError](err); ok {
 		if _, unnamed := withUnnamed(t.paths); unnamed && !out.JSON {
 			return err

@@ -13,6 +13,7 @@ import (
 	"sxfs/cmd/sxfs/internal/exit"
 	"sxfs/cmd/sxfs/internal/human"
 	"sxfs/cmd/sxfs/internal/logging"
+	"sxfs/cmd/sxfs/internal/passphrase"
 	"sxfs/cmd/sxfs/internal/report"
 	"sxfs/cmd/sxfs/internal/terminal"
 	"sxfs/fs"
@@ -23,6 +24,9 @@ import (
 type array interface {
 	Status() (raid.Status, error)
 	Check() (raid.CheckReport, error)
+	SlotsOf(key *raid.Key) ([]int, error)
+	AddKey(key *raid.Key) (slot int, err error)
+	RemoveKey(slot int) error
 	PauseScrub() error
 	ResumeScrub() error
 	CancelScrub() error
@@ -37,13 +41,22 @@ type target struct {
 	patterns []string // the globs that some of those came from
 	index    string
 	mount    *fs.Client // nil for a list of disks
+	key      *raid.Key  // nil unless one was given
+	neverAsk bool       // for a passphrase
 }
 
-func findTarget(c *cli.Context) (t target, err error) {
-	if !c.Args().Present() {
+func findTarget(c *cli.Context) (target, error) { return findTargetAmong(c, c.Args().Slice()) }
+
+// findTargetAmong is findTarget for some of a command's arguments.
+func findTargetAmong(c *cli.Context, names []string) (t target, err error) {
+	if len(names) == 0 {
 		return t, usageError(c, "name a mount point, or the disks of an array")
 	}
-	t.paths, err = absolutePaths(c, c.Args().Slice())
+	t.paths, err = absolutePaths(c, names)
+	if err != nil {
+		return t, err
+	}
+	t.key, err = passphrase.Given(c.String("key-file"))
 	if err != nil {
 		return t, err
 	}
@@ -53,7 +66,7 @@ func findTarget(c *cli.Context) (t target, err error) {
 			return t, err
 		}
 	}
-	t.paths, t.patterns, err = expandDisks(c.Args().Slice())
+	t.paths, t.patterns, err = expandDisks(names)
 	if err != nil {
 		return t, err
 	}
@@ -97,7 +110,7 @@ func (t target) use(out *terminal.Console, readOnly bool, f func(array) error) e
 	if len(t.patterns) > 0 { // nobody chose the matches, so one that has been formatted is left alone
 		options.Search, options.Expected = func() []string { return nil }, t.matches
 	}
-	opened, err := raid.Open(t.paths, options)
+	opened, err := t.open(out, options)
 	for _, path := range t.paths {
 		if errors.Is(err, raid.ErrNoArray) && enclosingMount(path) == path {
 			return &exit.Failure{Code: exit.Usage, Message: path + " is a mounted array, so name it alone; a new disk needs a flag, as in sxfs rebuild --onto DISK"}

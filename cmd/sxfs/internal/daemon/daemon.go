@@ -6,6 +6,7 @@
 package daemon
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"errors"
@@ -42,8 +43,9 @@ type readiness struct {
 }
 
 // Start returns once the daemon has mounted, or has failed and gone. Its
-// standard error is the log, so that even a crash leaves its trace there.
-func Start(args []string, indexFolder string) (warnings []string, err error) {
+// standard error is the log, so that even a crash leaves its trace there. Its standard
+// input is a pipe that holds input, which other processes cannot see.
+func Start(args []string, indexFolder string, input []byte) (warnings []string, err error) {
 	log, warnings, err := logging.OpenFile(indexFolder)
 	if err != nil {
 		return nil, fmt.Errorf("the index folder cannot hold the log: %w; nothing was changed; name another with --index or -o index=", err)
@@ -55,7 +57,7 @@ func Start(args []string, indexFolder string) (warnings []string, err error) {
 	}
 	defer reports.Close()
 
-	child, err := spawn(args, log, reporter)
+	child, err := spawn(args, input, log, reporter)
 	if err := errors.Join(err, reporter.Close()); err != nil {
 		return nil, fmt.Errorf("start the mount's process: %w", err)
 	}
@@ -70,7 +72,7 @@ func Start(args []string, indexFolder string) (warnings []string, err error) {
 	return append(warnings, ready.Warnings...), nil
 }
 
-func spawn(args []string, log, reporter *os.File) (*exec.Cmd, error) {
+func spawn(args []string, input []byte, log, reporter *os.File) (*exec.Cmd, error) {
 	self, err := os.Executable()
 	if err != nil {
 		return nil, err
@@ -85,6 +87,9 @@ func spawn(args []string, log, reporter *os.File) (*exec.Cmd, error) {
 	}
 	child.Env = append(os.Environ(), daemonVariable+"=1")
 	child.Stderr = log
+	if input != nil {
+		child.Stdin = bytes.NewReader(input)
+	}
 	child.ExtraFiles = []*os.File{reporter}
 	child.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	return child, child.Start()

@@ -34,14 +34,14 @@ func TestMain(m *testing.M) {
 }
 
 func TestStartPassesOnWarnings(t *testing.T) {
-	warnings, err := Start([]string{"sxfs", "mount"}, t.TempDir())
+	warnings, err := Start([]string{"sxfs", "mount"}, t.TempDir(), nil)
 	if err != nil || !slices.Equal(warnings, []string{"degraded"}) {
 		t.Errorf("got %q (%v)", warnings, err)
 	}
 }
 
 func TestStartPassesOnAFailureWhole(t *testing.T) {
-	_, err := Start([]string{"sxfs", "fail"}, t.TempDir())
+	_, err := Start([]string{"sxfs", "fail"}, t.TempDir(), nil)
 	f, ok := errors.AsType[*exit.Failure](err)
 	if !ok || *f != (exit.Failure{Code: exit.Lost, Message: "no disks", Advice: "attach them"}) {
 		t.Errorf("got %#v", err)
@@ -51,7 +51,7 @@ func TestStartPassesOnAFailureWhole(t *testing.T) {
 func TestACrashLeavesItsTraceInTheLog(t *testing.T) {
 	folder := t.TempDir()
 	path := filepath.Join(folder, "sxfs.log")
-	if _, err := Start([]string{"sxfs", "crash"}, folder); err == nil || !strings.HasSuffix(err.Error(), "see "+path) {
+	if _, err := Start([]string{"sxfs", "crash"}, folder, nil); err == nil || !strings.HasSuffix(err.Error(), "see "+path) {
 		t.Errorf("got %v", err)
 	}
 	if log, err := os.ReadFile(path); !bytes.Contains(log, []byte("panic: on purpose")) {

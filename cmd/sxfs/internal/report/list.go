@@ -17,6 +17,7 @@ type Listed struct {
 	MountPoint string            `json:"mount_point"`
 	Disks      []raid.DiskStatus `json:"disks"`
 	Problems   []string          `json:"problems"`
+	Encrypted  bool              `json:"encrypted"`
 }
 
 // List draws a paragraph for each array.
@@ -28,6 +29,9 @@ func List(p *terminal.Page, arrays []Listed) {
 		where := "not mounted"
 		if a.MountPoint != "" {
 			where = "mounted on " + a.MountPoint
+		}
+		if a.Encrypted {
+			where = "encrypted, " + where
 		}
 		p.Line("%s: %s, %s", Title(a.Name, a.ID), terminal.Painted{Colour: stateColours[a.State], Text: string(a.State)}, where)
 		var rows [][]any

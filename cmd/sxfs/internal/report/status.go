@@ -27,6 +27,11 @@ func Status(p *terminal.Page, status raid.Status, names []string) {
 	p.Line("state:   %s", terminal.Painted{Colour: stateColours[status.State], Text: Headline(status)})
 	p.Line("array:   %s", Title(status.Name, status.ID))
 	p.Line("layout:  %s", Layout(status.Code, status.Width, status.Parity))
+	if status.Locked {
+		p.Line("keys:    encrypted, with %s; locked", human.Count(len(status.Keys), "key"))
+	} else if status.Encrypted {
+		p.Line("keys:    encrypted, with %s", human.Count(len(status.Keys), "key"))
+	}
 	if status.TotalBytes > 0 {
 		p.Line("space:   %s", space(status))
 	}
@@ -37,7 +42,7 @@ func Status(p *terminal.Page, status raid.Status, names []string) {
 		p.Line("job:     %s %s", job.Name, human.ProgressBar(job.Progress))
 	}
 	p.Line("")
-	diskTable(p, status.Disks)
+	diskTable(p, status.Disks, status.Locked)
 	driveTable(p, status.Disks)
 	p.List("Notes", status.Notes)
 	Problems(p, status, names)
@@ -84,7 +89,7 @@ func Layout(code string, width, parity int) string {
 	return fmt.Sprintf("%s, %d data + %d parity", code, width-parity, parity)
 }
 
-func diskTable(p *terminal.Page, disks []raid.DiskStatus) {
+func diskTable(p *terminal.Page, disks []raid.DiskStatus, locked bool) {
 	rows := [][]any{{"DISK", "ID", terminal.Painted{Colour: terminal.Plain, Text: "STATE"}, "USED", "SIZE", terminal.Painted{Colour: terminal.Plain, Text: "I/O ERRORS"}, terminal.Painted{Colour: terminal.Plain, Text: "CHECKSUM ERRORS"}}}
 	faults := func(n int64) terminal.Painted {
 		if n > 0 {
@@ -101,6 +106,8 @@ func diskTable(p *terminal.Page, disks []raid.DiskStatus) {
 		used, total := human.Size(disk.UsedBytes), human.Size(disk.SizeBytes)
 		if IsLost(disk) {
 			used, total = "-", "-"
+		} else if locked {
+			used = "-"
 		}
 		rows = append(rows, []any{disk.Path, fmt.Sprintf("%.*s", ShortID, disk.ID), diskState(disk), used, total, faults(disk.IOErrors), faults(disk.ChecksumErrors)})
 	}
