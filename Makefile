@@ -204,14 +204,14 @@ bench-memory:
 bench-fs: TEST_PROGRAMS := fusermount3:fuse3 losetup:mount fio:fio mkfs.btrfs:btrfs-progs zfs-fuse:zfs-fuse
 bench-fs: build test-packages
 	$(GO) build -o bin/ ./integration/fsbench ./integration/spindles
-	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part peers,degraded,jobs,writers,files $(BENCHFLAGS)
+	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part peers,degraded,jobs,writers,files,features $(BENCHFLAGS)
 
 # The same program, on a model of rotating disks. Needs root, and 8 GiB of memory.
 bench-disks: TEST_PROGRAMS := fusermount3:fuse3 losetup:mount fio:fio mkfs.btrfs:btrfs-progs mkfs.ext4:e2fsprogs \
 	nbdkit:nbdkit nbdfuse:libnbd-bin
 bench-disks: build test-packages
 	$(GO) build -o bin/ ./integration/fsbench ./integration/spindles
-	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part rotating,aged,links $(BENCHFLAGS)
+	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part rotating,aged,links,rotating-features $(BENCHFLAGS)
 
 bench-scale:
 	$(TEST) -timeout 60m -run '^$$' -bench Scale -benchtime 1x ./raid $(BENCHFLAGS)

@@ -26,7 +26,7 @@ type bench struct {
 }
 
 var (
-	partNames = []string{"peers", "degraded", "jobs", "writers", "files", "rotating", "aged", "links"}
+	partNames = []string{"peers", "degraded", "jobs", "writers", "files", "features", "rotating", "aged", "links", "rotating-features"}
 	parts     = map[string]func(*bench, context.Context) error{
 		"peers":    (*bench).comparePeers,
 		"degraded": (*bench).compareDegraded,
@@ -36,6 +36,9 @@ var (
 		"rotating": (*bench).compareRotating,
 		"aged":     (*bench).compareAged,
 		"links":    (*bench).compareLinks,
+
+		"features":          (*bench).compareFeaturesOnFlash,
+		"rotating-features": (*bench).compareFeaturesOnRotating,
 	}
 )
 
