@@ -116,7 +116,7 @@ func newArray(t testing.TB, n int, createFlags ...string) *array {
 
 func (s *shell) create(disks []string, flags ...string) *array {
 	s.t.Helper()
-	s.sxfs("create", flags, disks).exits(exitOK)
+	s.sxfs("create", s.withFeatures(flags), disks).exits(exitOK)
 	a := &array{shell: s, disks: slices.Clone(disks), point: s.mkdir("mnt")}
 	s.t.Cleanup(a.cleanUp)
 	return a

@@ -12,6 +12,7 @@ work=$(mktemp -d -t sxfs-boot.XXXXXX)
 declare -r work root=$work/root
 trap 'clear_root; rm -rf --one-file-system "$work"' EXIT
 make -s install DESTDIR="$work/stage" PREFIX=/usr SBINDIR=/usr/sbin
+key=() # the flags for an encrypted array
 
 clear_root() {
 	[ ! -d "$root/tank" ] || chattr -i "$root/tank"
@@ -41,7 +42,7 @@ machine() {
 		ln -s /dev/null "$root/etc/systemd/system/$unit"
 	done
 	printf '[Manager]\nDefaultEnvironment=SXFS_SEARCH=/mnt/*/sxfs\n' | put etc/systemd/system.conf
-	./sxfs create --name tank --disk-size 128M --index "$work/index" "$root"/store/{1..4}/sxfs &>"$work/created"
+	./sxfs create "${key[@]}" --name tank --disk-size 128M --index "$work/index" "$root"/store/{1..4}/sxfs &>"$work/created"
 	for n in {1..4}; do
 		[[ " $* " == *" $n "* ]] || echo "/store/$n /mnt/disk-$n none bind,nofail,x-systemd.requires=slow.service 0 0"
 	done | put etc/fstab
@@ -99,7 +100,7 @@ boot() {
 stopped_cleanly() {
 	grep -aq '"resume"' "$root/store/1/sxfs/label" || fail "the array was not stopped cleanly"
 	mkdir -p "$work/mnt"
-	./sxfs mount -o ro --index "$work/index" "$root"/store/*/sxfs "$work/mnt" 2>"$work/mounted"
+	./sxfs mount "${key[@]}" -o ro --index "$work/index" "$root"/store/*/sxfs "$work/mnt" 2>"$work/mounted"
 	local upload
 	upload=$(tail -n 1 "$work/mnt/upload") || true
 	./sxfs unmount "$work/mnt"
@@ -164,7 +165,37 @@ unit() {
 	stopped_cleanly
 }
 
-(($#)) || set -- late_disks missing_disk too_few_disks unit
+encrypted() {
+	echo 'a passphrase' >"$work/key"
+	local key=(--key-file "$work/key")
+	machine
+	put etc/sxfs/tank.key 600 <"$work/key"
+	echo MOUNTPOINT=/tank | put etc/sxfs/tank.conf
+	echo 'tank /tank fuse.sxfs nofail 0 0' >>"$root/etc/fstab"
+	printf '[Service]\nLoadCredential=sxfs.key:/etc/sxfs/tank.key\n' | put etc/systemd/system/sxfs@tank.service.d/key.conf
+	boot <<-'END'
+		answer() {
+			eventually grep -r 'Passphrase for the sxfs array tank' /run/systemd/ask-password --include='ask.*'
+			/usr/lib/systemd/systemd-reply-password 1 "$(sed -n 's/^Socket=//p' /run/systemd/ask-password/ask.*)" </etc/sxfs/tank.key
+			eventually sxfs status /tank
+		}
+		systemctl stop smbd
+		answer
+		systemctl stop tank.mount
+		systemctl start sxfs@tank
+		sxfs status /tank | grep encrypted
+		systemctl stop sxfs@tank
+		rm /etc/systemd/system/sxfs@tank.service.d/key.conf
+		systemctl daemon-reload
+		systemctl start --no-block sxfs@tank
+		answer
+		systemctl start smbd
+		eventually grep first /tank/upload
+	END
+	stopped_cleanly
+}
+
+(($#)) || set -- late_disks missing_disk too_few_disks unit encrypted
 for scenario; do
 	"$scenario"
 	echo "ok: $scenario"

@@ -29,32 +29,36 @@ func TestRandomOperationsMatchAPlainDirectory(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			t.Parallel()
-			a, option := newArray(t, 6), [...]string{"writeback", "rw"}[seed%2]
-			a.mount("-o", option)
-			c := &comparison{
-				t: t, rng: rand.New(rand.NewPCG(seed, 0)), ballast: a.file("ballast"),
-				model: &side{root: a.mkdir("model"), plain: true}, sxfs: &side{root: a.mkdir("mnt/tree")},
-			}
-			t.Cleanup(c.closeFiles)
-			for _, upset := range []func(){
-				func() {},
-				func() { c.dropBallast(a); awaitCleaner(a) },
-				func() { c.dropBallast(a); awaitCleaner(a); a.remove(a.disks[seed%6]) },
-				// From here on the cleaner waits, since its stripes would have less parity.
-				func() { c.dropBallast(a); a.remove(a.disks[(seed+3)%6]) },
-				func() { c.dropBallast(a) },
-			} {
-				c.run(400)
-				upset()
-				c.run(200)
-				c.compareTrees()
-				c.closeFiles()
-				a.remount("-o", option)
-				c.compareTrees()
-			}
-			a.status(exitDegraded)
+			compareRandomOperations(t, newArray(t, 6), seed)
 		})
 	}
+}
+
+func compareRandomOperations(t *testing.T, a *array, seed uint64) {
+	option := [...]string{"writeback", "rw"}[seed%2]
+	a.mount("-o", option)
+	c := &comparison{
+		t: t, rng: rand.New(rand.NewPCG(seed, 0)), ballast: a.file("ballast"),
+		model: &side{root: a.mkdir("model"), plain: true}, sxfs: &side{root: a.mkdir("mnt/tree")},
+	}
+	t.Cleanup(c.closeFiles)
+	for _, upset := range []func(){
+		func() {},
+		func() { c.dropBallast(a); awaitCleaner(a) },
+		func() { c.dropBallast(a); awaitCleaner(a); a.remove(a.disks[seed%6]) },
+		// From here on the cleaner waits, since its stripes would have less parity.
+		func() { c.dropBallast(a); a.remove(a.disks[(seed+3)%6]) },
+		func() { c.dropBallast(a) },
+	} {
+		c.run(400)
+		upset()
+		c.run(200)
+		c.compareTrees()
+		c.closeFiles()
+		a.remount("-o", option)
+		c.compareTrees()
+	}
+	a.status(exitDegraded)
 }
 
 // A side is one of the two directories, with the files that are open in it.

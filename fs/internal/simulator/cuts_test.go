@@ -108,7 +108,7 @@ func (w *world) verify(c cut, margin int, online []string) {
 		})
 	}
 	w.watchSyncs(c.machine)
-	m, err := mountOn(c.machine)
+	m, err := w.mountOn(c.machine)
 	must(err, "mount after a power cut during "+c.during)
 	defer m.discard()
 	cutAgain = false

@@ -303,7 +303,7 @@ func (w *world) overwhelm() {
 			w.flipBits(m.Disks[path], w.faults[path], 30)
 		}
 	}
-	mounted, err := mountOn(m)
+	mounted, err := w.mountOn(m)
 	if err != nil {
 		w.stats.add("runs with too many faults that refused to mount")
 		return

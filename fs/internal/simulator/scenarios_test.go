@@ -90,7 +90,7 @@ func without(m *raidtest.Machine, paths ...string) *raidtest.Machine {
 // survives mounts a machine, which must hold the state from or a later one.
 func (w *world) survives(m *raidtest.Machine, from int) {
 	w.watchSyncs(m)
-	mounted, err := mountOn(m)
+	mounted, err := w.mountOn(m)
 	must(err, "mount")
 	defer mounted.discard()
 	w.identify(mounted, from)
@@ -159,7 +159,7 @@ func labelOnOneDisk(w *world) {
 	first := w.PowerCut()
 	w.mount = nil
 	m, ahead := w.cutAfterFirstSync(first, func() {
-		mounted, err := mountOn(first)
+		mounted, err := w.mountOn(first)
 		must(err, "mount")
 		mounted.discard()
 	})
@@ -194,7 +194,7 @@ func halvesApart(w *world) {
 			return nil
 		})
 	}
-	if _, err := mountOn(both); err == nil || !strings.Contains(err.Error(), "written apart") {
+	if _, err := w.mountOn(both); err == nil || !strings.Contains(err.Error(), "written apart") {
 		violate("both halves together: %v", err)
 	}
 	for half := range 2 {

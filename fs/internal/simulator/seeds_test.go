@@ -14,6 +14,7 @@ var (
 	oneSeed   = flag.Uint64("seed", 0, "run only this seed, and print its steps")
 	firstSeed = flag.Uint64("first", 1, "the first seed")
 	failures  = flag.Int("failures", 5, "stop when this many seeds have failed")
+	encrypt   = flag.Bool("encrypt", false, "encrypt the arrays of all seeds, and not only of some")
 	powerCuts = flag.Int("cuts", 10000, "run seeds until there have been this many power cuts")
 )
 
@@ -47,6 +48,7 @@ func attempt(seed uint64, l layout, c config, scenario func(*world)) (err error)
 func runSeed(seed uint64, c config) error {
 	l := layouts[seed%uint64(len(layouts))]
 	l.crowded = seed%5 < 2
+	l.encrypted = seed%7 < 2 || *encrypt
 	return attempt(seed, l, c, func(w *world) {
 		w.cutEvery = 40
 		w.run(200, l.crowded)

@@ -29,7 +29,8 @@ func must(err error, doing string) {
 type layout struct {
 	disks, width, parity, spares, wordSize int
 	code                                   string
-	crowded                                bool  // its disks are small, so that it is soon full
+	crowded                                bool // its disks are small, so that it is soon full
+	encrypted                              bool
 	megabytes                              int64 // of each disk, unless that is left to chance
 }
 
@@ -42,10 +43,18 @@ type mount struct {
 
 const spareDelay, diskTimeout = time.Minute, 30 * time.Second
 
-func mountOn(m *raidtest.Machine) (*mount, error) {
+// key is nil unless the array is encrypted.
+func (l layout) key() *raid.Key {
+	if !l.encrypted {
+		return nil
+	}
+	return &raid.Key{1}
+}
+
+func (w *world) mountOn(m *raidtest.Machine) (*mount, error) {
 	array, err := raid.Open(m.Paths(), raid.Options{
 		Host: m.Host, SpareDelay: spareDelay, DiskTimeout: diskTimeout, ScrubInterval: time.Hour, ScrubRate: 1 << 20,
-		Expected: func(string) bool { return true },
+		Expected: func(string) bool { return true }, Key: w.layout.key(),
 	})
 	if err != nil {
 		return nil, err
@@ -141,6 +150,7 @@ func newWorld(seed uint64, l layout, c config) *world {
 	paths := w.newPaths(l.disks + l.spares)
 	_, err := raid.Create(paths[:l.disks], raid.CreateOptions{
 		Width: l.width, Parity: l.parity, Code: l.code, WordSize: l.wordSize, Spares: paths[l.disks:], Host: m.Host,
+		Key: l.key(),
 	})
 	must(err, "create")
 	w.boot(m)
@@ -185,7 +195,7 @@ func (w *world) boot(m *raidtest.Machine) {
 	for path, d := range m.Disks {
 		d.SetHook(func(op raidtest.Op, offset, length int64) error { return w.touchPatches(m, path, op, offset, length) })
 	}
-	next, err := mountOn(m)
+	next, err := w.mountOn(m)
 	must(err, "mount")
 	w.mount = next
 	// The state that a mount adopts is from then on as good as acknowledged.
