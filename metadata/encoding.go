@@ -58,7 +58,7 @@ func makeKey(kind string, numbers ...uint64) string {
 func (tx *Tx) keyNumber(key string, i int) uint64 {
 	at := len(stripeKind) + 8*i
 	if len(key) < at+8 {
-		tx.inconsistent("key %x is too short", key)
+		tx.inconsistent("key %q is too short", key)
 		return 0
 	}
 	return binary.BigEndian.Uint64([]byte(key[at : at+8]))

@@ -59,7 +59,7 @@ func finderKey(liveKey string, death SnapshotID) string {
 func (tx *Tx) found(finder string) (liveKey string, death SnapshotID) {
 	end := len(finder) - deathLength
 	if end < afterIno {
-		tx.inconsistent("key %x is too short", finder)
+		tx.inconsistent("key %q is too short", finder)
 		return makeKey(inodeKind, 0), 0
 	}
 	return fileTree + finder[1:end], SnapshotID(binary.BigEndian.Uint32([]byte(finder[end+1:])))
@@ -133,7 +133,7 @@ func (tx *Tx) read(key string) []byte {
 func (tx *Tx) pastValue(key string) []byte {
 	value := tx.get(key)
 	if value == nil && !tx.store.salvaged() {
-		tx.inconsistent("the past record %x is lost", key)
+		tx.inconsistent("the past record %q is lost", key)
 	}
 	return value
 }
