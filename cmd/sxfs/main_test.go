@@ -141,7 +141,7 @@ func TestEveryOptionAndFlagIsInTheManual(t *testing.T) {
 
 func TestCompletions(t *testing.T) {
 	for line, want := range map[string]string{
-		"--v": "--version", "disk add m --sp": "--spare", "create --code ": "scode twotone cauchy", "mount -": "--array --wait --foreground -o --settings --index --help",
+		"--v": "--version", "disk add m --sp": "--spare", "create --code ": "scode twotone cauchy", "mount -": "--array --wait --foreground -o --settings --key-file --index --help",
 		"mount -o ro,scrub": "ro,scrub_interval= ro,scrub_rate=", "rebuild --onto ": "", "create -- --f": "",
 	} {
 		if got := completions(newApp(&terminal.Console{}), strings.Split(line, " ")); strings.Join(got, " ") != want {
