@@ -113,9 +113,9 @@ func TestTheFrozenEncryptedArrayIsReadRebuiltAndWrittenTo(t *testing.T) {
 	if r := a.scrub(exitOK); r.Repaired != 0 || r.BytesRead < 7*blockSize {
 		t.Errorf("the scrub reports %+v", r)
 	}
-	writeNoise(t, a.file("more"), mib)
+	writeNoise(t, a.file("more"), 20*blockSize)
 	a.unmount()
 	a.disks = a.disks[1:]
 	a.mount(text...)
-	wantNoise(t, a.file("more"), mib)
+	wantNoise(t, a.file("more"), 20*blockSize)
 }
