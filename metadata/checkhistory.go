@@ -43,6 +43,11 @@ func (c *checker) history() (extents int64) {
 	for ino := range changed {
 		c.versionsOf(ino)
 	}
+	for key, value := range c.live(inodeKind) {
+		if !changed[ownerOf(key)] && c.line.sees(0, birthOf(value)) { // it is new, or its past is lost
+			c.versionsOf(ownerOf(key))
+		}
+	}
 	return extents
 }
 

@@ -157,3 +157,37 @@ func TestSalvage(t *testing.T) {
 		})
 	}
 }
+
+func TestSalvageOfASnapshot(t *testing.T) {
+	const intact = "/.snapshots/s/dir/sub/file 0:1 5:1 20:1"
+	file := func(kind string, w *wreck) string { return makeKey(kind, uint64(w.inodes["file"].diedAt(2))) }
+	for name, c := range map[string]struct {
+		harm func(*wreck)
+		want string
+	}{
+		"nothing":       {func(*wreck) {}, intact},
+		"the timeline":  {func(w *wreck) { w.lose(timelineKind) }, intact},
+		"a past extent": {func(w *wreck) { w.lose(file(extentKind, w)) }, "/.snapshots/s/dir/sub/file 0:lost 5:1 10:lost 20:1"},
+		"a past inode":  {func(w *wreck) { w.lose(file(inodeKind, w)) }, "/.snapshots/s/dir/sub"},
+		"an overwrite under a later one": {func(w *wreck) {
+			w.forget(func(tx *Tx) { w.write(tx, 20, Span{3, 0, 10}) })
+			w.commit(func(tx *Tx) { w.write(tx, 20, Span{4, 0, 10}) })
+		}, "/.snapshots/s/dir/sub/file 0:1 5:1 10:lost"},
+	} {
+		t.Run("losing "+name, func(t *testing.T) {
+			w := newWreck(t)
+			w.commit(func(tx *Tx) {
+				_, err := tx.AddSnapshot(SnapshotInfo{Name: "s"})
+				must(t, err)
+				w.write(tx, 0, Span{2, 0, 5})
+			})
+			c.harm(w)
+			w.salvage()
+			w.look(func(tx *Tx) {
+				if got := w.list(tx, SnapshotDir, "/.snapshots"); !slices.Equal(got, []string{c.want}) {
+					t.Errorf("what is left is %q, want %q", got, c.want)
+				}
+			})
+		})
+	}
+}

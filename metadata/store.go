@@ -223,9 +223,24 @@ func (s *Store) newTx() *Tx {
 func (s *Store) Size() (checkpoint, batch int64) {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
-	checkpoint = s.applied.bytes + s.active.delta.bytes
-	if s.committing != nil {
-		checkpoint += s.committing.delta.bytes
+	checkpoint = s.size()
+	if len(s.line.kept) > 0 {
+		checkpoint += s.line.roomToKeep(checkpoint)
 	}
-	return checkpoint + s.line.roomToKeep(checkpoint), s.active.size
+	return checkpoint, s.active.size
+}
+
+// SizeWithSnapshot is the first result of Size, as it would be after AddSnapshot.
+func (s *Store) SizeWithSnapshot() int64 {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	return s.size() + s.line.roomToKeep(s.size())
+}
+
+func (s *Store) size() int64 {
+	size := s.applied.bytes + s.active.delta.bytes
+	if s.committing != nil {
+		size += s.committing.delta.bytes
+	}
+	return size
 }

@@ -69,11 +69,6 @@ func (l *timeline) viewers(birth, death SnapshotID) []SnapshotID {
 
 func (l *timeline) sees(birth, death SnapshotID) bool { return len(l.viewers(birth, death)) > 0 }
 
-// roomToKeep bounds by how much records of a size could grow if all files were deleted.
-// A past record and its finder take less than twice what the live one did.
-func (l *timeline) roomToKeep(size int64) int64 {
-	if len(l.kept) == 0 {
-		return 0
-	}
-	return max(0, size-l.pastBytes)
-}
+// roomToKeep bounds by how much records of a size could grow if all files were deleted under
+// a snapshot. A past record and its finder take at most a little over twice what the live one did.
+func (l *timeline) roomToKeep(size int64) int64 { return max(0, size-l.pastBytes) * 9 / 8 }

@@ -29,6 +29,9 @@ func (w *world) cutNow(m *raidtest.Machine, during string) {
 // steps name what the array was doing by a function on the stack, the most telling first.
 var steps = [][2]string{
 	{"raid.Open", "recovery"},
+	{"(*Manager).Create", "taking a snapshot"},
+	{"(*Manager).Delete", "deleting a snapshot"},
+	{"(*Manager).AwaitRoom", "purging"},
 	{"(*Runner).reshape", "reshape"},
 	{"(*Runner).drain", "removal"},
 	{"(*Mover).levelBy", "balancing"},

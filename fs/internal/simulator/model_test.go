@@ -16,8 +16,9 @@ const xattr = "user.note"
 
 // A model is what the filesystem should hold. It is never changed, only cloned.
 type model struct {
-	names map[name]core.Ino
-	files map[core.Ino]file
+	names     map[name]core.Ino
+	files     map[core.Ino]file
+	snapshots map[string]model // by name, with the numbers that their inodes had then
 }
 
 type name struct {
@@ -35,10 +36,12 @@ type file struct {
 func (f file) isDir() bool { return f.mode&syscall.S_IFMT == syscall.S_IFDIR }
 
 func emptyModel() model {
-	return model{map[name]core.Ino{}, map[core.Ino]file{metadata.Root: {mode: syscall.S_IFDIR | 0o755}}}
+	return model{map[name]core.Ino{}, map[core.Ino]file{metadata.Root: {mode: syscall.S_IFDIR | 0o755}}, nil}
 }
 
-func (m model) clone() model { return model{maps.Clone(m.names), maps.Clone(m.files)} }
+func (m model) clone() model {
+	return model{maps.Clone(m.names), maps.Clone(m.files), maps.Collect(maps.All(m.snapshots))}
+}
 
 // bytes is the sum of the files' sizes.
 func (m model) bytes() (sum int) {
@@ -73,13 +76,23 @@ func (m model) unname(n name) {
 func (m model) matches(found model) bool {
 	return maps.Equal(m.names, found.names) && maps.EqualFunc(m.files, found.files, func(a, b file) bool {
 		return a.mode == b.mode && a.xattr == b.xattr && len(a.data) == len(b.data) && (b.unreadable || bytes.Equal(a.data, b.data))
-	})
+	}) && maps.EqualFunc(m.snapshots, found.snapshots, model.matches)
 }
 
 // observe reads the whole filesystem. The error is that of the files that are unreadable.
 func observe(fs *core.FS) (found model, unreadable error, err error) {
-	found = model{map[name]core.Ino{}, map[core.Ino]file{}}
-	for queue := []core.Ino{metadata.Root}; len(queue) > 0; queue = queue[1:] {
+	found, unreadable, err = observeTree(fs, metadata.Root)
+	if err != nil {
+		return found, nil, err
+	}
+	inSnapshots, err := observeSnapshots(fs, &found)
+	return found, errors.Join(unreadable, inSnapshots), err
+}
+
+func observeTree(fs *core.FS, top core.Ino) (found model, unreadable error, err error) {
+	found = model{names: map[name]core.Ino{}, files: map[core.Ino]file{}}
+	tag := top - metadata.Root
+	for queue := []core.Ino{top}; len(queue) > 0; queue = queue[1:] {
 		ino := queue[0]
 		n, err := fs.Stat(ino)
 		if err != nil {
@@ -95,12 +108,12 @@ func observe(fs *core.FS) (found model, unreadable error, err error) {
 				f.unreadable, unreadable = true, fmt.Errorf("read %d: %w", ino, err)
 			}
 		} else if err := fs.ReadDir(ino, 2, false, func(e metadata.Entry, _ *core.Inode) bool {
-			found.names[name{ino, e.Name}], queue = e.Ino, append(queue, e.Ino)
+			found.names[name{ino - tag, e.Name}], queue = e.Ino-tag, append(queue, e.Ino)
 			return true
 		}); err != nil {
 			return found, nil, err
 		}
-		found.files[ino] = f
+		found.files[ino-tag] = f
 	}
 	return found, unreadable, nil
 }

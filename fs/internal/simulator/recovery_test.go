@@ -17,12 +17,13 @@ func (w *world) recover() {
 		*f = fault{dead: f.dead, written: f.written}
 	}
 	w.step(w.fsync)
-	w.step(func() { w.thin(3); w.fsync() })
+	w.step(func() { w.thin(3); w.purge(); w.fsync() })
 	w.step(w.makeUpForTheDead)
 	unwell := func() bool { return w.status().State != raid.Healthy }
 	w.pass(time.Hour, 2*time.Minute, unwell)
-	for unwell() && !w.shouldFit(0) && w.model().bytes() > 0 {
+	for unwell() && !w.shouldFit(0) && w.model().bytes()+len(w.model().snapshots) > 0 {
 		w.stats.add("times that the disks left were too small for the data")
+		w.step(w.dropSnapshots)
 		w.step(func() { w.thin(2); w.fsync() })
 		w.pass(time.Hour, 2*time.Minute, unwell)
 	}

@@ -49,6 +49,7 @@ func runSeed(seed uint64, c config) error {
 	l := layouts[seed%uint64(len(layouts))]
 	l.crowded = seed%5 < 2
 	l.encrypted = seed%7 < 2 || *encrypt
+	l.snapshots = seed%11 < 5
 	return attempt(seed, l, c, func(w *world) {
 		w.cutEvery = 40
 		w.run(200, l.crowded)

@@ -151,20 +151,7 @@ func (w *world) changeFile() {
 			m.edit(ino, 0, func(b []byte) []byte { clear(b[min(len(b), offset):min(len(b), offset+length)]); return b })
 		})
 	case 2:
-		source := w.model().files[other].data
-		from := w.rng.IntN(len(source) + 1)
-		source = source[from:min(len(source), from+length)]
-		w.operate(fmt.Sprint("copy ", other, from, ino, offset, length), func() error {
-			copied, err := w.fs.Copy(other, int64(from), ino, int64(offset), int64(length))
-			if copied > 0 && errors.Is(err, syscall.ENOSPC) { // a short count, as a program would get
-				source, err = source[:copied], nil
-			}
-			return err
-		}, func(m model) {
-			if len(source) > 0 {
-				m.edit(ino, offset+len(source), func(b []byte) []byte { copy(b[offset:], source); return b })
-			}
-		})
+		w.copyRange(other, w.model().files[other].data, ino, offset, length)
 	default:
 		value := fmt.Sprint(w.rng.Uint64())
 		w.operate(fmt.Sprint("setxattr ", ino), func() error { return w.fs.SetXattr(ino, xattr, []byte(value), 0, nil) }, func(m model) {
@@ -173,6 +160,23 @@ func (w *world) changeFile() {
 			m.files[ino] = f
 		})
 	}
+}
+
+// copyRange copies from some place in a file that holds source.
+func (w *world) copyRange(other core.Ino, source []byte, ino core.Ino, offset, length int) {
+	from := w.rng.IntN(len(source) + 1)
+	source = source[from:min(len(source), from+length)]
+	w.operate(fmt.Sprint("copy ", other, from, ino, offset, length), func() error {
+		copied, err := w.fs.Copy(other, int64(from), ino, int64(offset), int64(length))
+		if copied > 0 && errors.Is(err, syscall.ENOSPC) { // a short count, as a program would get
+			source, err = source[:copied], nil
+		}
+		return err
+	}, func(m model) {
+		if len(source) > 0 {
+			m.edit(ino, offset+len(source), func(b []byte) []byte { copy(b[offset:], source); return b })
+		}
+	})
 }
 
 func (w *world) readSomething() {
@@ -289,6 +293,9 @@ func (w *world) run(steps int, crowded bool) {
 	if crowded {
 		w.step(w.fill)
 		actions = append(actions, action{2, w.fill}, action{2, func() { w.thin(2 + w.rng.IntN(10)) }})
+	}
+	if w.layout.snapshots {
+		actions = append(actions, action{6, w.takeSnapshot}, action{3, w.deleteSnapshot}, action{3, w.restore})
 	}
 	var deck []func()
 	for _, a := range actions {

@@ -31,6 +31,7 @@ type layout struct {
 	code                                   string
 	crowded                                bool // its disks are small, so that it is soon full
 	encrypted                              bool
+	snapshots                              bool  // some are taken
 	megabytes                              int64 // of each disk, unless that is left to chance
 }
 

@@ -1,7 +1,6 @@
 package commit
 
 import (
-	"errors"
 	"fmt"
 	"syscall"
 
@@ -37,15 +36,13 @@ func (c *Committer) Admit(grows bool) error {
 // AdmitSnapshot is Admit for a new snapshot. The first needs room for as much metadata again,
 // so that deleting files still works when the array is full.
 func (c *Committer) AdmitSnapshot() error {
-	first := false
-	err := errors.Join(c.Admit(true), c.store.View(func(tx *metadata.Tx) error { first = tx.SnapshotCount() == 0; return nil }))
-	if size := 2 * c.size(); err == nil && first && size > c.granted.Load() && !c.grant(size) {
-		err = errMetadataFull
+	if err := c.Admit(false); err != nil {
+		return err
 	}
-	if errors.Is(err, errMetadataFull) {
+	if size := c.store.SizeWithSnapshot(); size > c.granted.Load() && !c.grant(size) {
 		return fmt.Errorf("the array is too full for a snapshot; delete some files or snapshots first: %w", syscall.ENOSPC)
 	}
-	return err
+	return nil
 }
 
 // UpdateWithLeeway is Update for a user's change. It is undone with ENOSPC if it adds to
