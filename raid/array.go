@@ -146,7 +146,7 @@ func (a *Array) Read(find func(*metadata.Tx) ([]Piece, error)) error {
 // ReadAhead is to be told of each read of a file before it is made. While a file is
 // read in order, what follows is fetched in the background.
 func (a *Array) ReadAhead(ino metadata.Ino, offset int64, length int) {
-	if scattered := a.reader.ReadAhead(ino, offset, length); scattered {
+	if scattered := a.reader.ReadAhead(ino, offset, length); scattered && !ino.InSnapshot() { // or the live file would be scattered for its sake
 		a.signals.Scattered.Add(ino)
 	}
 }
