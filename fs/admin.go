@@ -54,6 +54,8 @@ type managed interface {
 type mounted interface {
 	unmount(force bool) error
 	makeWritable() (reopening bool, err error)
+	remounted()
+	answerSnapshots(ctx context.Context, req request, progress func(raid.Progress)) (snapshotReply, error)
 }
 
 // admin is the server's end of the admin socket.
@@ -241,7 +243,13 @@ func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
 	case commandFindKey, commandAddKey, commandRemoveKey:
 		err = a.use(func() error { return a.answerAboutKeys(req, &last) })
 	case commandCommit:
+		a.mount.remounted()
 		err = a.use(a.array.Commit)
+	case commandCreateSnapshot, commandListSnapshots, commandDeleteSnapshots, commandAwaitRoom, commandDiffSnapshots, commandKeepSnapshots, commandDisarm:
+		err = a.useWithProgress(send, func(progress func(raid.Progress)) (err error) {
+			last.Snapshot, err = a.mount.answerSnapshots(a.jobs, req, progress)
+			return err
+		})
 	case commandCheck:
 		err = a.use(func() (err error) {
 			last.Check, err = a.array.Check()
@@ -296,24 +304,29 @@ func (a *admin) use(f func() error) error {
 	return f()
 }
 
-// runJob runs job to its end and sends its progress meanwhile. The job never
-// waits for the client, which may be slow or gone. It returns keys and values for the log.
+// runJob runs job to its end, and logs the keys and values that it returns.
 func (a *admin) runJob(name command, send func(reply), job func(func(raid.Progress)) (report []any, err error)) error {
+	return a.useWithProgress(send, func(progress func(raid.Progress)) error {
+		report, err := job(progress)
+		if errors.Is(err, context.Canceled) {
+			err = fmt.Errorf("%s stopped: %w", name, errUnmounting)
+		}
+		if err != nil {
+			a.log.Error("job failed", "event", "job_finished", "job", name, "error", err)
+		} else {
+			a.log.Info("job finished", append([]any{"event", "job_finished", "job", name}, report...)...)
+		}
+		return err
+	})
+}
+
+// useWithProgress is use, and sends the work's progress meanwhile. The work never
+// waits for the client, which may be slow or gone.
+func (a *admin) useWithProgress(send func(reply), work func(progress func(raid.Progress)) error) error {
 	var latest atomic.Pointer[raid.Progress]
 	done := make(chan error, 1)
 	go func() {
-		done <- a.use(func() error {
-			report, err := job(func(p raid.Progress) { latest.Store(&p) })
-			if errors.Is(err, context.Canceled) {
-				err = fmt.Errorf("%s stopped: %w", name, errUnmounting)
-			}
-			if err != nil {
-				a.log.Error("job failed", "event", "job_finished", "job", name, "error", err)
-			} else {
-				a.log.Info("job finished", append([]any{"event", "job_finished", "job", name}, report...)...)
-			}
-			return err
-		})
+		done <- a.use(func() error { return work(func(p raid.Progress) { latest.Store(&p) }) })
 	}()
 
 	ticker := time.NewTicker(progressPause)

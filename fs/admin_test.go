@@ -78,7 +78,7 @@ func (a slowArray) Scrub(ctx context.Context, progress func(raid.Progress)) (rai
 	return raid.ScrubReport{}, ctx.Err()
 }
 
-type busyMount struct{}
+type busyMount struct{ mounted }
 
 func (busyMount) unmount(bool) error          { return errBusy }
 func (busyMount) makeWritable() (bool, error) { return false, errBusy }

@@ -29,6 +29,8 @@ var (
 	ErrDeadMount = errors.New("its process has died")
 	// ErrLingering means that an unmount has succeeded, but its process is still there.
 	ErrLingering = errors.New("cannot exit while it waits for a disk that hangs")
+
+	errOlderServer = errors.New("the array was mounted by an older sxfs, which cannot do this; unmount it and mount it again")
 )
 
 // A Client manages a mount that another process serves.
@@ -268,7 +270,7 @@ func (l *line) exchange(req request, progress func(raid.Progress)) (reply, error
 	for {
 		r, err := l.receive()
 		if r.Error != nil && (strings.Contains(r.Error.Message, "json: unknown field") || strings.Contains(r.Error.Message, "does not know the command")) {
-			return r, fmt.Errorf("the array was mounted by an older sxfs, which cannot do this; unmount it and mount it again (%w)", err)
+			return r, fmt.Errorf("%w (%w)", errOlderServer, err)
 		}
 		if err != nil || r.Progress == nil {
 			return r, err

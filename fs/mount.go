@@ -56,6 +56,9 @@ func (c Config) Validate() error {
 	if c.Program != "" && leadsInto(c.Program, point) {
 		return fmt.Errorf("the program %s is under the mount point %s, so it could not run when the array fails; keep the program elsewhere", c.Program, c.MountPoint)
 	}
+	if err := CheckSnapshotName(c.SnapshotDir); err != nil && c.SnapshotDir != "" {
+		return fmt.Errorf("the directory of the snapshots: %w", err)
+	}
 	if leadsInto(c.Index, point) {
 		return fmt.Errorf("the index %s is under the mount point %s; name another folder with --index", c.Index, c.MountPoint)
 	}
@@ -70,9 +73,11 @@ type Server struct {
 	array     *raid.Array
 	core      *core.FS
 	snapshots *snapshots.Manager
+	schedule  *snapshots.Scheduler
 	admin     *admin
 
 	kernel     *connection
+	cache      kernelCache
 	unmounting sync.Mutex    // held to unmount, and to close kernel
 	served     chan struct{} // closed once the kernel's last request is answered
 	abortErr   error         // what went wrong in a forced unmount; guarded by unmounting
@@ -135,6 +140,7 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 		return nil, errors.Join(err, s.closeStorage(), s.admin.close(nil))
 	}
 	s.admin.start()
+	go s.followSchedule()
 	log.Info("mounted", "array", array.ID(), "pid", os.Getpid())
 	return s, nil
 }
@@ -199,7 +205,9 @@ func (s *Server) serve(point string, o Options) (err error) {
 	if err != nil {
 		return errors.Join(err, s.kernel.close(), detach(point, true))
 	}
-	s.snapshots = snapshots.New(s.array, s.core, kernelCache{s.kernel.pages, kernel}, time.Now)
+	s.cache.kernel = s.kernel
+	s.snapshots = snapshots.New(s.array, s.core, &s.cache, time.Now)
+	s.schedule = snapshots.NewScheduler(s.snapshots, s.cache.isReadOnly, s.log)
 	go func() {
 		defer close(s.served)
 		kernel.Wait()

@@ -47,6 +47,14 @@ const (
 	commandCommit      command = "commit"
 	commandWritable    command = "writable"
 	commandUnmount     command = "unmount"
+
+	commandCreateSnapshot  command = "create_snapshot"
+	commandListSnapshots   command = "list_snapshots"
+	commandDeleteSnapshots command = "delete_snapshots"
+	commandAwaitRoom       command = "await_snapshot_room"
+	commandDiffSnapshots   command = "diff_snapshots"
+	commandKeepSnapshots   command = "keep_snapshots"
+	commandDisarm          command = "disarm_snapshots"
 )
 
 type request struct {
@@ -61,6 +69,8 @@ type request struct {
 	Key     *raid.Key           `json:"key,omitempty"`   // for find_key and add_key
 	Slot    *int                `json:"slot,omitempty"`  // for remove_key
 	Force   bool                `json:"force,omitempty"` // for unmount
+
+	Snapshot snapshotRequest `json:"snapshot,omitzero"`
 }
 
 type reply struct {
@@ -72,8 +82,9 @@ type reply struct {
 	Map       []raid.FileStripe  `json:"map,omitempty"`
 	Defrag    raid.DefragStep    `json:"defrag,omitzero"`
 	Planned   raid.Created       `json:"planned,omitzero"`
-	Slot      int                `json:"slot,omitempty"`      // of add_key
-	Slots     []int              `json:"slots,omitempty"`     // of find_key
+	Slot      int                `json:"slot,omitempty"`  // of add_key
+	Slots     []int              `json:"slots,omitempty"` // of find_key
+	Snapshot  snapshotReply      `json:"snapshot,omitzero"`
 	Reopening bool               `json:"reopening,omitempty"` // of writable: the mount has ended, and another follows
 	Error     *remoteError       `json:"error,omitempty"`
 }

@@ -44,6 +44,11 @@ func (c *Client) Remount(options []string) (others []string, err error) {
 			return others, err
 		}
 	}
+	if inert := uintptr(unix.MS_NOSUID | unix.MS_NODEV); flags&inert != inert {
+		if err := c.tell(commandDisarm); err != nil && !errors.Is(err, errOlderServer) { // which has no snapshots
+			return others, err
+		}
+	}
 	point := c.mount.Mountpoint
 	if flags != c.mount.flags() {
 		err = unix.Mount("", point, "", unix.MS_REMOUNT|flags, "")
@@ -85,6 +90,9 @@ func (c *Client) makeWritable(server *line, process int) error {
 // OnReopen allows a read-only mount to be remounted writable. The server then unmounts, and
 // calls reopen before Wait returns. The caller must mount the array again.
 func (s *Server) OnReopen(reopen func()) { s.onReopen.Store(&reopen) }
+
+// remounted notes what the mount table says now, which an unmount would erase.
+func (s *Server) remounted() { s.cache.isReadOnly() }
 
 // makeWritable tells whether it has ended the mount, for the array to be opened anew.
 func (s *Server) makeWritable() (reopening bool, err error) {

@@ -85,12 +85,18 @@ func (s *Server) abort() {
 	s.unmounting.Lock()
 	defer s.unmounting.Unlock()
 	if s.kernel != nil {
-		s.abortErr = errors.Join(mayBeLost(wait.Call(stopPatience, "the kernel's cache", s.kernel.flush)), s.kernel.abort())
+		kernel := s.kernel
+		flush := func() error {
+			defer s.cache.close() // whose users may be waiting for a request to be answered
+			return kernel.flush()
+		}
+		s.abortErr = errors.Join(mayBeLost(wait.Call(stopPatience, "the kernel's cache", flush)), kernel.abort())
 	}
 }
 
 // close lets go of the kernel and the array, once the last request is answered.
 func (s *Server) close() error {
+	s.cache.close()
 	s.unmounting.Lock()
 	kernelErr := errors.Join(s.abortErr, s.kernel.close())
 	s.kernel = nil
@@ -105,6 +111,7 @@ func (s *Server) close() error {
 		s.log.Warn("committing", "error", err) // closing tries again
 	} else {
 		s.committed.Store(kernelErr == nil)
+		s.schedule.Finish()
 	}
 	return errors.Join(kernelErr, mayBeLost(s.admin.withdraw(s.closeStorage)))
 }

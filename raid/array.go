@@ -91,6 +91,9 @@ func (a *Array) ID() string { return a.ledger.Published().Array.String() }
 // Writable returns nil if the array takes changes, or else the reason.
 func (a *Array) Writable() error { return a.committer.Writable() }
 
+// Changes counts the transactions since the array was opened. Each leads to a write to the disks.
+func (a *Array) Changes() uint64 { return a.committer.Changes() }
+
 // View reads the metadata.
 func (a *Array) View(read func(*metadata.Tx) error) error { return a.catalog.View(read) }
 

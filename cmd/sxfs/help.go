@@ -34,6 +34,13 @@ var examples = map[string]string{
 	"sxfs key list":     "sxfs key list /srv/files",
 	"sxfs bench":        "sxfs bench",
 	"sxfs help":         "sxfs help create",
+
+	"sxfs snapshot":        "sxfs snapshot create /srv/files before-upgrade\nsxfs snapshot keep --hourly 24 --daily 30 /srv/files",
+	"sxfs snapshot create": "sxfs snapshot create /srv/files before-upgrade",
+	"sxfs snapshot list":   "sxfs snapshot list /srv/files",
+	"sxfs snapshot delete": "sxfs snapshot delete /srv/files before-upgrade",
+	"sxfs snapshot diff":   "sxfs snapshot diff /srv/files before-upgrade",
+	"sxfs snapshot keep":   "sxfs snapshot keep --hourly 24 --daily 30 --monthly 12 /srv/files",
 }
 
 func init() {

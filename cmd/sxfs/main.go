@@ -63,6 +63,7 @@ func newApp(out *terminal.Console) *cli.App {
 			unmountCommand(out),
 			statusCommand(out),
 			setCommand(out),
+			snapshotCommand(out),
 			mapCommand(out),
 			defragCommand(out),
 			scrubCommand(out),
@@ -127,8 +128,10 @@ func unknownCommand(c *cli.Context, name string) error {
 	if name == "import" {
 		return usageError(c, "unknown command %q; sxfs list finds arrays, and sxfs mount --array NAME MOUNTPOINT mounts one", name)
 	}
-	if slices.Contains(completions(c.App, []string{"disk", ""}), name) {
-		return usageError(c, "unknown command %q; did you mean disk %[1]s?", name)
+	for _, group := range []string{"disk", "snapshot"} {
+		if slices.Contains(completions(c.App, []string{group, ""}), name) {
+			return usageError(c, "unknown command %q; did you mean %s %[1]s?", name, group)
+		}
 	}
 	return usageError(c, "unknown command %q%s", name, didYouMean(name, known))
 }

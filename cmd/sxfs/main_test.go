@@ -39,7 +39,9 @@ func TestFlagsFirst(t *testing.T) {
 func TestWrongUsage(t *testing.T) {
 	for _, line := range []string{"", "nonsense", "--nonsense", "help nonsense", "status --watch", "set m", "set m colour=red", "set m name=a/b", "mount m", "mount --array= m", "mount --array a --wait soon m", "status --nonsense a", "unmount a b", "create --parity two a b", "rebuild a --onto", "check", "scrub --pause --cancel a", "scrub --resume --background a",
 		"disk", "disk nonsense", "disk add m", "disk add m a --disk-size lots", "disk remove m a b", "disk remove m a --spare", "disk replace m a", "disk cancel",
-		"reshape", "reshape m --parity 0", "reshape m --cancel --width 3"} {
+		"reshape", "reshape m --parity 0", "reshape m --cancel --width 3",
+		"snapshot", "snapshot m", "snapshot create", "snapshot create m a b", "snapshot create m a/b", "snapshot list m a", "snapshot delete m", "snapshot diff m", "snapshot diff m a b c",
+		"snapshot keep m 3", "snapshot keep m --daily -1", "snapshot keep m --daily many", "mount -o snapshot_dir=a/b d m"} {
 		var stdout, stderr strings.Builder
 		code := run(strings.Fields("sxfs "+line), &terminal.Console{Stdout: &stdout, Stderr: &stderr})
 		if code != exit.Usage || stdout.Len() > 0 || stderr.Len() == 0 {

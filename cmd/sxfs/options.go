@@ -17,7 +17,7 @@ import (
 var optionNames = []string{
 	"ro", "rw", "salvage", "allow_other", "writeback", "noatime", "relatime", "strictatime", "dev", "nodev", "suid", "nosuid", "exec", "noexec",
 	"allow_dev", "allow_suid", "remount", "protect", "noprotect", "array=NAME", "wait=TIME", "disk=DISK", "index=DIR", "scrub_interval=TIME", "scrub_rate=SIZE", "spare_delay=TIME", "disk_timeout=TIME",
-	"metrics=ADDRESS", "on_event=PROGRAM", "key_file=FILE",
+	"metrics=ADDRESS", "on_event=PROGRAM", "key_file=FILE", "snapshot_dir=NAME",
 }
 
 // These are for mount(8) and systemd, or say what is so anyway.
@@ -155,6 +155,8 @@ func (o *mountOptions) setValue(name, value string) (err error) {
 		o.keyFile = value
 	case "on_event":
 		o.onEvent = value
+	case "snapshot_dir":
+		o.SnapshotDir, err = value, fs.CheckSnapshotName(value)
 	}
 	return err
 }

@@ -42,17 +42,17 @@ func New(array *raid.Array, fs *core.FS, cache Cache, now func() time.Time) *Man
 // defaultName is what Samba's shadow_copy2 expects.
 func defaultName(t time.Time) string { return t.UTC().Format("@GMT-2006.01.02-15.04.05") }
 
-// CheckName refuses a name that a snapshot cannot have.
+// CheckName refuses a name that a directory cannot have, and so no snapshot either.
 func CheckName(name string) error {
 	switch {
 	case name == "":
-		return errors.New("a snapshot's name cannot be empty")
+		return errors.New("the name is empty")
 	case name == "." || name == "..":
-		return fmt.Errorf("a snapshot cannot be named %q, since its name is that of a directory", name)
+		return fmt.Errorf("%q cannot be the name of a directory", name)
 	case strings.ContainsAny(name, "/\x00"):
-		return fmt.Errorf("a snapshot cannot be named %q: its name is that of a directory, so it has no slash and no NUL", name)
+		return fmt.Errorf("%q has a slash or a NUL, so it cannot be the name of a directory", name)
 	case len(name) > core.MaxName:
-		return fmt.Errorf("a snapshot's name is too long with %d bytes: use at most %d", len(name), core.MaxName)
+		return fmt.Errorf("the name is too long with %d bytes; use at most %d", len(name), core.MaxName)
 	}
 	return nil
 }
@@ -121,28 +121,39 @@ func (m *Manager) Delete(names ...string) error {
 	if err := m.array.Writable(); err != nil {
 		return fmt.Errorf("no snapshot can be deleted: %w", err)
 	}
-	deleted := make(map[metadata.SnapshotID]bool)
-	err := m.array.Update(func(tx *metadata.Tx) error {
+	return m.delete(func(tx *metadata.Tx) (chosen []metadata.SnapshotInfo, _ error) {
 		for _, name := range slices.Compact(slices.Sorted(slices.Values(names))) {
 			s, err := find(tx, name)
 			if err != nil {
-				return fmt.Errorf("nothing was deleted: %w", err)
+				return nil, fmt.Errorf("nothing was deleted: %w", err)
 			}
+			chosen = append(chosen, s)
+		}
+		return chosen, nil
+	})
+}
+
+func (m *Manager) delete(choose func(*metadata.Tx) ([]metadata.SnapshotInfo, error)) error {
+	deleted := make(map[metadata.SnapshotID]bool)
+	err := m.array.Update(func(tx *metadata.Tx) error {
+		chosen, err := choose(tx)
+		for _, s := range chosen {
 			tx.DeleteSnapshot(s, m.now())
 			deleted[s.ID] = true
 		}
-		return nil
+		return err
 	})
 	if err != nil {
 		return err
 	}
+	err = m.array.Commit() // meanwhile the reads end for which Expire would have to wait
 	for _, ino := range m.fs.HeldInSnapshots() {
 		if deleted[ino.Snapshot()] {
 			m.cache.Expire(ino)
 		}
 	}
-	defer m.fs.StartPurging()
-	return m.array.Commit()
+	m.fs.StartPurging()
+	return err
 }
 
 // AwaitRoom returns once the room of the deleted snapshots is free. Its progress counts records.
@@ -158,24 +169,54 @@ func (m *Manager) AwaitRoom(ctx context.Context, progress func(raid.Progress)) e
 	return m.array.Commit()
 }
 
-// A Listed snapshot comes with the bytes that deleting it alone would free.
-type Listed struct {
-	metadata.SnapshotInfo
-	UniqueBytes int64
+// A Place is where the snapshots appear.
+type Place struct {
+	// Directory is a name in the top directory.
+	Directory string `json:"directory"`
+	// Hidden is set if the user has an entry of that name.
+	Hidden bool `json:"hidden"`
 }
 
-// List describes the snapshots, oldest first.
-func (m *Manager) List() (list []Listed, err error) {
+func placeOf(tx *metadata.Tx) Place {
+	_, hidden := tx.Entry(metadata.Root, tx.SnapshotDirName())
+	return Place{tx.SnapshotDirName(), hidden}
+}
+
+// Place tells where the snapshots appear.
+func (m *Manager) Place() (p Place, err error) {
+	err = m.array.View(func(tx *metadata.Tx) error { p = placeOf(tx); return nil })
+	return p, err
+}
+
+// A List describes the snapshots, oldest first.
+type List struct {
+	Snapshots []Listed `json:"snapshots"`
+	// Bytes is what deleting them all would free.
+	Bytes    int64             `json:"snapshot_bytes"`
+	Schedule metadata.Schedule `json:"schedule"`
+	Place
+}
+
+// A Listed snapshot comes with the bytes that deleting it alone would free.
+type Listed struct {
+	Name        string    `json:"name"`
+	Created     time.Time `json:"created"`
+	Scheduled   bool      `json:"scheduled"`
+	UniqueBytes int64     `json:"unique_bytes"`
+}
+
+// List describes the snapshots and the schedule.
+func (m *Manager) List() (list List, err error) {
 	if m.array.Writable() == nil {
 		if err := m.fs.Sweep(); err != nil { // so that what was just deleted counts
-			return nil, err
+			return list, err
 		}
 	}
 	err = m.array.ViewFrozen(func(tx *metadata.Tx) error {
-		list = nil
-		unique := tx.Holdings().Unique
+		held := tx.Holdings()
+		list = List{Snapshots: []Listed{}, Bytes: held.Total, Schedule: tx.Schedule(), Place: placeOf(tx)}
 		for s := range tx.Snapshots(0) {
-			list = append(list, Listed{s, unique[s.ID]})
+			list.Snapshots = append(list.Snapshots, Listed{s.Name, s.Created, s.Scheduled, held.Unique[s.ID]})
 		}
 		return nil
 	})

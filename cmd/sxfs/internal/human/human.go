@@ -88,8 +88,11 @@ func Count[N int | int64](n N, noun string) string {
 func ProgressBar(p raid.Progress) string { return Bar(p.Done, p.Total) + " " + Pace(p) }
 
 // Pace gives a job's size, speed and time left, in words that follow a percentage.
-func Pace(p raid.Progress) string {
-	text := "of " + Count(p.Total, "stripe")
+func Pace(p raid.Progress) string { return PaceIn("stripe", p) }
+
+// PaceIn is Pace for work that is counted in another unit.
+func PaceIn(unit string, p raid.Progress) string {
+	text := "of " + Count(p.Total, unit)
 	if p.BytesPerSecond > 0 {
 		text += fmt.Sprintf(", %s/s, %s left", Size(p.BytesPerSecond), duration(time.Duration(p.SecondsLeft)*time.Second))
 	}

@@ -78,6 +78,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 	add("damaged_files", "Files with data beyond repair.", int64(len(s.DamagedFiles)))
 	add("size_bytes", "Room for files, after parity.", s.TotalBytes)
 	add("free_bytes", "Room for more files.", s.FreeBytes)
+	add("snapshot_bytes", "Data that only snapshots hold.", s.SnapshotBytes)
 	add("scrub_finished_timestamp_seconds", "When the last whole scrub ended, or 0.", max(0, s.Scrub.Finished.Unix()))
 	add("created_timestamp_seconds", "When the array was made.", max(0, s.Created.Unix()))
 	for _, job := range report.RunningJobs(s) {

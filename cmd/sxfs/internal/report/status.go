@@ -35,6 +35,9 @@ func Status(p *terminal.Page, status raid.Status, names []string) {
 	if status.TotalBytes > 0 {
 		p.Line("space:   %s", space(status))
 	}
+	if status.SnapshotBytes > 0 {
+		p.Line("         snapshots hold %s of the used space", human.Size(status.SnapshotBytes))
+	}
 	if status.Scrub.State != "" { // it is unknown with too few disks
 		p.Line("scrub:   %s", ScrubState(status.Scrub))
 	}

@@ -20,6 +20,9 @@ const (
 // A Meter shows a job's progress: a bar on a terminal, and an occasional plain
 // line elsewhere. A short job shows nothing.
 type Meter struct {
+	// Unit is what the progress counts.
+	Unit string
+
 	w   io.Writer
 	job string
 
@@ -28,7 +31,9 @@ type Meter struct {
 }
 
 // NewMeter returns one for a job that starts now.
-func NewMeter(w io.Writer, job string) *Meter { return &Meter{w: w, job: job, shown: time.Now()} }
+func NewMeter(w io.Writer, job string) *Meter {
+	return &Meter{Unit: "stripe", w: w, job: job, shown: time.Now()}
+}
 
 // Show reports progress, unless it has just done so. It is safe for concurrent use.
 func (m *Meter) Show(p raid.Progress) {
@@ -38,9 +43,9 @@ func (m *Meter) Show(p raid.Progress) {
 	case p.Total == 0 || since < terminalPause || window == nil && since < pipePause:
 		return
 	case window == nil:
-		fmt.Fprintf(m.w, "%s: %d%% %s\n", m.job, 100*p.Done/p.Total, human.Pace(p))
+		fmt.Fprintf(m.w, "%s: %d%% %s\n", m.job, 100*p.Done/p.Total, human.PaceIn(m.Unit, p))
 	default: // a line that wrapped could not be erased; a width of 0 is unknown
-		line := m.job + ": " + human.ProgressBar(p)
+		line := m.job + ": " + human.Bar(p.Done, p.Total) + " " + human.PaceIn(m.Unit, p)
 		for len(line) > int(window.Col-1) {
 			line = line[:max(0, strings.LastIndex(line, " "))]
 		}
