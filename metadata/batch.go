@@ -73,6 +73,8 @@ func dumpedSize(key string, value []byte) int64 {
 		return size + 8 - 4 // and inodes share that half too
 	case backrefKind:
 		return size - 12
+	case unitKind:
+		return size + 8 // for its shadow's first extent
 	case usageKind:
 		return size + 12
 	}
@@ -147,7 +149,7 @@ func (s *Store) Cut(last func(*Tx) error) (*Batch, error) {
 func (b *Batch) Amend(change func(*Tx) error) error {
 	b.store.mu.Lock()
 	defer b.store.mu.Unlock()
-	return b.store.update(&Tx{store: b.store, top: b.layer, below: [2]*layer{1: b.store.recent}, line: b.store.line}, change)
+	return b.store.update(&Tx{store: b.store, top: b.layer, below: [2]*layer{1: b.store.recent}, state: b.store.state}, change)
 }
 
 // Empty tells whether the batch changes nothing.

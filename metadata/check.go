@@ -22,21 +22,23 @@ func (tx *Tx) Check(length func(StripeID) int, report func(problem string)) Coun
 	for n := range tx.inodes() {
 		c.inode(n)
 	}
-	extents := c.n.Extents + c.history()
+	shadowed := c.units()
+	extents := c.n.Extents + shadowed + c.history()
 	c.usages(length)
 
 	// Every record that was looked for is there. These show that there are no others.
 	counters := tx.counters()
 	for what, counts := range map[string][2]int64{
-		"inodes":          {c.n.Inodes, int64(counters.inodes)},
-		"names":           {c.kinds[nameKind], c.n.Entries},
-		"listed entries":  {c.kinds[listingKind], c.n.Entries},
-		"parent links":    {c.kinds[parentKind], c.n.Entries},
-		"extents":         {c.kinds[extentKind], c.n.Extents},
-		"back-references": {c.kinds[backrefKind], extents},
-		"counted extents": {c.counted, extents},
-		"xattrs":          {c.kinds[xattrKind], c.xattrs},
-		"orphans":         {c.kinds[orphanKind], c.orphans},
+		"inodes":           {c.n.Inodes, int64(counters.inodes)},
+		"names":            {c.kinds[nameKind], c.n.Entries},
+		"listed entries":   {c.kinds[listingKind], c.n.Entries},
+		"parent links":     {c.kinds[parentKind], c.n.Entries},
+		"extents":          {c.kinds[extentKind], c.n.Extents + shadowed},
+		"compressed files": {c.kinds[savedKind], c.compressed},
+		"back-references":  {c.kinds[backrefKind], extents},
+		"counted extents":  {c.counted, extents},
+		"xattrs":           {c.kinds[xattrKind], c.xattrs},
+		"orphans":          {c.kinds[orphanKind], c.orphans},
 	} {
 		c.want(counts[0] == counts[1], "there are %d %s, not %d", counts[0], what, counts[1])
 	}
@@ -51,7 +53,7 @@ type checker struct {
 	report                   func(string)
 	kinds                    map[string]int64
 	xattrs, orphans, counted int64
-	pastBytes                int64
+	pastBytes, compressed    int64
 }
 
 func (c *checker) want(holds bool, format string, args ...any) {
@@ -166,20 +168,28 @@ func (tx *Tx) rooted(dir Inode) bool {
 }
 
 func (c *checker) fileExtents(n Inode) {
-	var stored, end int64
+	var stored, saved, end int64
 	for e := range c.Extents(n.Ino, 0, math.MaxInt64) {
 		c.n.Extents++
 		c.want(e.Start >= end && e.Span.Length > 0, "inode %d has overlapping extents at %d", n.Ino, e.Start)
-		c.want(slices.Equal(c.get(e.backrefKey()), e.backrefValue()), "inode %d has no back-reference at %d", n.Ino, e.Start)
-		stored, end = stored+int64(e.Span.Length), e.End()
+		c.backref(e)
+		stored, saved, end = stored+int64(e.Span.Length), saved+c.saved(e.Span), e.End()
+	}
+	if saved > 0 {
+		c.compressed++
+		c.want(min(saved, stored-1) == n.Saved, "compression saves inode %d %d bytes, not %d", n.Ino, saved, n.Saved)
 	}
 	c.want(stored == n.Stored, "inode %d has %d bytes in extents, not %d", n.Ino, stored, n.Stored)
 	c.want(end <= n.Size || n.Trimming, "inode %d has extents past its end", n.Ino)
 }
 
+func (c *checker) backref(e Extent) {
+	c.want(slices.Equal(c.get(e.backrefKey()), e.backrefValue()), "inode %d has no back-reference at %d", e.Ino, e.Start)
+}
+
 func (c *checker) usages(length func(StripeID) int) {
 	var allLive int64
-	for u := range c.Usages(0) {
+	for u := range c.Tx.usages(0) {
 		extents := slices.Collect(c.ExtentsIn(u.Stripe))
 		c.counted += int64(len(extents))
 		found, end := Usage{Stripe: u.Stripe}, 0
@@ -193,8 +203,11 @@ func (c *checker) usages(length func(StripeID) int) {
 			found.Live = max(found.Live, u.Live)
 		}
 		c.want(found == u, "stripe %d has the usage %v, not %v", u.Stripe, found, u)
-		c.want(end <= length(u.Stripe), "extents point past what exists of stripe %d", u.Stripe)
-		allLive += u.Live
+		lengthOf := c.lengthOf
+		if u.Stripe.isStripe() {
+			lengthOf, allLive = length, allLive+u.Live
+		}
+		c.want(end <= lengthOf(u.Stripe), "extents point past what exists of stripe %d", u.Stripe)
 	}
 	c.want(allLive == c.LiveBytes(), "there are %d live bytes, not %d", allLive, c.LiveBytes())
 }

@@ -29,7 +29,7 @@ func (c *checker) history() (extents int64) {
 			if kind == extentKind {
 				extents++
 				e, _ := c.decodeExtent(key, value)
-				c.want(slices.Equal(c.get(e.backrefKey()), e.backrefValue()), "the past extent %x has no back-reference", key)
+				c.backref(e.Extent)
 			}
 			if kind == listingKind && len(viewers) > 0 {
 				e, _ := decode(c.Tx, value, (*decoder).listedEntry)

@@ -25,7 +25,7 @@ func (tx *Tx) ChangedSince(s SnapshotID) bool {
 		before, _ := decode(tx, value, (*decoder).inode)
 		after, _ := tx.Inode(ownerOf(key).untagged())
 		wasRead := !before.Accessed.Equal(after.Accessed)
-		before.Ino, before.Accessed = after.Ino, after.Accessed
+		before.Ino, before.Accessed, before.Saved = after.Ino, after.Accessed, after.Saved
 		if before.Links > 0 && (!wasRead || before != after) {
 			return true
 		}

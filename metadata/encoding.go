@@ -9,8 +9,8 @@ import (
 )
 
 // A key is a tree, a kind, some big-endian numbers and perhaps a name. Tree 0
-// describes the array, tree 1 the files, and tree 3 the snapshots. Tree 2 has the
-// finders of past records: see history.go.
+// describes the array, tree 1 the files, tree 3 the snapshots and tree 4 compression. Tree 2
+// has the finders of past records: see history.go.
 const (
 	fileTree, finderTree = "\x01", "\x02"
 
@@ -37,6 +37,12 @@ const (
 	snapshotNameKind = "\x03n" // name → snapshot
 	deletedKind      = "\x03d" // snapshot →
 	scheduleKind     = "\x03k" // → Schedule
+
+	packingKind  = "\x04c" // → packing
+	unitKind     = "\x04u" // unit → Unit
+	wastefulKind = "\x04w" // unit →
+	draftKind    = "\x04d" // draft, end → bytes
+	savedKind    = "\x04s" // inode → Inode.Saved
 )
 
 const (

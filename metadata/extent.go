@@ -5,7 +5,7 @@ import (
 	"slices"
 )
 
-// A Span is a run of one stripe's data.
+// A Span is a run of one stripe's data. In an array with compression it may be one of a unit or a draft.
 type Span struct {
 	Stripe         StripeID
 	Offset, Length int
@@ -206,6 +206,7 @@ func (tx *Tx) addExtent(e datedExtent) {
 		tx.replace(e.key(), nil, dated(e.value(), e.birth))
 	}
 	tx.replace(e.backrefKey(), nil, e.backrefValue())
+	tx.noteSaving(e.Extent, +1)
 }
 
 func (tx *Tx) removeExtent(e datedExtent) {
@@ -215,4 +216,5 @@ func (tx *Tx) removeExtent(e datedExtent) {
 		tx.replace(e.key(), dated(e.value(), e.birth), nil)
 	}
 	tx.replace(e.backrefKey(), e.backrefValue(), nil)
+	tx.noteSaving(e.Extent, -1)
 }

@@ -24,7 +24,7 @@ func (tx *Tx) Holdings() Holdings {
 			shared[e.Span.Stripe] = tx.Shared(e.Span.Stripe)
 		}
 		if !shared[e.Span.Stripe] {
-			h.add(e.Span, holders{tx.holderOf(e): 1})
+			h.add(tx.StoredLength(e.Span), holders{tx.holderOf(e): 1})
 		}
 	}
 	for stripe, isShared := range shared {
@@ -59,15 +59,15 @@ func (tx *Tx) holderOf(e datedExtent) holder {
 	return severalSnapshots
 }
 
-func (h *Holdings) add(span Span, by holders) {
+func (h *Holdings) add(bytes int64, by holders) {
 	if len(by) == 0 || by[liveFile] > 0 {
 		return
 	}
-	h.Total += int64(span.Length)
+	h.Total += bytes
 	if len(by) == 1 || len(by) == 2 && by[noSnapshot] > 0 {
 		for only := range maps.Keys(by) {
 			if only > 0 && by[severalSnapshots] == 0 {
-				h.Unique[SnapshotID(only)] += int64(span.Length)
+				h.Unique[SnapshotID(only)] += bytes
 			}
 		}
 	}
@@ -91,7 +91,7 @@ func (tx *Tx) addShared(h *Holdings, stripe StripeID) {
 	by, at := make(holders), 0
 	for _, next := range edges {
 		if next.offset > at {
-			h.add(Span{stripe, at, next.offset - at}, by)
+			h.add(tx.StoredLength(Span{stripe, at, next.offset - at}), by)
 		}
 		at = next.offset
 		by[next.holder] += next.step
@@ -99,18 +99,4 @@ func (tx *Tx) addShared(h *Holdings, stripe StripeID) {
 			delete(by, next.holder)
 		}
 	}
-}
-
-// Viewers lists the files that have an extent which ExtentsIn gave: the live one, if it
-// does, and then its versions in snapshots, oldest first.
-func (tx *Tx) Viewers(e Extent) (files []Ino) {
-	if !e.Ino.past() {
-		files = append(files, e.Ino)
-	}
-	if len(tx.line.kept) > 0 {
-		for _, s := range tx.line.viewers(birthOf(tx.get(e.key())), e.Ino.death()) {
-			files = append(files, e.Ino.in(s))
-		}
-	}
-	return files
 }

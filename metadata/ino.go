@@ -4,7 +4,8 @@ package metadata
 //
 // Its top bits may tag it, together with the number of a snapshot:
 //
-//	0 0 ...               a live inode
+//	0 0 0 inode           a live inode
+//	0 0 1 inode           its shadow, which has the stored bytes of its units
 //	0 1 snapshot inode    that inode as a snapshot has it; never stored
 //	1 0 snapshot inode    the owner of the inode's past records whose death is that number
 type Ino uint64

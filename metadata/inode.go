@@ -12,6 +12,7 @@ type Inode struct {
 	Flags    Flags
 	Size     int64
 	Stored   int64 // the bytes that have extents
+	Saved    int64 // by how many fewer those take for being compressed; PutInode sets it too
 
 	Accessed, Modified, Changed, Born time.Time
 
@@ -62,6 +63,7 @@ func (tx *Tx) Inode(ino Ino) (Inode, bool) {
 	}
 	n, ok := decode(tx, tx.read(makeKey(inodeKind, uint64(ino))), (*decoder).inode)
 	n.Ino = ino
+	n.Saved = tx.savedOf(&n)
 	if ino.InSnapshot() && ino.untagged() == Root {
 		n.Parent = SnapshotDir
 	} else if n.Parent != 0 {
@@ -77,6 +79,7 @@ func (tx *Tx) PutInode(n *Inode) {
 	value := tx.get(key)
 	old, existed := decode(tx, value, (*decoder).inode)
 	tx.revise(key, value, n.encode())
+	n.Saved = tx.savedOf(n)
 	if was := existed && old.orphan(); was != n.orphan() {
 		tx.markOrphan(n.Ino, n.orphan())
 	}

@@ -59,7 +59,7 @@ type Store struct {
 	recent     *layer
 	recounts   []*recount
 	applied    totals // of recent and the index together
-	line       timeline
+	state
 
 	indexMu       sync.Mutex // held to write to the index, or replace it
 	rebuildErr    error      // why it could not be replaced
@@ -89,7 +89,7 @@ type Cipher interface {
 func OpenEncrypted(dir string, cipher Cipher, journal Journal, log *slog.Logger) (s *Store, err error) {
 	defer func() {
 		if err == nil {
-			s.loadTimeline()
+			s.loadState()
 		}
 	}()
 	s = &Store{journal: journal, log: log, snapshotDir: DefaultSnapshotDir, active: new(layer), recent: new(layer)}
@@ -192,13 +192,13 @@ func (s *Store) update(tx *Tx, change func(*Tx) error) error {
 	tx.writable = true
 	err := tx.run(func(tx *Tx) error {
 		err := change(tx)
-		if err == nil && tx.line.timelineRecord != s.line.timelineRecord {
-			tx.replace(timelineKind, s.line.encode(), tx.line.encode())
+		if err == nil {
+			tx.saveState()
 		}
 		return err
 	})
 	if err == nil {
-		s.line = tx.line
+		s.state = tx.state
 	}
 	return err
 }
@@ -209,13 +209,13 @@ func (s *Store) update(tx *Tx, change func(*Tx) error) error {
 func (s *Store) Freeze() func(read func(*Tx) error) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	tx := &Tx{store: s, top: s.active.clone(), below: [2]*layer{s.committing.clone(), s.recent.clone()}, frozen: true, line: s.line}
+	tx := &Tx{store: s, top: s.active.clone(), below: [2]*layer{s.committing.clone(), s.recent.clone()}, frozen: true, state: s.state}
 	tx.view, tx.base = s.index.Load().View(), s.applied
 	return tx.run
 }
 
 func (s *Store) newTx() *Tx {
-	return &Tx{store: s, top: s.active, below: [2]*layer{s.committing, s.recent}, line: s.line}
+	return &Tx{store: s, top: s.active, below: [2]*layer{s.committing, s.recent}, state: s.state}
 }
 
 // Size returns, in bytes, upper bounds on a checkpoint and on the next batch. The first

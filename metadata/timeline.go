@@ -5,8 +5,7 @@ import (
 	"time"
 )
 
-// A timeline is what every change to the file tree must know of the snapshots. The
-// store keeps it in memory, and a transaction works on a copy.
+// A timeline is what every change to the file tree must know of the snapshots.
 type timeline struct {
 	timelineRecord
 	kept []SnapshotID // those that exist, in order; never changed in place
@@ -31,15 +30,6 @@ func (d *decoder) timeline() timelineRecord {
 }
 
 func (d *decoder) snapshotID() SnapshotID { return SnapshotID(d.upTo(maxSnapshotID + 1)) }
-
-// loadTimeline leaves a store that takes no changes if the records cannot be read.
-func (s *Store) loadTimeline() {
-	_ = s.View(func(tx *Tx) error {
-		s.line.timelineRecord, _ = decode(tx, tx.get(timelineKind), (*decoder).timeline)
-		s.line.kept = slices.Collect(keyNumbers[SnapshotID](tx, snapshotKind, 0))
-		return nil
-	})
-}
 
 // touch notes that a snapshot has come or gone. NFS clients tell by the time, so that
 // changes whatever the clock says.

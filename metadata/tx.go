@@ -47,10 +47,10 @@ type Tx struct {
 	writable bool
 	frozen   bool
 	base     totals // of a frozen transaction's view
-	line     timeline
-	growth   int64
-	undo     []undoStep
-	err      error
+	state
+	growth int64
+	undo   []undoStep
+	err    error
 }
 
 type undoStep struct {
@@ -169,7 +169,7 @@ func (tx *Tx) replace(key string, old, value []byte) {
 	tx.top.delta = tx.top.delta.plus(delta)
 	if isPast(key) {
 		tx.line.pastBytes += delta.bytes
-	} else if kind := key[:len(nameKind)]; kind == nameKind || kind == extentKind || kind == xattrKind {
+	} else if kind := key[:len(nameKind)]; kind == nameKind || kind == xattrKind || kind == extentKind && !ownerOf(key).isShadow() {
 		tx.growth += delta.bytes
 	}
 	tx.top.set(key, value)

@@ -31,6 +31,17 @@ func (tx *Tx) Usage(stripe StripeID) Usage {
 // Usages yields the usage of the stripes that are in use, from one on.
 func (tx *Tx) Usages(from StripeID) iter.Seq[Usage] {
 	return func(yield func(Usage) bool) {
+		for u := range tx.usages(from) {
+			if !u.Stripe.isStripe() || !yield(u) {
+				return
+			}
+		}
+	}
+}
+
+// usages goes on with the drafts and the units.
+func (tx *Tx) usages(from StripeID) iter.Seq[Usage] {
+	return func(yield func(Usage) bool) {
 		for key, value := range tx.scan(usageKind, makeKey(usageKind, uint64(from))) {
 			u, ok := decode(tx, value, (*decoder).usage)
 			u.Stripe = StripeID(tx.keyNumber(key, 0))
@@ -55,9 +66,22 @@ func (tx *Tx) putUsage(old, u Usage) {
 		tx.inconsistent("stripe %d has %d live bytes of %d referenced", u.Stripe, u.Live, u.Referenced)
 	case u.Referenced == 0:
 		tx.put(key, nil)
-		tx.top.emptied = append(tx.top.emptied, u.Stripe)
 	default:
 		tx.put(key, newValue(uint64(u.Referenced), uint64(u.Live)))
+	}
+	switch {
+	case u.Stripe.IsUnit():
+		tx.noteUnitUsage(old, u)
+	case u.Stripe.IsDraft() && u.Referenced == 0:
+		tx.removeDraft(u.Stripe)
+	case u.Stripe.isStripe():
+		tx.noteStripeUsage(old, u)
+	}
+}
+
+func (tx *Tx) noteStripeUsage(old, u Usage) {
+	if u.Referenced == 0 {
+		tx.top.emptied = append(tx.top.emptied, u.Stripe)
 	}
 	if u.Live != old.Live {
 		tx.put(liveKind, newValue(uint64(tx.LiveBytes()+u.Live-old.Live)))

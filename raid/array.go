@@ -19,6 +19,7 @@ import (
 	"sxfs/raid/internal/catalog"
 	"sxfs/raid/internal/chores"
 	"sxfs/raid/internal/commit"
+	"sxfs/raid/internal/compress"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/jobs"
 	"sxfs/raid/internal/ledger"
@@ -29,6 +30,7 @@ import (
 	"sxfs/raid/internal/repair"
 	"sxfs/raid/internal/space"
 	"sxfs/raid/internal/stripe"
+	"sxfs/raid/internal/walk"
 	"sxfs/raid/internal/writer"
 )
 
@@ -60,17 +62,20 @@ type Array struct {
 	ledger  *ledger.Ledger
 	signals *chores.Signals
 
-	catalog   *catalog.Catalog
-	committer *commit.Committer
-	writer    *writer.Writer
-	reader    *reader.Reader
-	repairer  *repair.Repairer
-	space     *space.Gauge
-	holdings  *space.Holdings
-	mover     *mover.Mover
-	members   *members.Manager
-	jobs      *jobs.Runner
-	scrubber  *jobs.Scrubber
+	catalog    *catalog.Catalog
+	committer  *commit.Committer
+	writer     *writer.Writer
+	reader     *reader.Reader
+	repairer   *repair.Repairer
+	unpacker   *compress.Reader
+	compressor *compress.Compressor
+	walker     *walk.Walker
+	space      *space.Gauge
+	holdings   *space.Holdings
+	mover      *mover.Mover
+	members    *members.Manager
+	jobs       *jobs.Runner
+	scrubber   *jobs.Scrubber
 
 	snapshotInDoubt atomic.Bool // the commit of the last snapshot has failed
 
@@ -130,13 +135,20 @@ func (a *Array) Write(data []byte, aligned bool, link func(*metadata.Tx, []metad
 	return a.writer.Write(data, aligned, link)
 }
 
+// WriteFile is Write for bytes that go to an offset of a file. It compresses them if the
+// array is set to, and the spans are then those of units or drafts.
+func (a *Array) WriteFile(ino metadata.Ino, offset int64, data []byte, aligned bool, link func(*metadata.Tx, []metadata.Span) error) error {
+	a.signals.Requests.Add(1)
+	return a.compressor.Write(ino, offset, data, aligned, link)
+}
+
 // Read runs a transaction that finds pieces, and then fills them with what they
 // held at that moment. Every byte is checked; what is missing or damaged is
 // decoded from the rest, and damage is repaired. After an error the buffers hold
 // anything.
 func (a *Array) Read(find func(*metadata.Tx) ([]Piece, error)) error {
 	a.signals.Requests.Add(1)
-	return a.repairer.Read(func(tx *metadata.Tx) ([]reader.Piece, error) {
+	return a.unpacker.Read(func(tx *metadata.Tx) ([]reader.Piece, error) {
 		found, err := find(tx)
 		pieces := make([]reader.Piece, len(found))
 		for i, p := range found {
@@ -178,6 +190,7 @@ func (a *Array) Close() error {
 	defer a.stopWatching()
 	a.stop()
 	a.background.Wait()
+	a.compressor.Finish()
 	a.reader.Close()
 	a.holdings.Close()
 	err := a.committer.Close(func() error {

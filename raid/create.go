@@ -10,6 +10,7 @@ import (
 
 	"sxfs/metadata"
 	"sxfs/raid/internal/commit"
+	"sxfs/raid/internal/compress"
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/ledger"
@@ -32,6 +33,8 @@ type CreateOptions struct {
 	// DiskSize caps the size of each disk that is a directory.
 	DiskSize int64
 	Spares   []string
+	// Compression may be empty. See CheckCompression.
+	Compression string
 	// Key, unless nil, has the array encrypted, and is its first key.
 	Key *Key
 	// Force accepts disks that hold something already.
@@ -57,6 +60,11 @@ func Create(paths []string, o CreateOptions) (Created, error) {
 	if err := CheckName(o.Name); err != nil && o.Name != "" {
 		return Created{}, err
 	}
+	setting, err := compress.Parse(cmp.Or(o.Compression, compress.None))
+	if err != nil {
+		return Created{}, err
+	}
+	o.Compression = labelled(setting)
 	g, err := o.geometry(len(paths))
 	if err != nil {
 		return Created{}, fmt.Errorf("%w: %w", ErrBadLayout, err)
@@ -127,6 +135,9 @@ func format(h *host.Host, disks []ledger.NewDisk, g metadata.Geometry, o CreateO
 	l, err := commit.Format(h, disks, g, o.DiskSize, o.Key, root)
 	if err == nil && o.Name != "" {
 		err = l.Rename(o.Name)
+	}
+	if err == nil && o.Compression != "" {
+		_, err = l.SetCompression(o.Compression)
 	}
 	var created Created
 	if err == nil {

@@ -52,44 +52,76 @@ func (a *Array) Map(inode uint64, from int64) (parts []FileStripe, err error) {
 		if _, exists := tx.Inode(metadata.Ino(inode)); !exists || from < 0 {
 			return fmt.Errorf("there is no inode %d with an offset %d", inode, from)
 		}
-		var layout *stripe.Layout
-		var before metadata.Extent
-		for e := range tx.Extents(metadata.Ino(inode), max(0, from-1), from) {
-			before = e
+		m := mapper{array: a, tx: tx}
+		for _, stored := range tx.Placed(metadata.Ino(inode), max(0, from-1), from) {
+			if len(stored) > 0 {
+				m.before = stored[len(stored)-1]
+			}
 		}
 		looked := 0
-		for e := range tx.Extents(metadata.Ino(inode), from, math.MaxInt64) {
+		for e, stored := range tx.Placed(metadata.Ino(inode), from, math.MaxInt64) {
 			looked++
 			if looked > catalog.StripesPerView {
 				break
 			}
-			if len(parts) == 0 || parts[len(parts)-1].Stripe != uint64(e.Span.Stripe) {
-				part := FileStripe{Offset: e.Start, Stripe: uint64(e.Span.Stripe), Strips: []FileStrip{}}
-				s, written := tx.Stripe(e.Span.Stripe)
-				layout = nil
-				if written {
-					layout, err = stripe.LayoutOf(s.Geometry)
-					if err != nil {
-						return err
-					}
-					part.Strips = a.describeStrips(s, layout, tx.Damage(s.ID))
-				}
-				parts = append(parts, part)
-			}
-			part := &parts[len(parts)-1]
-			if a.catalog.BeginsRun(tx, before, e) {
-				part.Runs++
-			}
-			before, part.Length = e, e.End()-part.Offset
-			if layout != nil && e.Span.End() <= layout.Capacity {
-				for _, r := range layout.Ranges(e.Span.Offset, e.Span.Length) {
-					part.Strips[r.Column].FileBytes += r.Length
-				}
+			if err := m.add(e.Clip(from, e.End()), stored); err != nil {
+				return err
 			}
 		}
+		parts = m.parts
 		return nil
 	})
 	return parts, err
+}
+
+// A mapper puts together the parts of a map.
+type mapper struct {
+	array  *Array
+	tx     *metadata.Tx
+	parts  []FileStripe
+	layout *stripe.Layout // of the last, if that is on the disks
+	before metadata.Span
+}
+
+// add takes in an extent, and the spans that it is stored in. A draft is given as stripe 0.
+func (m *mapper) add(e metadata.Extent, stored []metadata.Span) error {
+	if e.Span.Stripe.IsDraft() || len(m.parts)+len(stored) == 0 {
+		stored = []metadata.Span{{}}
+	}
+	for _, span := range stored {
+		if len(m.parts) == 0 || m.parts[len(m.parts)-1].Stripe != uint64(span.Stripe) {
+			if err := m.begin(e.Start, span.Stripe); err != nil {
+				return err
+			}
+		}
+		part := &m.parts[len(m.parts)-1]
+		if m.array.catalog.BeginsRun(m.tx, m.before, span) {
+			part.Runs++
+		}
+		m.before, part.Length = span, e.End()-part.Offset
+		if m.layout != nil && span.End() <= m.layout.Capacity {
+			for _, r := range m.layout.Ranges(span.Offset, span.Length) {
+				part.Strips[r.Column].FileBytes += r.Length
+			}
+		}
+	}
+	last := &m.parts[len(m.parts)-1]
+	last.Length = e.End() - last.Offset
+	return nil
+}
+
+func (m *mapper) begin(offset int64, id metadata.StripeID) (err error) {
+	part := FileStripe{Offset: offset, Stripe: uint64(id), Strips: []FileStrip{}}
+	m.layout = nil
+	if s, written := m.tx.Stripe(id); written {
+		m.layout, err = stripe.LayoutOf(s.Geometry)
+		if err != nil {
+			return err
+		}
+		part.Strips = m.array.describeStrips(s, m.layout, m.tx.Damage(id))
+	}
+	m.parts = append(m.parts, part)
+	return nil
 }
 
 func (a *Array) describeStrips(s metadata.Stripe, layout *stripe.Layout, lost []metadata.Span) []FileStrip {

@@ -11,6 +11,7 @@ import (
 	"sxfs/metadata"
 	"sxfs/raid/internal/chores"
 	"sxfs/raid/internal/commit"
+	"sxfs/raid/internal/compress"
 	"sxfs/raid/internal/disk"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/jobs"
@@ -152,10 +153,12 @@ func (a *Array) wire(o Options) {
 	a.writer = writer.New(a.catalog, a.committer)
 	a.reader = reader.New(a.ledger.Published().Array, a.pool, a.catalog)
 	a.repairer = repair.New(a.pool, a.catalog, a.committer, a.reader, a.signals)
-	walker := walk.New(a.ledger, a.catalog, a.repairer, a.signals, a.committer.RecordBadStrips)
+	a.unpacker = compress.NewReader(a.host, a.repairer.Read)
+	a.compressor = compress.New(compress.Parts{Ledger: a.ledger, Catalog: a.catalog, Committer: a.committer, Writer: a.writer, Reader: a.unpacker})
+	a.walker = walk.New(a.ledger, a.catalog, a.repairer, a.signals, a.committer.RecordBadStrips)
 	a.space = space.New(a.pool, a.catalog, a.writer.Placed, a.committer.Recount)
 	a.holdings = space.NewHoldings(a.host, a.catalog, a.committer.Changes)
-	a.mover = mover.New(a.ledger, a.catalog, a.committer, a.repairer, walker, a.space)
+	a.mover = mover.New(a.ledger, a.catalog, a.committer, a.repairer, a.walker, a.space)
 	a.members = members.New(a.ledger, a.catalog, a.committer, a.space, a.signals,
 		members.Options{
 			SpareDelay: o.SpareDelay, DiskTimeout: o.DiskTimeout, Returned: a.repairer.ForgetLosses,
@@ -163,7 +166,7 @@ func (a *Array) wire(o Options) {
 		})
 	a.jobs = jobs.New(jobs.Parts{
 		Pool: a.pool, Ledger: a.ledger, Catalog: a.catalog, Committer: a.committer, Writer: a.writer,
-		Walker: walker, Mover: a.mover, Members: a.members, Signals: a.signals,
+		Walker: a.walker, Mover: a.mover, Members: a.members, Signals: a.signals,
 	})
 }
 
@@ -197,6 +200,7 @@ func (a *Array) start(o Options) {
 		repeat(jobs.ScrubTick, a.scrubber.Background(ctx, o.ScrubInterval, o.ScrubRate))
 		a.host.Repeat(ctx, &a.background, commit.Tick, a.signals.Wake, a.committer.Housekeeper())
 		repeat(choreInterval, a.mover.Cleaner(ctx, &a.signals.Requests))
+		a.host.Repeat(ctx, &a.background, choreInterval, a.compressor.Wake, a.compressor.Chore(ctx, &a.signals.Requests))
 		if o.Index != "" {
 			repeat(commit.Tick, a.committer.Marker())
 		}

@@ -67,6 +67,9 @@ type Status struct {
 	StrandedBytes int64 `json:"stranded_bytes"`
 	// SnapshotBytes is the data that only snapshots have.
 	SnapshotBytes int64 `json:"snapshot_bytes"`
+	// Compression is that of new writes. CompressionRatio is how many bytes of data there are for each that is stored.
+	Compression      string  `json:"compression"`
+	CompressionRatio float64 `json:"compression_ratio"`
 	// Notes say what is worth knowing but no problem.
 	Notes []string `json:"notes"`
 	// Created is when the array was made. It is unknown with too few disks.
@@ -145,7 +148,7 @@ func (a *Array) Status() (Status, error) {
 	ranges, damaged, err := a.catalog.Damage()
 	rootErr := a.catalog.View(func(tx *metadata.Tx) error {
 		root, _ := tx.Inode(metadata.Root)
-		s.Created = root.Born
+		s.Created, s.CompressionRatio = root.Born, compressionRatio(tx)
 		return nil
 	})
 	if err := errors.Join(err, spaceErr, rootErr, a.describeSnapshots(&s)); err != nil && a.committer.Store().Err() == nil {
@@ -191,6 +194,7 @@ func (a *Array) diskStatus() Status {
 	s := Status{
 		ID: a.ID(), Name: a.ledger.Published().Name, State: Healthy, Code: stripe.CodeName(g), Width: int(g.Width), Parity: int(g.Parity),
 		Problems: []string{}, Notes: []string{}, DamagedFiles: []string{}, DamagedRanges: []DamagedRange{},
+		Compression: a.compression(), CompressionRatio: 1,
 		Encrypted: a.ledger.Master() != nil, Keys: keySlotsOf(a.ledger.Published()),
 	}
 	for _, m := range a.pool.Members() {

@@ -21,7 +21,7 @@ const preferredIO = 128 << 10
 func attrOf(n *core.Inode) fuse.Attr {
 	attr := fuse.Attr{
 		Ino: uint64(n.Ino), Mode: n.Mode, Nlink: n.Links, Owner: fuse.Owner{Uid: n.UID, Gid: n.GID}, Rdev: n.Device,
-		Size: uint64(n.Size), Blocks: uint64(n.Stored+511) / 512, Blksize: preferredIO,
+		Size: uint64(n.Size), Blocks: uint64(n.Stored-n.Saved+511) / 512, Blksize: preferredIO,
 	}
 	if attr.IsDir() {
 		attr.Size = blockSize

@@ -147,7 +147,7 @@ func (f *FS) write(ino Ino, p []byte, offset int64, e effect, also func(*metadat
 			return err
 		}
 		err = f.whenTrimmed(ino, func() error {
-			return f.withRoom(func() error { return f.array.Write(chunk, aligned, link) })
+			return f.withRoom(func() error { return f.array.WriteFile(ino, at, chunk, aligned, link) })
 		})
 		if err == nil {
 			written += len(chunk)

@@ -26,12 +26,8 @@ func (c *Catalog) Damage() (ranges []DamagedRange, stripes int, err error) {
 		maps.Copy(lost, c.Unrecorded.All())
 		paths := make(map[metadata.Ino][]string)
 		for id, spans := range lost {
-			for e := range tx.ExtentsIn(id) {
-				for _, span := range spans {
-					if Overlaps([]metadata.Span{span}, e.Span) {
-						ranges = append(ranges, rangesOf(tx, e, span, paths)...)
-					}
-				}
+			for _, d := range tx.Dependents(id, spans) {
+				ranges = append(ranges, rangesOf(tx, d, paths)...)
 			}
 		}
 		return nil
@@ -41,8 +37,8 @@ func (c *Catalog) Damage() (ranges []DamagedRange, stripes int, err error) {
 	})
 	var joined []DamagedRange
 	for _, r := range ranges {
-		if last := len(joined) - 1; last >= 0 && joined[last].Path == r.Path && joined[last].Offset+joined[last].Length == r.Offset {
-			joined[last].Length += r.Length
+		if last := len(joined) - 1; last >= 0 && joined[last].Path == r.Path && joined[last].Offset+joined[last].Length >= r.Offset {
+			joined[last].Length = max(joined[last].Length, r.Offset+r.Length-joined[last].Offset)
 		} else {
 			joined = append(joined, r)
 		}
@@ -54,9 +50,9 @@ func (c *Catalog) Damage() (ranges []DamagedRange, stripes int, err error) {
 // of snapshots. Those between the oldest and the newest are left out.
 const mostViewers = 16
 
-// rangesOf names the part of an extent that a span covers, in each file that has it. paths is a cache.
-func rangesOf(tx *metadata.Tx, e metadata.Extent, span metadata.Span, paths map[metadata.Ino][]string) (ranges []DamagedRange) {
-	files, part := tx.Viewers(e), e.Within(span.Offset, span.End())
+// rangesOf names a range in each version of its file. paths is a cache.
+func rangesOf(tx *metadata.Tx, d metadata.Dependent, paths map[metadata.Ino][]string) (ranges []DamagedRange) {
+	files := d.Versions
 	if len(files) > mostViewers {
 		files = slices.Delete(files, mostViewers/2, len(files)-mostViewers/2)
 	}
@@ -65,7 +61,7 @@ func rangesOf(tx *metadata.Tx, e metadata.Extent, span metadata.Span, paths map[
 			paths[ino] = tx.Paths(ino)
 		}
 		for _, path := range paths[ino] {
-			ranges = append(ranges, DamagedRange{path, part.Start, int64(part.Span.Length)})
+			ranges = append(ranges, DamagedRange{path, d.Start, d.Length})
 		}
 	}
 	return ranges

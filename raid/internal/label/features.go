@@ -8,9 +8,11 @@ const (
 	Snapshots = "snapshots"
 	// Encryption means that the labels are signed, and all else is encrypted.
 	Encryption = "encryption"
+	// Compression means that the metadata may have units and drafts.
+	Compression = "compression"
 )
 
-var knownFeatures = []string{Snapshots, Encryption}
+var knownFeatures = []string{Snapshots, Encryption, Compression}
 
 // Has tells whether the array uses a feature.
 func (s *State) Has(feature string) bool { return slices.Contains(s.Features, feature) }

@@ -46,6 +46,8 @@ type State struct {
 	Generation uint64            `json:"generation"` // rises with every publication
 	Geometry   metadata.Geometry `json:"geometry"`   // of new stripes
 	Plan       Plan              `json:"plan,omitzero"`
+	// Compression, unless empty, is that of new writes.
+	Compression string `json:"compression,omitempty"`
 	// DirectorySize, unless 0, is the size of each new disk that is a directory.
 	DirectorySize int64    `json:"directory_size,omitempty"`
 	Members       []Member `json:"members"`

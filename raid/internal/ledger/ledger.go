@@ -371,6 +371,22 @@ func (l *Ledger) Enable(feature string) error {
 	return l.Publish()
 }
 
+// SetCompression publishes that of new writes, with the feature unless it is empty, and tells
+// whether that is new. If it fails, all stays as it was but for the labels that it has reached.
+func (l *Ledger) SetCompression(setting string) (featureAdded bool, err error) {
+	before := l.state.Compression
+	l.state.Compression = setting
+	if setting != "" && !l.Published().Has(label.Compression) {
+		featureAdded, err = true, l.Enable(label.Compression)
+	} else {
+		err = l.Publish()
+	}
+	if err != nil {
+		l.state.Compression = before
+	}
+	return featureAdded, err
+}
+
 // Stop publishes that the journal ends here, and that the records from resume
 // on are all that Recover needs to pass on. Nothing may be appended after it.
 func (l *Ledger) Stop(resume journal.Position) error {

@@ -57,6 +57,7 @@ func (m *Mover) defragment(ino metadata.Ino, from int64, unasked bool) (next, mo
 	if int64(mv.room) < part.bytes { // there are slots for only some of it
 		part, err = m.partOf(ino, from, int64(mv.room), unasked)
 	}
+	part.sources = slices.DeleteFunc(part.sources, func(s *source) bool { return len(s.Live) == 0 })
 	for _, s := range part.sources {
 		s.Live = metadata.Distinct(s.Live)
 		for _, e := range s.Live {
@@ -91,33 +92,40 @@ func (p filePart) scattered(capacity int64, unasked bool) bool {
 func (m *Mover) partOf(ino metadata.Ino, from, most int64, unshared bool) (p filePart, err error) {
 	err = m.catalog.ViewFrozen(func(tx *metadata.Tx) error {
 		p = filePart{}
-		var before metadata.Extent
-		sources, extents := make(map[metadata.StripeID]*source), 0
-		for e := range tx.Extents(ino, from, math.MaxInt64) {
+		var before metadata.Span
+		sources, units, extents := make(map[metadata.StripeID]*source), make(map[metadata.StripeID]bool), 0
+		for e, stored := range tx.Placed(ino, from, math.MaxInt64) {
 			e = e.Clip(from, e.End())
 			if p.bytes == most || extents == maxMovedExtents {
 				p.next = e.Start
 				break
 			}
 			extents++
-			s, seen := sources[e.Span.Stripe]
-			if !seen {
-				s = sourceIn(tx, e.Span.Stripe, unshared)
-				sources[e.Span.Stripe] = s
-			}
-			if s == nil {
+			if units[e.Span.Stripe] {
 				continue
 			}
-			if !seen {
-				p.sources = append(p.sources, s)
+			packed, at := e.Span.Stripe.IsUnit(), e.Start
+			if packed {
+				units[e.Span.Stripe] = true
 			}
-			if m.catalog.BeginsRun(tx, before, e) {
-				p.runs++
+			for _, span := range stored {
+				if _, seen := sources[span.Stripe]; !seen {
+					sources[span.Stripe] = p.addSource(tx, span.Stripe, unshared)
+				}
+				s := sources[span.Stripe]
+				span.Length = int(min(int64(span.Length), most-p.bytes))
+				if s == nil || span.Length == 0 {
+					continue
+				}
+				if m.catalog.BeginsRun(tx, before, span) {
+					p.runs++
+				}
+				// A unit's bytes are listed at its place in the file, which is not where its own extents are.
+				s.Live, s.private = append(s.Live, metadata.Extent{Ino: e.Ino, Start: at, Span: span}), s.private && !packed
+				before, at, p.bytes = span, at+int64(span.Length), p.bytes+int64(span.Length)
 			}
-			before = e.Clip(e.Start, e.Start+min(int64(e.Span.Length), most-p.bytes))
-			s.Live, p.bytes = append(s.Live, before), p.bytes+int64(before.Span.Length)
-			if before != e {
-				p.next = before.End()
+			if !packed && p.bytes == most && at < e.End() {
+				p.next = at
 				break
 			}
 		}
@@ -126,14 +134,16 @@ func (m *Mover) partOf(ino metadata.Ino, from, most int64, unshared bool) (p fil
 	return p, err
 }
 
-// sourceIn returns nil for a stripe that is to be left alone.
-func sourceIn(tx *metadata.Tx, id metadata.StripeID, unshared bool) *source {
+// addSource returns nil for a stripe that is to be left alone.
+func (p *filePart) addSource(tx *metadata.Tx, id metadata.StripeID, unshared bool) *source {
 	record, written := tx.Stripe(id)
 	shared := tx.Shared(id)
 	if !written || tx.Damage(id) != nil || shared && unshared {
 		return nil
 	}
-	return &source{Source: repack.Source{ID: id}, record: record, private: !shared}
+	s := &source{Source: repack.Source{ID: id}, record: record, private: !shared}
+	p.sources = append(p.sources, s)
+	return s
 }
 
 // restFor is how long a file must stay as it is before it is defragmented unasked.

@@ -59,33 +59,44 @@ type stretch struct {
 // findChunks lists the chunks that hold a range of a file, or as much of it as fits a depth.
 func findChunks(tx *metadata.Tx, ino metadata.Ino, from, to, reach, depth int64) stretch {
 	s, index := stretch{end: from}, make(map[metadata.Span]int)
-	for e := range tx.Extents(ino, from, to) {
+	for e, stored := range tx.Placed(ino, from, to) {
 		// With a disk gone, a stripe that is fetched in two halves is read twice.
 		straddles := e.End() > to && int64(e.Span.Length) <= reach
 		if straddles || s.size >= depth || s.extents == catalog.StripesPerView {
 			break
 		}
 		s.extents, s.end = s.extents+1, min(to, e.End())
-		record, written := tx.Stripe(e.Span.Stripe)
-		if !written {
-			continue
-		}
-		layout, err := stripe.LayoutOf(record.Geometry)
-		if err != nil || e.Span.End() > layout.Capacity {
-			continue // the read itself will tell of it
-		}
-		if e.Span.Length < layout.Capacity/2 {
-			s.short++
-		}
-		for whole, part := range layout.Chunks(e.Clip(from, to).Span) {
-			if _, listed := index[whole]; !listed {
-				index[whole], s.chunks = len(s.chunks), append(s.chunks, chunk{Span: whole})
-				s.size += int64(whole.Length)
+		for _, span := range stored {
+			layout := layoutOf(tx, span)
+			if layout == nil {
+				continue
 			}
-			s.chunks[index[whole]].wanted += part.Length
+			if e.Span.Length < layout.Capacity/2 && !e.Span.Stripe.IsUnit() {
+				s.short++
+			}
+			for whole, part := range layout.Chunks(span) {
+				if _, listed := index[whole]; !listed {
+					index[whole], s.chunks = len(s.chunks), append(s.chunks, chunk{Span: whole})
+					s.size += int64(whole.Length)
+				}
+				s.chunks[index[whole]].wanted += part.Length
+			}
 		}
 	}
 	return s
+}
+
+// layoutOf returns nil if a span is not on the disks, or is wrong: the read itself will tell of that.
+func layoutOf(tx *metadata.Tx, span metadata.Span) *stripe.Layout {
+	record, written := tx.Stripe(span.Stripe)
+	if !written {
+		return nil
+	}
+	layout, err := stripe.LayoutOf(record.Geometry)
+	if err != nil || span.End() > layout.Capacity {
+		return nil
+	}
+	return layout
 }
 
 // startFetching enters chunks in the cache, and has them read, those of a stripe together.

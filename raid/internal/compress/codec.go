@@ -1,0 +1,89 @@
+package compress
+
+import (
+	"bytes"
+	"fmt"
+	"runtime"
+	"sync"
+
+	"github.com/klauspost/compress/zstd"
+
+	"sxfs/metadata"
+)
+
+// leastGain is about what the records of a unit cost, with their mirrors.
+const leastGain = 256
+
+// encoders are made when first needed. The slower ones take up to 40 MB for each core that they use.
+var encoders = func() map[effort]func() (*zstd.Encoder, error) {
+	all := make(map[effort]func() (*zstd.Encoder, error))
+	for e, mostCores := range map[effort]int{zstd.SpeedFastest: 64, zstd.SpeedDefault: 32, zstd.SpeedBetterCompression: 16, zstd.SpeedBestCompression: 4} {
+		all[e] = sync.OnceValues(func() (*zstd.Encoder, error) {
+			return zstd.NewWriter(nil, zstd.WithEncoderLevel(e), zstd.WithWindowSize(metadata.MaxUnit), zstd.WithLowerEncoderMem(true),
+				zstd.WithAllLitEntropyCompression(true), zstd.WithEncoderConcurrency(min(mostCores, runtime.GOMAXPROCS(0))))
+		})
+	}
+	return all
+}()
+
+var decoder = sync.OnceValues(func() (*zstd.Decoder, error) {
+	return zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderMaxMemory(metadata.MaxUnit),
+		zstd.WithDecodeAllCapLimit(true), zstd.WithDecoderLowmem(true))
+})
+
+// encode appends one zstd frame to a buffer. It returns nil unless that saves an eighth, and is worth the records.
+func encode(buffer, plain []byte, e effort) ([]byte, error) {
+	encoder, known := encoders[e]
+	if !known {
+		return nil, nil
+	}
+	z, err := encoder()
+	if err != nil {
+		return nil, err
+	}
+	frame := z.EncodeAll(plain, buffer)
+	if len(plain)-len(frame) < max(leastGain, len(plain)/8) {
+		return nil, nil
+	}
+	return frame, nil
+}
+
+// decode fills plain exactly, or fails. Whatever the frame is, that takes little time and memory.
+func decode(plain, frame []byte) error {
+	z, err := decoder()
+	if err != nil {
+		return err
+	}
+	got, err := z.DecodeAll(frame, plain[:0:len(plain)])
+	switch {
+	case err != nil:
+		return err
+	case len(got) != len(plain):
+		return fmt.Errorf("it has %d bytes, not %d", len(got), len(plain))
+	case len(got) > 0 && &got[0] != &plain[0]:
+		copy(plain, got)
+	}
+	return nil
+}
+
+// mayShrink guesses from a kilobyte of some bytes whether they are worth trying. It says
+// no only if all values are about as frequent there, and the middle repeats nothing before it.
+func mayShrink(data []byte) bool {
+	const samples, sampleSize = 32, 32
+	if len(data) < samples*sampleSize {
+		return len(data) > leastGain
+	}
+	var counts [256]int
+	for i := range samples {
+		for _, b := range data[i*(len(data)-sampleSize)/(samples-1):][:sampleSize] {
+			counts[b]++
+		}
+	}
+	squares := 0
+	for _, count := range counts {
+		squares += count * count
+	}
+	const ofNoise = 5 * samples * sampleSize // what that comes to for random bytes, give or take a few percent
+	middle := len(data) / 2
+	return squares > ofNoise*5/4 || bytes.Contains(data[:middle+7], data[middle:][:8])
+}
