@@ -47,6 +47,7 @@ type managed interface {
 	ForceRebuild(ctx context.Context, onto []string, progress func(raid.Progress)) (raid.RebuildReport, error)
 	PlanReshape(o raid.ReshapeOptions) (raid.Created, error)
 	Rename(name string) error
+	SetCompression(setting string) (featureAdded bool, err error)
 	Commit() error
 }
 
@@ -242,6 +243,11 @@ func (a *admin) answer(req request, send func(reply)) (last reply, err error) {
 		err = a.use(func() error { return a.array.Rename(req.Name) })
 	case commandFindKey, commandAddKey, commandRemoveKey:
 		err = a.use(func() error { return a.answerAboutKeys(req, &last) })
+	case commandCompress:
+		err = a.use(func() (err error) {
+			last.FeatureAdded, err = a.array.SetCompression(req.Compression)
+			return err
+		})
 	case commandCommit:
 		a.mount.remounted()
 		err = a.use(a.array.Commit)

@@ -42,11 +42,13 @@ func (slowArray) PlanReshape(raid.ReshapeOptions) (raid.Created, error) {
 }
 
 func (slowArray) Rename(string) error { return errors.ErrUnsupported }
-func (slowArray) Commit() error       { return errors.ErrUnsupported }
-func (slowArray) Cancel() error       { return errors.ErrUnsupported }
-func (slowArray) PauseScrub() error   { return errors.ErrUnsupported }
-func (slowArray) ResumeScrub() error  { return errors.ErrUnsupported }
-func (slowArray) CancelScrub() error  { return errors.ErrUnsupported }
+
+func (slowArray) SetCompression(string) (bool, error) { return false, errors.ErrUnsupported }
+func (slowArray) Commit() error                       { return errors.ErrUnsupported }
+func (slowArray) Cancel() error                       { return errors.ErrUnsupported }
+func (slowArray) PauseScrub() error                   { return errors.ErrUnsupported }
+func (slowArray) ResumeScrub() error                  { return errors.ErrUnsupported }
+func (slowArray) CancelScrub() error                  { return errors.ErrUnsupported }
 
 func (slowArray) Rebuild(context.Context, []string, func(raid.Progress)) (raid.RebuildReport, error) {
 	return raid.RebuildReport{}, fmt.Errorf("three are gone: %w", raid.ErrTooFewDisks)

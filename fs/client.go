@@ -114,6 +114,12 @@ func (c *Client) Rename(name string) error {
 	return err
 }
 
+// SetCompression is [raid.Array.SetCompression] in the mount's process.
+func (c *Client) SetCompression(setting string) (featureAdded bool, err error) {
+	last, err := c.call(context.Background(), request{Command: commandCompress, Compression: setting}, nil)
+	return last.FeatureAdded, err
+}
+
 // Status reports on the mounted array. It names files only to root and to the mount's owner.
 func (c *Client) Status() (raid.Status, error) {
 	last, err := c.call(context.Background(), request{Command: commandStatus}, nil)

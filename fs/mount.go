@@ -208,6 +208,7 @@ func (s *Server) serve(point string, o Options) (err error) {
 	s.cache.kernel = s.kernel
 	s.snapshots = snapshots.New(s.array, s.core, &s.cache, time.Now)
 	s.schedule = snapshots.NewScheduler(s.snapshots, s.cache.isReadOnly, s.log)
+	s.array.OnResize(func(ino core.Ino) { kernel.ExpireAttributes(uint64(ino)) })
 	go func() {
 		defer close(s.served)
 		kernel.Wait()

@@ -44,6 +44,7 @@ const (
 	commandFindKey     command = "find_key"
 	commandAddKey      command = "add_key"
 	commandRemoveKey   command = "remove_key"
+	commandCompress    command = "compress"
 	commandCommit      command = "commit"
 	commandWritable    command = "writable"
 	commandUnmount     command = "unmount"
@@ -58,35 +59,37 @@ const (
 )
 
 type request struct {
-	Command command             `json:"command"`
-	Onto    []string            `json:"onto,omitempty"` // new disks, for rebuild, add and replace
-	Old     string              `json:"old,omitempty"`  // a path or an id, for remove and replace
-	Add     raid.AddOptions     `json:"add,omitzero"`   // for add and replace, and its Force for rebuild
-	Reshape raid.ReshapeOptions `json:"reshape,omitzero"`
-	Name    string              `json:"name,omitempty"`  // for rename
-	Inode   uint64              `json:"inode,omitempty"` // for map and defrag
-	From    int64               `json:"from,omitempty"`
-	Key     *raid.Key           `json:"key,omitempty"`   // for find_key and add_key
-	Slot    *int                `json:"slot,omitempty"`  // for remove_key
-	Force   bool                `json:"force,omitempty"` // for unmount
+	Command     command             `json:"command"`
+	Onto        []string            `json:"onto,omitempty"` // new disks, for rebuild, add and replace
+	Old         string              `json:"old,omitempty"`  // a path or an id, for remove and replace
+	Add         raid.AddOptions     `json:"add,omitzero"`   // for add and replace, and its Force for rebuild
+	Reshape     raid.ReshapeOptions `json:"reshape,omitzero"`
+	Name        string              `json:"name,omitempty"`        // for rename
+	Compression string              `json:"compression,omitempty"` // for compress
+	Inode       uint64              `json:"inode,omitempty"`       // for map and defrag
+	From        int64               `json:"from,omitempty"`
+	Key         *raid.Key           `json:"key,omitempty"`   // for find_key and add_key
+	Slot        *int                `json:"slot,omitempty"`  // for remove_key
+	Force       bool                `json:"force,omitempty"` // for unmount
 
 	Snapshot snapshotRequest `json:"snapshot,omitzero"`
 }
 
 type reply struct {
-	Progress  *raid.Progress     `json:"progress,omitempty"`
-	Status    raid.Status        `json:"status,omitzero"`
-	Scrub     raid.ScrubReport   `json:"scrub,omitzero"`
-	Rebuild   raid.RebuildReport `json:"rebuild,omitzero"` // of any job that moves data
-	Check     raid.CheckReport   `json:"check,omitzero"`
-	Map       []raid.FileStripe  `json:"map,omitempty"`
-	Defrag    raid.DefragStep    `json:"defrag,omitzero"`
-	Planned   raid.Created       `json:"planned,omitzero"`
-	Slot      int                `json:"slot,omitempty"`  // of add_key
-	Slots     []int              `json:"slots,omitempty"` // of find_key
-	Snapshot  snapshotReply      `json:"snapshot,omitzero"`
-	Reopening bool               `json:"reopening,omitempty"` // of writable: the mount has ended, and another follows
-	Error     *remoteError       `json:"error,omitempty"`
+	Progress     *raid.Progress     `json:"progress,omitempty"`
+	Status       raid.Status        `json:"status,omitzero"`
+	Scrub        raid.ScrubReport   `json:"scrub,omitzero"`
+	Rebuild      raid.RebuildReport `json:"rebuild,omitzero"` // of any job that moves data
+	Check        raid.CheckReport   `json:"check,omitzero"`
+	Map          []raid.FileStripe  `json:"map,omitempty"`
+	Defrag       raid.DefragStep    `json:"defrag,omitzero"`
+	Planned      raid.Created       `json:"planned,omitzero"`
+	Slot         int                `json:"slot,omitempty"`  // of add_key
+	Slots        []int              `json:"slots,omitempty"` // of find_key
+	Snapshot     snapshotReply      `json:"snapshot,omitzero"`
+	FeatureAdded bool               `json:"feature_added,omitempty"` // of compress
+	Reopening    bool               `json:"reopening,omitempty"`     // of writable: the mount has ended, and another follows
+	Error        *remoteError       `json:"error,omitempty"`
 }
 
 // errorClasses are the errors that errors.Is still finds on the client's side.

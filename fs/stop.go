@@ -96,6 +96,7 @@ func (s *Server) abort() {
 
 // close lets go of the kernel and the array, once the last request is answered.
 func (s *Server) close() error {
+	s.array.OnResize(nil)
 	s.cache.close()
 	s.unmounting.Lock()
 	kernelErr := errors.Join(s.abortErr, s.kernel.close())

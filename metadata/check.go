@@ -177,7 +177,8 @@ func (c *checker) fileExtents(n Inode) {
 	}
 	if saved > 0 {
 		c.compressed++
-		c.want(min(saved, stored-1) == n.Saved, "compression saves inode %d %d bytes, not %d", n.Ino, saved, n.Saved)
+		recorded, _ := decode(c.Tx, c.get(makeKey(savedKind, uint64(n.Ino))), (*decoder).int64)
+		c.want(saved == recorded, "compression saves inode %d %d bytes, not %d", n.Ino, saved, recorded)
 	}
 	c.want(stored == n.Stored, "inode %d has %d bytes in extents, not %d", n.Ino, stored, n.Stored)
 	c.want(end <= n.Size || n.Trimming, "inode %d has extents past its end", n.Ino)

@@ -1,11 +1,13 @@
 package raid
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
 
+	"sxfs/raid/internal/compress"
 	"sxfs/raid/internal/crypt"
 	"sxfs/raid/internal/host"
 	"sxfs/raid/internal/label"
@@ -61,7 +63,8 @@ func explainLocked(err error) error {
 	s := Status{
 		ID: f.ID, Name: f.Name, State: f.State, Code: stripe.CodeName(g), Width: int(g.Width), Parity: int(g.Parity),
 		CanLose: max(0, int(g.Parity)-f.doubted), Disks: f.Disks, Encrypted: true, Locked: true, Keys: keySlotsOf(&f.current.State),
-		Problems: []string{}, DamagedFiles: []string{}, DamagedRanges: []DamagedRange{},
+		Compression: cmp.Or(f.current.Compression, compress.None),
+		Problems:    []string{}, DamagedFiles: []string{}, DamagedRanges: []DamagedRange{},
 		Notes: []string{"without a key, the state only tells whether the disks are present and up to date"},
 	}
 	for _, d := range f.Disks {

@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/urfave/cli/v2"
 
@@ -25,6 +26,7 @@ func createCommand(out *terminal.Console) *cli.Command {
 			&cli.IntFlag{Base: 10, Name: "width", Usage: "spread each stripe over `N` disks", DefaultText: "all, up to 32"},
 			&cli.StringFlag{Name: "code", Usage: "use the erasure code `NAME`: scode, twotone or cauchy", DefaultText: "scode where it fits"},
 			&cli.IntFlag{Base: 10, Name: "word-size", Usage: "use twotone with words of `BYTES`: 64, or 4096 for rebuilds that read less", DefaultText: "64"},
+			&cli.StringFlag{Name: "compress", Usage: "compress data with `METHOD`: zstd, or zstd:LEVEL with a level from 1 to 19", DefaultText: "none"},
 			switchFlag("encrypt", "encrypt all data and names, and ask for a passphrase"),
 			fileFlag("key-file", "encrypt, with the key in `FILE` in place of a passphrase"),
 			diskSizeFlag(),
@@ -77,6 +79,9 @@ func create(c *cli.Context, out *terminal.Console) error {
 		}
 		p.Line("%s %s on %s: %s.", verb, what, human.Count(len(disks), "disk"), report.Layout(created.Code, created.Width, created.Parity))
 		p.Line("It holds about %s and survives the loss of any %s.", human.Size(created.UsableBytes), human.Count(created.Parity, "disk"))
+		if options.Compression != "" && !strings.EqualFold(options.Compression, "none") {
+			p.Line("It is compressed with %s, so earlier releases of sxfs will refuse it.", strings.ToLower(options.Compression))
+		}
 		if options.Key != nil {
 			p.Line("It is encrypted. If you lose the key, all data is lost, and nobody can recover it.")
 		}
@@ -135,6 +140,10 @@ func createOptions(c *cli.Context) (o raid.CreateOptions, err error) {
 	}
 	o.Name = c.String("name")
 	if err := raid.CheckName(o.Name); err != nil && c.IsSet("name") {
+		return o, usageError(c, "%v", err)
+	}
+	o.Compression = c.String("compress")
+	if err := raid.CheckCompression(o.Compression); err != nil && c.IsSet("compress") {
 		return o, usageError(c, "%v", err)
 	}
 	o.WordSize = c.Int("word-size")

@@ -16,13 +16,10 @@ import (
 	"sxfs/raid"
 )
 
-// leastDefragmented is a size below which no array would move a file, so it is not asked.
-const leastDefragmented = 128 << 10
-
 func defragCommand(out *terminal.Console) *cli.Command {
 	return &cli.Command{
 		Name:      "defrag",
-		Usage:     "defragment files, so that hard disks read them faster",
+		Usage:     "defragment files, and bring them to the present compression",
 		ArgsUsage: "PATH...",
 		Flags:     []cli.Flag{jsonFlag()},
 		Action:    func(c *cli.Context) error { return defrag(c, out) },
@@ -95,7 +92,7 @@ func (r *defragResult) addTree(c *cli.Context, out *terminal.Console, path strin
 func (r *defragResult) addFile(c *cli.Context, out *terminal.Console, mount *fs.Client, path string, stat *syscall.Stat_t) error {
 	r.Files++
 	noted := false
-	for from, more := int64(0), stat.Size >= leastDefragmented; more; more = from > 0 {
+	for from, more := int64(0), stat.Size > 0; more; more = from > 0 {
 		step, err := mount.Defragment(c.Context, stat.Ino, from)
 		if err != nil {
 			return fmt.Errorf("%s: %w", path, err)

@@ -15,6 +15,8 @@ var (
 	firstSeed = flag.Uint64("first", 1, "the first seed")
 	failures  = flag.Int("failures", 5, "stop when this many seeds have failed")
 	encrypt   = flag.Bool("encrypt", false, "encrypt the arrays of all seeds, and not only of some")
+	snapshot  = flag.Bool("snapshot", false, "take snapshots in all seeds, not only in some")
+	compress  = flag.Bool("compress", false, "compress in all seeds, not only in some")
 	powerCuts = flag.Int("cuts", 10000, "run seeds until there have been this many power cuts")
 )
 
@@ -49,7 +51,8 @@ func runSeed(seed uint64, c config) error {
 	l := layouts[seed%uint64(len(layouts))]
 	l.crowded = seed%5 < 2
 	l.encrypted = seed%7 < 2 || *encrypt
-	l.snapshots = seed%11 < 5
+	l.snapshots = seed%11 < 5 || *snapshot
+	l.compressed = seed%13 < 5 || *compress
 	return attempt(seed, l, c, func(w *world) {
 		w.cutEvery = 40
 		w.run(200, l.crowded)

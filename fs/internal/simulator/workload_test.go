@@ -74,10 +74,7 @@ func (w *world) make(n name, kind uint32) (made core.Inode) {
 }
 
 func (w *world) write(ino core.Ino, offset, length int) {
-	data := make([]byte, length)
-	for i, seed := 0, w.rng.Uint64()|1; i < length; i++ {
-		data[i] = byte(seed * uint64(i+1) >> 29)
-	}
+	data := w.someData(length)
 	w.operate(fmt.Sprint("write ", ino, offset, length), func() error {
 		_, err := w.fs.Write(ino, data, int64(offset), nil)
 		if isNoRoom(err) {
@@ -296,6 +293,9 @@ func (w *world) run(steps int, crowded bool) {
 	}
 	if w.layout.snapshots {
 		actions = append(actions, action{6, w.takeSnapshot}, action{3, w.deleteSnapshot}, action{3, w.restore})
+	}
+	if w.layout.compressed {
+		actions = append(actions, action{8, w.appendInPieces}, action{2, w.setCompression})
 	}
 	var deck []func()
 	for _, a := range actions {

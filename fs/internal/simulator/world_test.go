@@ -30,7 +30,7 @@ type layout struct {
 	disks, width, parity, spares, wordSize int
 	code                                   string
 	crowded                                bool // its disks are small, so that it is soon full
-	encrypted                              bool
+	encrypted, compressed                  bool
 	snapshots                              bool  // some are taken
 	megabytes                              int64 // of each disk, unless that is left to chance
 }
@@ -151,7 +151,7 @@ func newWorld(seed uint64, l layout, c config) *world {
 	paths := w.newPaths(l.disks + l.spares)
 	_, err := raid.Create(paths[:l.disks], raid.CreateOptions{
 		Width: l.width, Parity: l.parity, Code: l.code, WordSize: l.wordSize, Spares: paths[l.disks:], Host: m.Host,
-		Key: l.key(),
+		Key: l.key(), Compression: l.compression(),
 	})
 	must(err, "create")
 	w.boot(m)

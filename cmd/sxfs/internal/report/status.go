@@ -38,6 +38,9 @@ func Status(p *terminal.Page, status raid.Status, names []string) {
 	if status.SnapshotBytes > 0 {
 		p.Line("         snapshots hold %s of the used space", human.Size(status.SnapshotBytes))
 	}
+	if compresses(status) {
+		p.Line("data:    %s", compression(status))
+	}
 	if status.Scrub.State != "" { // it is unknown with too few disks
 		p.Line("scrub:   %s", ScrubState(status.Scrub))
 	}
@@ -83,6 +86,19 @@ func space(status raid.Status) string {
 	text := fmt.Sprintf("%s, %s used, %s free", human.Bar(used, status.TotalBytes), human.Size(used), human.Size(status.FreeBytes))
 	if status.ReclaimableBytes > 0 {
 		text += fmt.Sprintf(", of which %s is deleted data that is not reclaimed yet", human.Size(status.ReclaimableBytes))
+	}
+	return text
+}
+
+// compresses tells whether an array has compressed data, or will get some.
+func compresses(status raid.Status) bool {
+	return status.Compression != "" && status.Compression != "none" || status.CompressionRatio > 1
+}
+
+func compression(status raid.Status) string {
+	text := "compression is " + status.Compression
+	if status.CompressionRatio > 0 { // it is unknown without the key
+		text += fmt.Sprintf(", and the ratio is %.2f", status.CompressionRatio)
 	}
 	return text
 }
