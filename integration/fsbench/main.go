@@ -22,11 +22,11 @@ import (
 type bench struct {
 	sxfs, model        string
 	rounds, gib, files int
-	subjects           []string
+	subjects, features []string
 }
 
 var (
-	partNames = []string{"peers", "degraded", "jobs", "writers", "files", "features", "rotating", "aged", "links", "rotating-features"}
+	partNames = []string{"peers", "degraded", "jobs", "writers", "files", "features", "room", "rotating", "aged", "links", "rotating-features"}
 	parts     = map[string]func(*bench, context.Context) error{
 		"peers":    (*bench).comparePeers,
 		"degraded": (*bench).compareDegraded,
@@ -37,13 +37,14 @@ var (
 		"aged":     (*bench).compareAged,
 		"links":    (*bench).compareLinks,
 
+		"room":              (*bench).compareRoom,
 		"features":          (*bench).compareFeaturesOnFlash,
 		"rotating-features": (*bench).compareFeaturesOnRotating,
 	}
 )
 
 func main() {
-	b := &bench{subjects: subjectNames}
+	b := &bench{subjects: subjectNames, features: []string{"encrypted", "compressed"}}
 	chosen := partNames
 	flag.StringVar(&b.sxfs, "sxfs", "sxfs", "the `path` of the program to measure")
 	flag.StringVar(&b.model, "spindles", "spindles", "the `path` of the model of rotating disks")
@@ -51,6 +52,7 @@ func main() {
 	flag.IntVar(&b.gib, "gib", 2, "the size of the large file, in GiB")
 	flag.IntVar(&b.files, "files", 1_000_000, "the number of files in the part named files")
 	listFlag(&b.subjects, "subjects", "what the parts named peers and rotating compare")
+	listFlag(&b.features, "features", "what the parts named features and rotating-features compare")
 	listFlag(&chosen, "part", "what to run")
 	flag.Parse()
 	if flag.NArg() > 0 || b.rounds < 1 || b.gib < 1 || b.files < 100 {
