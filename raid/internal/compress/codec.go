@@ -27,8 +27,7 @@ var encoders = func() map[effort]func() (*zstd.Encoder, error) {
 }()
 
 var decoder = sync.OnceValues(func() (*zstd.Decoder, error) {
-	return zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderMaxMemory(metadata.MaxUnit),
-		zstd.WithDecodeAllCapLimit(true), zstd.WithDecoderLowmem(true))
+	return zstd.NewReader(nil, zstd.WithDecoderConcurrency(0), zstd.WithDecoderMaxMemory(metadata.MaxUnit), zstd.WithDecodeAllCapLimit(true))
 })
 
 // encode appends one zstd frame to a buffer. It returns nil unless that saves an eighth, and is worth the records.
@@ -48,22 +47,25 @@ func encode(buffer, plain []byte, e effort) ([]byte, error) {
 	return frame, nil
 }
 
+// slack is room past the end, with which the decoder is a third faster: it then copies whole words.
+const slack = 64
+
+var scratches = sync.Pool{New: func() any { return new([metadata.MaxUnit + slack]byte) }}
+
 // decode fills plain exactly, or fails. Whatever the frame is, that takes little time and memory.
 func decode(plain, frame []byte) error {
 	z, err := decoder()
 	if err != nil {
 		return err
 	}
-	got, err := z.DecodeAll(frame, plain[:0:len(plain)])
-	switch {
-	case err != nil:
-		return err
-	case len(got) != len(plain):
-		return fmt.Errorf("it has %d bytes, not %d", len(got), len(plain))
-	case len(got) > 0 && &got[0] != &plain[0]:
-		copy(plain, got)
+	scratch := scratches.Get().(*[metadata.MaxUnit + slack]byte)
+	defer scratches.Put(scratch)
+	got, err := z.DecodeAll(frame, scratch[:0])
+	if err == nil && len(got) != len(plain) {
+		err = fmt.Errorf("it has %d bytes, not %d", len(got), len(plain))
 	}
-	return nil
+	copy(plain, got)
+	return err
 }
 
 // mayShrink guesses from a kilobyte of some bytes whether they are worth trying. It says
