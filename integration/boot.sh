@@ -182,6 +182,8 @@ encrypted() {
 		systemctl stop smbd
 		answer
 		systemctl stop tank.mount
+		sed -i /^tank/d /etc/fstab
+		systemctl daemon-reload
 		systemctl start sxfs@tank
 		sxfs status /tank | grep encrypted
 		systemctl stop sxfs@tank
