@@ -43,7 +43,7 @@ const tellingSize = 0x1234_5678_9abc
 var secrets = map[string]string{
 	"name": "secret-name", "link": "secret-target", "xattr name": "user.secret-key", "xattr": "secret-value",
 	"small file": "secret-small", "large file": "secret-large", "size": string(bin.AppendUvarint(nil, tellingSize)),
-	"passphrase": passphrase,
+	"snapshot": "secret-snapshot", "passphrase": passphrase,
 }
 
 // secretsUnder lists the kinds of secret that some files hold.
@@ -66,7 +66,7 @@ func TestEncryptionLeavesNoSecretOnTheDisksOrInTheIndexOrTheLog(t *testing.T) {
 	t.Parallel()
 	for flag, want := range map[string][3]string{
 		"--encrypt": {},
-		"--yes":     {"large file, link, name, size, small file, xattr, xattr name", "link, name, size, xattr, xattr name", "name"},
+		"--yes":     {"large file, link, name, size, small file, snapshot, xattr, xattr name", "link, name, size, snapshot, xattr, xattr name", "name"},
 	} {
 		t.Run(flag, func(t *testing.T) {
 			t.Parallel()
@@ -80,6 +80,7 @@ func TestEncryptionLeavesNoSecretOnTheDisksOrInTheIndexOrTheLog(t *testing.T) {
 				os.Truncate(a.file("sparse"), tellingSize), os.Symlink(secrets["link"], a.file("link")),
 				unix.Setxattr(large, secrets["xattr name"], []byte(secrets["xattr"]), 0),
 			))
+			a.sxfs("snapshot", "create", a.point, secrets["snapshot"]).exits(exitOK)
 			a.sxfs("unmount", a.point).exits(exitOK)
 			onDisks := secretsUnder(t, a.disks...)
 
