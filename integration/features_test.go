@@ -11,7 +11,7 @@ import (
 var extraFlags = flag.String("create", "", "give every array these `flags` of sxfs create too, such as --encrypt")
 
 // featureFlags are the arguments of create with which the broadest tests run once more.
-var featureFlags = [][]string{{"--encrypt"}}
+var featureFlags = [][]string{{"--encrypt"}, {"--compress=zstd"}, {"--encrypt", "--compress=zstd"}}
 
 const passphrase = "correct horse battery stäple"
 

@@ -24,19 +24,7 @@ const (
 func TestAsRootFreezingAnEncryptedArray(t *testing.T) {
 	needRoot(t)
 	t.Parallel()
-	dir := t.TempDir()
-	if *freezeInto != "" {
-		dir = *freezeInto
-		check(t, os.MkdirAll(dir, 0o755))
-	}
-	base := filepath.Join(dir, encryptedSpecimen)
-	if _, err := os.Stat(base + ".manifest"); err == nil {
-		t.Fatalf("%s exists, and a specimen is never made again", base)
-	}
-	s := newShell(t)
-	a := &array{shell: s, disks: s.paths("d", 3), point: s.mkdir("mnt"), ruined: true}
-	t.Cleanup(a.cleanUp)
-	createSmall(t, a.disks, "first")
+	a, base := newSmallSpecimen(t, encryptedSpecimen, "first")
 	a.mount(a.keyFile("first", "first")...)
 	a.sxfs("key", "add", "--new-key-file", a.keyFile("text", frozenPassphrase)[1], a.point).exits(exitOK)
 	a.sxfs("key", "add", "--new-key-file", a.keyFile("binary", frozenKeyFile)[1], a.point).exits(exitOK)
@@ -51,22 +39,49 @@ func TestAsRootFreezingAnEncryptedArray(t *testing.T) {
 	wantSameTree(t, describeTree(t, a.point, substance), describeTree(t, model, substance))
 	writeFile(t, base+".manifest", encodeManifest(manifestOf(t, model, a.point)))
 	a.unmount()
-	for _, disk := range a.disks {
-		a.must("fallocate", "--dig-holes", disk)
-	}
-	a.must("tar", "--create", "--sparse", "--numeric-owner", "--mtime=@0", "--use-compress-program=gzip -9n", "--file=archive", "d0", "d1", "d2")
-	writeFile(t, base+".tar.gz", string(readFile(t, a.path("archive"))))
-	a, files := thawEncrypted(t, dir)
+	archiveSmall(a, base)
+	a, files := thawSmall(t, filepath.Dir(base), encryptedSpecimen)
 	a.mount(a.keyFile("key", frozenPassphrase)...)
 	wantSameTree(t, manifestOf(t, a.point, a.point), files)
 }
 
-// createSmall makes images that hold an encrypted array with small stripes, which sxfs create cannot.
+// newSmallSpecimen returns an array to furnish, and the path of its archive and manifest less their endings.
+func newSmallSpecimen(t *testing.T, name, passphrase string) (a *array, base string) {
+	dir := t.TempDir()
+	if *freezeInto != "" {
+		dir = *freezeInto
+		check(t, os.MkdirAll(dir, 0o755))
+	}
+	base = filepath.Join(dir, name)
+	if _, err := os.Stat(base + ".manifest"); err == nil {
+		t.Fatalf("%s exists, and a specimen is never made again", base)
+	}
+	s := newShell(t)
+	a = &array{shell: s, disks: s.paths("d", 3), point: s.mkdir("mnt"), ruined: true}
+	t.Cleanup(a.cleanUp)
+	createSmall(t, a.disks, passphrase)
+	return a, base
+}
+
+func archiveSmall(a *array, base string) {
+	for _, disk := range a.disks {
+		a.must("fallocate", "--dig-holes", disk)
+	}
+	a.must("tar", "--create", "--sparse", "--numeric-owner", "--mtime=@0", "--use-compress-program=gzip -9n", "--file=archive", "d0", "d1", "d2")
+	writeFile(a.t, base+".tar.gz", string(readFile(a.t, a.path("archive"))))
+}
+
+// createSmall makes images that hold an array with small stripes, which sxfs create cannot.
+// It is encrypted unless the passphrase is empty.
 func createSmall(t *testing.T, images []string, passphrase string) {
 	m := raidtest.NewMachine(1, true)
 	m.DiskSize = 64 * mib
-	key, err := raid.ParseKey([]byte(passphrase))
-	check(t, err)
+	var key *raid.Key
+	if passphrase != "" {
+		var err error
+		key, err = raid.ParseKey([]byte(passphrase))
+		check(t, err)
+	}
 	check(t, errorOf(raid.Create(images, raid.CreateOptions{Parity: 1, Key: key, Host: m.Host})))
 	slot := raidtest.Buffer(slotSize)
 	for _, image := range images {
@@ -79,8 +94,8 @@ func createSmall(t *testing.T, images []string, passphrase string) {
 	}
 }
 
-func thawEncrypted(t *testing.T, dir string) (*array, tree) {
-	base, err := filepath.Abs(filepath.Join(dir, encryptedSpecimen))
+func thawSmall(t *testing.T, dir, name string) (*array, tree) {
+	base, err := filepath.Abs(filepath.Join(dir, name))
 	check(t, err)
 	s := newShell(t)
 	s.must("tar", "--extract", "--gzip", "--no-same-owner", "--file", base+".tar.gz")
@@ -91,7 +106,7 @@ func thawEncrypted(t *testing.T, dir string) (*array, tree) {
 
 func TestTheFrozenEncryptedArrayIsReadRebuiltAndWrittenTo(t *testing.T) {
 	t.Parallel()
-	a, files := thawEncrypted(t, "testdata/encryption")
+	a, files := thawSmall(t, "testdata/encryption", encryptedSpecimen)
 	text, bytes := a.keyFile("text", frozenPassphrase), a.keyFile("binary", frozenKeyFile)
 	mountAndCompare := func(key []string, mode string, disks []string, code int) {
 		t.Helper()

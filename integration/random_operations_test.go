@@ -36,6 +36,9 @@ func (c *comparison) amount() int64 {
 }
 
 func (c *comparison) bytes(n int64) []byte {
+	if c.rng.IntN(2) == 0 {
+		return halfNoise(fmt.Sprint(c.rng.Uint64()), n)
+	}
 	data := make([]byte, n)
 	check(c.t, errorOf(io.ReadFull(noise(fmt.Sprint(c.rng.Uint64())), data)))
 	return data

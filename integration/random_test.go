@@ -4,6 +4,7 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"io"
 	"io/fs"
 	"maps"
 	"math/rand/v2"
@@ -85,10 +86,12 @@ type comparison struct {
 func (c *comparison) run(operations int) {
 	c.t.Helper()
 	ballast := openFile(c.t, c.ballast, os.O_CREATE|os.O_WRONLY|os.O_APPEND)
+	weight := make([]byte, 256*kib)
+	check(c.t, errorOf(io.ReadFull(noise("ballast"), weight)))
 	for i := range operations {
 		if i%10 == 0 {
 			c.listNames()
-			check(c.t, errorOf(ballast.Write(make([]byte, 256*kib))))
+			check(c.t, errorOf(ballast.Write(weight)))
 		}
 		op := c.draw()
 		want, got := op.outcome(c.model), op.outcome(c.sxfs)
