@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"testing"
 )
 
@@ -38,6 +39,13 @@ func withSnapshot(t *testing.T, point string) tree {
 	files, past := manifestOf(t, point, point), filepath.Join(point, ".snapshots", "first")
 	for path, text := range manifestOf(t, past, past) {
 		files["/.snapshots/first"+path] = text
+	}
+	return files
+}
+
+func withoutBlocks(files tree) tree {
+	for path, text := range files {
+		files[path] = regexp.MustCompile(`blocks=\d+`).ReplaceAllString(text, "")
 	}
 	return files
 }
@@ -95,7 +103,8 @@ func TestTheFrozenCompressedArraysAreReadRebuiltAndWrittenTo(t *testing.T) {
 			a.unmount()
 			a.disks = a.disks[1:]
 			a.mount(a.keyOf(name)...)
-			wantSameTree(t, withSnapshot(t, a.point), files)
+			wantSameTree(t, withoutBlocks(withSnapshot(t, a.point)), withoutBlocks(files))
+			wantEqual(t, "the share of the text that is stored", percentStored(t, a.file("text")), 100)
 			if r := decode[checkReport](a.sxfs("check", "--json", a.point)); len(r.Problems) > 0 || r.Inodes == 0 {
 				t.Errorf("the check reports %+v", r)
 			}
