@@ -5,6 +5,9 @@
 // our throughput over the peer's:
 //
 //	RATIO twotone 10+4 encode 1MiB klauspost 1.43
+//
+// With AVX-512, it then does all that again with both sides held to AVX2, and
+// calls the peer klauspost-avx2. GODEBUG=cpu.avx512f=off gives only those rows.
 package main
 
 import (
@@ -15,6 +18,8 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+
+	"sxfs/asm"
 )
 
 var layouts = []layout{
@@ -44,9 +49,12 @@ func main() {
 		log.Fatal("bench: -turns must be at least 1")
 	}
 	runtime.GOMAXPROCS(1)
+	if asm.Kernel() == "AVX2" {
+		peers = avx2Peers
+	}
 
 	var ratios strings.Builder
-	fmt.Printf("%-30s %9s   %s\n", "", "sxfs GB/s", "each peer's GB/s, and our ratio to it")
+	fmt.Printf("%-30s %9s   %s\n", asm.Kernel(), "sxfs GB/s", "each peer's GB/s, and our ratio to it")
 	for _, l := range layouts {
 		for _, s := range sizes {
 			if err := compare(l, s, &only, *turns, &ratios); err != nil {
@@ -54,7 +62,13 @@ func main() {
 			}
 		}
 	}
-	fmt.Print("\n", ratios.String())
+	fmt.Print("\n", ratios.String(), "\n")
+
+	if asm.Kernel() == "AVX-512" {
+		if err := repeatWithAVX2(); err != nil {
+			log.Fatalf("bench: with AVX2: %v", err)
+		}
+	}
 }
 
 // compare prints the table's rows for one stripe, and adds its lines to ratios.
@@ -78,9 +92,7 @@ func compare(l layout, s size, only *regexp.Regexp, turns int, ratios *strings.B
 		for i, r := range results[1:] {
 			peer := c.sides[1+i].name
 			fmt.Printf("   %s %5.1f %5.2f", peer, r.speed/1e9, r.ratio)
-			if !s.inSlots {
-				fmt.Fprintf(ratios, "RATIO %s %s %.2f\n", name(operation), peer, r.ratio)
-			}
+			fmt.Fprintf(ratios, "RATIO %s %s %.2f\n", name(operation), peer, r.ratio)
 		}
 		fmt.Println()
 	}

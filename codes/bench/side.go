@@ -23,19 +23,22 @@ var operations = []string{"encode", "decode"}
 type peer func(shards [][]byte, parity int) (side, error)
 
 // peers gets ISA-L too with the build tag isal.
-var peers = []peer{klauspost}
+var peers = []peer{klauspost("klauspost")}
 
-func klauspost(shards [][]byte, parity int) (side, error) {
-	rs, err := reedsolomon.New(len(shards)-parity, parity, reedsolomon.WithMaxGoroutines(1))
-	return side{"klauspost", map[string]func() error{
-		"encode": func() error { return rs.Encode(shards) },
-		"decode": func() error {
-			for i := range parity {
-				shards[i] = shards[i][:0]
-			}
-			return rs.ReconstructData(shards)
-		},
-	}}, err
+func klauspost(name string, options ...reedsolomon.Option) peer {
+	options = append(options, reedsolomon.WithMaxGoroutines(1))
+	return func(shards [][]byte, parity int) (side, error) {
+		rs, err := reedsolomon.New(len(shards)-parity, parity, options...)
+		return side{name, map[string]func() error{
+			"encode": func() error { return rs.Encode(shards) },
+			"decode": func() error {
+				for i := range parity {
+					shards[i] = shards[i][:0]
+				}
+				return rs.ReconstructData(shards)
+			},
+		}}, err
+	}
 }
 
 func ours(code codes.Code, columns [][]byte) (side, error) {
