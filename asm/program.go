@@ -1,6 +1,10 @@
 package asm
 
-import "math"
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+)
 
 // A Place is a position in one of the buffers that a Program runs on.
 type Place struct {
@@ -57,12 +61,24 @@ func (p *Program) Loop(length, step int, sums ...Sum) {
 		size += sumHeaderSize + placeSize*len(sum.Sources)
 	}
 	p.code = append(p.code, narrow(length), narrow(min(step, length)), narrow(size))
+	order := rand.New(rand.NewPCG(0, 0))
 	for _, sum := range sums {
 		p.code = append(p.code, int32(len(sum.Sources)), int32(sum.Dst.Buffer), int32(sum.Dst.Offset))
-		for _, source := range sum.Sources {
+		for _, source := range scramble(sum.Sources, order) {
 			p.code = append(p.code, int32(source.Buffer), int32(source.Offset))
 		}
 	}
+}
+
+// scramble returns sources in an irregular order, but for the first, which may be
+// the destination. In their natural order they are often evenly spaced. The
+// processor then prefetches along that stride past the end of every sum, and what
+// it fetches in vain takes up to half of the cache's bandwidth.
+func scramble(sources []Place, order *rand.Rand) []Place {
+	sources = slices.Clone(sources)
+	rest := sources[min(1, len(sources)):]
+	order.Shuffle(len(rest), func(i, j int) { rest[i], rest[j] = rest[j], rest[i] })
+	return sources
 }
 
 // admit checks that length bytes at a place can be encoded, and has Run insist on them.
