@@ -10,13 +10,13 @@ import (
 
 // These are the same as in package fused.
 const (
-	maxChainLinks  = 4
-	maxChainPlaces = 256
-	chainTile      = 3
+	maxChainLinks = 4
+	chainTile     = 4 * wordSize
 )
 
-// chainLead is how many words ahead a chain prefetches.
-const chainLead = 15
+// unrolledColumns is for how many data columns each term has instructions of its
+// own. The processor then sees constant strides, and prefetches them all.
+const unrolledColumns = 12
 
 // A chain emits the kernel of fused.Chain for one number of links.
 //
@@ -24,49 +24,32 @@ const chainLead = 15
 // terms, which need no order. Then its words are finished and stored one by one.
 // The link before is at hand in a register; the others are loaded again.
 type chain struct {
-	links int
-	// pointers has each term's address at position 0, in the order of Chain.places.
-	pointers      Mem
-	at, masks     reg.Register
-	termsEnd, end reg.Register
-	results       []reg.Register // the pointers of the links' own terms
-	zero          reg.Register
+	instructionSet
+	links     int
+	table, at reg.Register
+	// Solving needs all other registers, so these are on the stack.
+	tableEnd, length Mem
 }
 
-func chainKernel() {
-	TEXT("chainAVX512", 0, "func(places []int32, masks []byte, buffers [][]byte, links, terms, innerFrom, innerTo, length int)")
+func chainKernel(set instructionSet) {
+	TEXT("chain"+set.name, NOSPLIT, "func(table []*byte, links, length int)")
 	Pragma("noescape")
-	k := chain{pointers: AllocLocal(8 * maxChainPlaces), at: GP64(), termsEnd: GP64(), end: GP64(), zero: ZMM()}
-	k.resolve()
-	k.masks = Load(Param("masks").Base(), GP64())
-	innerFrom, innerTo := Load(Param("innerFrom"), GP64()), Load(Param("innerTo"), GP64())
-	length := Load(Param("length"), GP64())
+	k := chain{
+		instructionSet: set,
+		table:          Load(Param("table").Base(), GP64()),
+		at:             GP64(),
+		tableEnd:       AllocLocal(8),
+		length:         AllocLocal(8),
+	}
+	end := Load(Param("table").Len(), GP64())
+	LEAQ(Mem{Base: k.table, Index: end, Scale: 8}, end)
+	MOVQ(end, k.tableEnd)
+	MOVQ(Load(Param("length"), GP64()), k.length)
 	XORQ(k.at, k.at)
-	VPBROADCASTQ(k.at, k.zero)
-
 	for k.links = 2; k.links <= maxChainLinks; k.links++ {
 		CMPQ(Load(Param("links"), GP64()), U8(k.links))
 		JNE(LabelRef(k.label("end")))
-
-		k.results = nil
-		for link := range k.links {
-			k.results = append(k.results, fetch(k.pointers.Offset(8*(link*k.links+link))))
-		}
-
-		Label(k.label("next"))
-		CMPQ(k.at, innerFrom)
-		JB(LabelRef(k.label("edge")))
-		CMPQ(k.at, innerTo)
-		JAE(LabelRef(k.label("edge")))
-		k.tile(false)
-		JMP(LabelRef(k.label("next")))
-
-		Label(k.label("edge"))
-		CMPQ(k.at, length)
-		JAE(LabelRef(k.label("end")))
-		k.tile(true)
-		JMP(LabelRef(k.label("next")))
-
+		k.tiles()
 		Label(k.label("end"))
 	}
 	VZEROUPPER()
@@ -75,101 +58,74 @@ func chainKernel() {
 
 func (k chain) label(name string) string { return fmt.Sprint("links", k.links, "_", name) }
 
-// resolve emits the loop that fills pointers, and finds their ends.
-func (k chain) resolve() {
-	place, left := Load(Param("places").Base(), GP64()), Load(Param("places").Len(), GP64())
-	buffers, buffer, address := Load(Param("buffers").Base(), GP64()), GP64(), GP64()
-	LEAQ(k.pointers, k.end)
-	LEAQ(Mem{Base: k.end, Index: Load(Param("terms"), GP64()), Scale: 8}, k.termsEnd)
-	Label("resolve")
-	MOVL(Mem{Base: place, Disp: placeBuffer}, buffer.As32())
-	MOVLQSX(Mem{Base: place, Disp: placeOffset}, address)
-	LEAQ(Mem{Base: buffer, Index: buffer, Scale: 2}, buffer)
-	ADDQ(Mem{Base: buffers, Index: buffer, Scale: sliceSize / 3}, address)
-	MOVQ(address, Mem{Base: k.end})
-	ADDQ(U8(8), k.end)
-	ADDQ(U8(placeSize), place)
-	SUBQ(U8(2), left)
-	JNZ(LabelRef("resolve"))
+// term emits the code that finds the tile of the i-th pointer from a cursor.
+func (k chain) term(cursor reg.Register, i int) Mem {
+	return Mem{Base: fetch(Mem{Base: cursor, Disp: 8 * i}), Index: k.at, Scale: 1}
 }
 
-// tile emits one tile. At an edge, a mask says whether each word of each term exists.
-func (k chain) tile(edge bool) {
-	// masked emits an instruction on a word of a term, counted from k.masks.
-	masked := func(instruction func(...Op), term, word int, operands ...Op) {
-		if last := len(operands) - 1; edge {
-			mask := K()
-			KMOVW(Mem{Base: k.masks, Disp: term*chainTile + word}, mask)
-			operands = append(operands[:last:last], mask, operands[last])
-		}
-		instruction(operands...)
+// tiles emits the loop over the longest tiles that there are registers for.
+func (k chain) tiles() {
+	size := chainTile
+	for k.links*size >= k.registers*k.vector.size {
+		size /= 2
 	}
-	skipMasks := func(terms int) {
-		if edge {
-			ADDQ(U8(terms*chainTile), k.masks)
-		}
-	}
-	wordOf := func(base reg.Register, word int) Mem {
-		return Mem{Base: base, Index: k.at, Scale: 1, Disp: word * wordSize}
-	}
+	Label(k.label("tile"))
+	k.solve(k.addKnown(size))
+	ADDQ(U32(size), k.at)
+	CMPQ(k.at, k.length)
+	JB(LabelRef(k.label("tile")))
+}
 
-	sums := make([][]reg.Register, k.links)
+// addKnown emits the loop that adds up each link's known terms.
+func (k chain) addKnown(size int) []tile {
+	sums, cursor := make([]tile, k.links), GP64()
+	LEAQ(Mem{Base: k.table, Disp: 8 * k.links * k.links}, cursor)
 	for link := range sums {
-		sums[link] = zmm.registers(chainTile)
-		for _, sum := range sums[link] {
-			zmm.move(k.zero, sum)
+		sums[link] = k.vector.tile(size)
+		sums[link].load(k.term(cursor, link))
+	}
+	Label(k.label("known"))
+	for range unrolledColumns - k.links {
+		ADDQ(U8(8*k.links), cursor)
+		CMPQ(cursor, k.tableEnd)
+		JAE(LabelRef(k.label("solve")))
+		for link, sum := range sums {
+			sum.add(k.term(cursor, link))
 		}
 	}
-	known, loop := GP64(), k.label(fmt.Sprint("known_", edge))
-	LEAQ(k.pointers.Offset(8*k.links*k.links), known)
-	Label(loop)
-	for link := range sums {
-		base := fetch(Mem{Base: known, Disp: 8 * link})
-		for word, sum := range sums[link] {
-			masked(VPXORQ, link, word, wordOf(base, word), sum, sum)
-		}
-	}
-	skipMasks(k.links)
-	ADDQ(U8(8*k.links), known)
-	CMPQ(known, k.termsEnd)
-	JB(LabelRef(loop))
+	JMP(LabelRef(k.label("known")))
+	Label(k.label("solve"))
+	return sums
+}
 
-	Label(loop + "_prefetch")
-	front := fetch(Mem{Base: known})
-	for word := range chainTile {
-		PREFETCHT0(wordOf(front, chainLead+word))
-	}
-	ADDQ(U8(8), known)
-	CMPQ(known, k.end)
-	JB(LabelRef(loop + "_prefetch"))
-
-	for word := range chainTile {
-		for link := range sums {
-			sum, first := sums[link][word], link*k.links
-			inMemory := func(other int) Mem { return wordOf(fetch(k.pointers.Offset(8*(first+other))), word) }
+// solve emits the code that takes the other links out of each, and stores it.
+func (k chain) solve(sums []tile) {
+	fetched := make(map[int]Mem)
+	for at := 0; at < sums[0].size(); at += wordSize {
+		for link, sum := range sums {
+			word := sum.word(at)
+			inMemory := func(other int) Mem {
+				i := link*k.links + other
+				if at == 0 {
+					fetched[i] = k.term(k.table, i)
+				}
+				return fetched[i].Offset(at)
+			}
 			// The nearest links come last, for they are the last to be ready.
 			for distance := k.links - 1; distance > 0; distance-- {
 				if other := link + distance; other < k.links {
-					masked(VPXORQ, first+other, word, inMemory(other), sum, sum)
+					word.add(inMemory(other))
 				}
-				if other := link - distance; other >= 0 && distance == 1 {
-					masked(VPXORQ, first+other, word, sums[other][word], sum, sum)
-				} else if other >= 0 {
-					masked(VPXORQ, first+other, word, inMemory(other), sum, sum)
+				if other := link - distance; other >= 0 && distance > 1 {
+					word.add(inMemory(other))
 				}
 			}
-			// A branch, since a masked store would hold up the loads that follow it.
-			stored := k.label(fmt.Sprintf("stored_%d_%d", word, link))
-			if edge {
-				CMPB(Mem{Base: k.masks, Disp: (first+link)*chainTile + word}, U8(0))
-				JE(LabelRef(stored))
+			if link > 0 {
+				for i, before := range sums[link-1].word(at).vectors {
+					k.vector.xor(before, word.vectors[i])
+				}
 			}
-			zmm.move(sum, wordOf(k.results[link], word))
-			if edge {
-				Label(stored)
-			}
+			word.store(inMemory(link))
 		}
 	}
-	skipMasks(k.links * k.links)
-	ADDQ(U32(chainTile*wordSize), k.at)
 }

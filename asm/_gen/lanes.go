@@ -46,23 +46,11 @@ type instructionSet struct {
 	vector    lane
 	registers int // how many vectors there are
 	xor       func(a, b, into Op)
-	xorBoth   func(a, b, into Op) // XORs both a and b into the third
 }
 
 var (
-	avx2 = instructionSet{
-		name: "AVX2", vector: ymm, registers: 16,
-		xor: VPXOR,
-		xorBoth: func(a, b, into Op) {
-			VPXOR(a, into, into)
-			VPXOR(b, into, into)
-		},
-	}
-	avx512 = instructionSet{
-		name: "AVX512", vector: zmm, registers: 32,
-		xor:     func(a, b, into Op) { VPXORQ(a, b, into) },
-		xorBoth: func(a, b, into Op) { VPTERNLOGQ(U8(0x96), a, b, into) },
-	}
+	avx2   = instructionSet{name: "AVX2", vector: ymm, registers: 16, xor: VPXOR}
+	avx512 = instructionSet{name: "AVX512", vector: zmm, registers: 32, xor: func(a, b, into Op) { VPXORQ(a, b, into) }}
 )
 
 const (

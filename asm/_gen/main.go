@@ -21,12 +21,13 @@ func main() {
 		}
 	case "fused":
 		for _, set := range sets {
-			gridKernel(set)
+			unrolledKernel(set, 6)
+			unrolledKernel(set, 12)
 			twoToneKernel(set)
+			chainKernel(set)
 		}
+		sweepKernel()
 		delayKernel()
-		sCodeKernel()
-		chainKernel()
 	default:
 		log.Fatalf("no kernels for package %q: use -pkg asm or -pkg fused", name)
 	}

@@ -34,12 +34,8 @@ func (s sum) emit(set instructionSet, done LabelRef) {
 func (s sum) tiles(l lane, registers int, done LabelRef) {
 	size := l.size * registers
 	label := func(part string) string { return fmt.Sprintf("tile%d_%s", size, part) }
-	tile := l.registers(registers)
-	across := func(base reg.Register, emit func(memory, register Op)) {
-		for i, register := range tile {
-			emit(Mem{Base: base, Index: s.at, Scale: 1, Disp: i * l.size}, register)
-		}
-	}
+	tile := l.tile(size)
+	within := func(base reg.Register) Mem { return Mem{Base: base, Index: s.at, Scale: 1} }
 	next, entry := GP64(), GP64()
 
 	Label(label("loop"))
@@ -47,17 +43,17 @@ func (s sum) tiles(l lane, registers int, done LabelRef) {
 	CMPQ(next, s.end)
 	JA(LabelRef(label("end")))
 	MOVQ(s.first, entry)
-	across(s.address(entry), l.move)
+	tile.load(within(s.address(entry)))
 	JMP(LabelRef(label("next")))
 
 	Label(label("source"))
-	across(s.address(entry), l.xor)
+	tile.add(within(s.address(entry)))
 
 	Label(label("next"))
 	ADDQ(U8(s.entrySize), entry)
 	CMPQ(entry, s.last)
 	JB(LabelRef(label("source")))
-	across(s.dst, func(memory, register Op) { l.move(register, memory) })
+	tile.store(within(s.dst))
 	MOVQ(next, s.at)
 	CMPQ(s.at, s.end)
 	JB(LabelRef(label("loop")))

@@ -1,9 +1,9 @@
 package scode
 
 import (
-	"sxfs/asm"
 	"sxfs/codes/internal/check"
 	"sxfs/codes/internal/fused"
+	"sxfs/codes/internal/peel"
 )
 
 // Encode computes the parity elements from the data elements.
@@ -11,29 +11,27 @@ func (c *Code) Encode(columns [][]byte) error {
 	if err := check.Columns(c, columns); err != nil {
 		return err
 	}
-	if fused.HasSCode(c.width, c.elementSize) {
-		fused.SCode(columns, c.elementSize)
-	} else {
-		c.encoder.Run(columns)
-	}
+	c.encoder.Run(columns)
 	return nil
 }
 
-// newEncoder turns the array by 45 degrees. A diagonal and an anti-diagonal
-// share at most one element, so they are the rows and columns of a matrix.
 func (c *Code) newEncoder() *fused.Grid {
-	parities := make([]asm.Place, len(c.members))
-	crossings := make(map[[2]int]asm.Place)
+	var steps []peel.Step
 	for cell, groups := range c.groups {
-		place := c.placeOf(cell, window{0, c.elementSize})
 		if c.isParity(cell) {
-			parities[groups[0]] = place
-		} else {
-			crossings[[2]int{groups[0], groups[1] - c.rows}] = place
+			steps = append(steps, peel.Step{Cell: cell, Group: groups[0]})
 		}
 	}
-	return fused.NewGrid(c.elementSize, parities[:c.rows], parities[c.rows:], func(row, column int) (asm.Place, bool) {
-		place, ok := crossings[[2]int{row, column}]
-		return place, ok
-	})
+	return c.fuse(steps)
+}
+
+// fuse compiles steps that use every group, on whole elements. It turns the array
+// by 45 degrees: a diagonal and an anti-diagonal share at most one element, so
+// they are the rows and columns of a matrix.
+func (c *Code) fuse(steps []peel.Step) *fused.Grid {
+	lines := make([]fused.Line, len(steps))
+	for i, sum := range c.sums(steps, window{0, c.elementSize}) {
+		lines[i] = fused.Line{Sum: sum, IsColumn: steps[i].Group >= c.rows}
+	}
+	return fused.NewGrid(c.elementSize, lines)
 }

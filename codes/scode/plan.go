@@ -13,7 +13,7 @@ import (
 type plan struct {
 	code    *Code
 	reads   []codes.Range
-	program asm.Program
+	program interface{ Run(columns [][]byte) }
 }
 
 // Plan says how to get the wanted ranges without reading the lost columns.
@@ -26,17 +26,27 @@ func (c *Code) Plan(lost []int, want []codes.Range) (codes.Plan, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &plan{code: c}
+	program := new(asm.Program)
 	missing, reads := ranges.Partition(ranges.Merge(want), lost)
 	for w, cells := range c.windows(missing) {
 		steps, sources := c.prune(c.schedules[lost[len(lost)-1]][lost[0]], cells)
-		p.program.Loop(w.to-w.from, c.step(), c.sums(steps, w)...)
+		program.Loop(w.to-w.from, c.step(), c.sums(steps, w)...)
 		for _, cell := range sources {
 			reads = append(reads, c.rangeOf(cell, w))
 		}
 	}
-	p.reads = ranges.Merge(reads)
+	p := &plan{code: c, reads: ranges.Merge(reads), program: program}
+	if len(missing) > 0 && len(lost) == parityColumns && c.coversSurvivors(p.reads) {
+		// With all else at hand, one pass for both columns beats two for a part of them.
+		p.program = c.decoders[lost[1]][lost[0]]()
+	}
 	return p, nil
+}
+
+// coversSurvivors reports whether merged ranges are all but two columns, whole.
+func (c *Code) coversSurvivors(merged []codes.Range) bool {
+	isPart := func(r codes.Range) bool { return r.Length < c.ColumnSize(r.Column) }
+	return len(merged) == c.width-parityColumns && !slices.ContainsFunc(merged, isPart)
 }
 
 // step returns how much of each element a plan works on at a time. Little keeps

@@ -15,6 +15,7 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"sync"
 
 	"sxfs/codes"
 	"sxfs/codes/internal/fused"
@@ -35,6 +36,8 @@ type Code struct {
 	// schedules[a][b] solves lost columns a and b, for b <= a. With one column
 	// lost, a equals b.
 	schedules [][][]peel.Step
+	// decoders[a][b] compiles the whole of that schedule when first asked, for b < a.
+	decoders [][]func() *fused.Grid
 }
 
 var _ codes.Code = (*Code)(nil)
@@ -63,9 +66,12 @@ func New(width, elementSize int) (*Code, error) {
 	c := &Code{grid: newGrid(width), elementSize: elementSize}
 	c.encoder = c.newEncoder()
 	c.schedules = make([][][]peel.Step, width)
+	c.decoders = make([][]func() *fused.Grid, width)
 	for a := range width {
 		for b := range a {
-			c.schedules[a] = append(c.schedules[a], c.solveTwo(a, b))
+			steps := c.solveTwo(a, b)
+			c.schedules[a] = append(c.schedules[a], steps)
+			c.decoders[a] = append(c.decoders[a], sync.OnceValue(func() *fused.Grid { return c.fuse(steps) }))
 		}
 		c.schedules[a] = append(c.schedules[a], c.solveOne(a))
 	}

@@ -84,6 +84,12 @@ func (p *plan) Run(columns [][]byte) error {
 	if err := check.Columns(p.code, columns); err != nil {
 		return err
 	}
+	if p.code.shape.Codewords == 1 {
+		for _, t := range p.tasks {
+			t.routine.Run(columns)
+		}
+		return nil
+	}
 	views := make([][]byte, 0, maxWidth)
 	for _, t := range p.tasks {
 		t.routine.Run(p.code.appendCodeword(views, columns, t.codeword))

@@ -1,7 +1,6 @@
 package fused
 
 import (
-	"math"
 	"slices"
 
 	"sxfs/asm"
@@ -9,106 +8,65 @@ import (
 
 // The generator has the same limits.
 const (
-	maxChainLinks  = 4
-	maxChainPlaces = 256
-	chainTile      = 3 // words
+	maxChainLinks = 4
+	// ChainTile is the unit of a Chain's length.
+	ChainTile = 4 * wordSize
 )
-
-// A Term is some bytes at a place, laid along an axis with the first at Start.
-// It counts as zero elsewhere.
-type Term struct {
-	asm.Place
-	Start, Length int
-}
 
 // A Link solves one sequence, as the XOR of known terms and of the sequences of
 // the other links.
 type Link struct {
-	Known []Term
-	// Unknown has a term for each link. This link's own is where the result goes.
-	// That of the link before must lie just as that link's own does.
-	Unknown []Term
+	// Known has no results in it, but the first may be this link's own place.
+	Known []asm.Place
+	// Unknown has a place for each link. This link's own is where the result goes.
+	// That of the link before must be where that link's result goes.
+	Unknown []asm.Place
 }
 
 // A Chain solves sequences that depend on each other in one pass, taking a word
-// of each link in turn. Its twin is an asm.Program that does the same in two.
+// of each link in turn. Run is safe for concurrent use.
 type Chain struct {
-	links, terms int
-	// places has the buffer and offset of each term at position 0: the unknown ones
-	// by link, then the first known one of every link, the second, and so on. After the
-	// terms come the places to prefetch from.
-	places []int32
-	// masks has a byte for each word of each term in the tiles where any is absent.
-	// A tile's known terms come first.
-	masks                      []byte
-	innerFrom, innerTo, length int
-	reach                      reach
+	links, length int
+	reach         reach
+	plain         asm.Program
+	// table has the unknown terms by link, then a known one of every link, then
+	// another, and so on.
+	table table
 }
 
-// NewChain returns nil unless there is a kernel for these links, which must have
-// equally many known terms, and at least one. All terms must start and end at
-// whole words of the axis.
-func NewChain(size int, links []Link) *Chain {
-	if !best.hasChain() || size != wordSize || len(links) < 2 || len(links) > maxChainLinks {
-		return nil
+// HasChain reports whether there is a kernel for words of the given size, and for
+// that many links with so many known terms each.
+func HasChain(size, links, known int) bool { return best != plainGo && fitsChain(size, links, known) }
+
+func fitsChain(size, links, known int) bool {
+	return size == wordSize && links >= 2 && links <= maxChainLinks && known >= 1 && links*(links+known) <= maxTableSize
+}
+
+// NewChain returns the chain that solves length bytes of each link, in words of
+// 64 bytes. It panics unless the length is a positive multiple of ChainTile, and
+// the links have equally many known terms, within the limits of HasChain.
+func NewChain(length int, links []Link) *Chain {
+	if length <= 0 || length%ChainTile != 0 || len(links) == 0 || !fitsChain(wordSize, len(links), len(links[0].Known)) {
+		panic("fused: no chain kernel for this shape")
 	}
-	var known, unknown []Term
-	from, to := math.MaxInt, math.MinInt
+	c := &Chain{links: len(links), length: length}
+	sums := make([]asm.Sum, c.links)
 	for i, link := range links {
-		unknown = append(unknown, link.Unknown...)
-		from, to = min(from, link.Unknown[i].Start), max(to, link.Unknown[i].Start+link.Unknown[i].Length)
+		if len(link.Known) != len(links[0].Known) || len(link.Unknown) != c.links ||
+			i > 0 && link.Unknown[i-1] != sums[i-1].Dst {
+			panic("fused: the links do not form a chain")
+		}
+		sums[i] = asm.Sum{Dst: link.Unknown[i], Sources: slices.Concat(link.Known, link.Unknown[:i], link.Unknown[i+1:])}
+		c.table.add(c.links, link.Unknown...)
 	}
-	for i := range links[0].Known {
+	for term := range links[0].Known {
 		for _, link := range links {
-			known = append(known, link.Known[i])
+			c.table.add(1, link.Known[term])
 		}
 	}
-	terms := slices.Concat(unknown, known)
-	places := slices.Concat(terms, fronts(terms))
-	if len(places) > maxChainPlaces {
-		return nil
-	}
-
-	c := &Chain{links: len(links), terms: len(terms), length: to - from, innerTo: to - from}
-	for _, t := range places {
-		c.places = append(c.places, int32(t.Buffer), int32(t.Offset+from-t.Start))
-		c.innerFrom, c.innerTo = max(c.innerFrom, t.Start-from), min(c.innerTo, t.Start+t.Length-from)
-		c.reach.admit(t.Place, t.Length)
-	}
-	const tileSize = chainTile * wordSize
-	c.innerTo = max(0, c.innerTo) / tileSize * tileSize
-	for at := 0; at < c.length; at += tileSize {
-		if at < c.innerFrom || at >= c.innerTo {
-			c.addMasks(known, from+at)
-			c.addMasks(unknown, from+at)
-		}
-	}
-	c.masks = append(c.masks, 0) // The kernel loads two bytes at a time.
+	c.plain.Loop(length, wordSize, sums...)
+	c.reach.admit(length, sums)
 	return c
-}
-
-// fronts returns the term of each sequence that gets to its bytes first.
-func fronts(terms []Term) (fronts []Term) {
-	for _, t := range terms {
-		if i := slices.IndexFunc(fronts, func(front Term) bool { return front.Place == t.Place }); i < 0 {
-			fronts = append(fronts, t)
-		} else if t.Start < fronts[i].Start {
-			fronts[i] = t
-		}
-	}
-	return fronts
-}
-
-func (c *Chain) addMasks(terms []Term, tile int) {
-	for _, t := range terms {
-		for word := range chainTile {
-			var mask byte
-			if at := tile + word*wordSize; t.Start <= at && at < t.Start+t.Length {
-				mask = math.MaxUint8
-			}
-			c.masks = append(c.masks, mask)
-		}
-	}
 }
 
 // Run panics, with nothing written, if a buffer is missing or too short.

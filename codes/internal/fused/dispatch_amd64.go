@@ -22,14 +22,29 @@ var byName = map[string]instructionSet{"plain Go": plainGo, "AVX2": avx2, "AVX-5
 // best is the instruction set that package asm chose.
 var best = byName[asm.Kernel()]
 
+// AVX2 has too few registers for a sweep to beat a Program.
 func (s instructionSet) grid(g *Grid, buffers [][]byte) {
 	switch {
-	case s == plainGo || g.length%wordSize != 0:
-		g.plain.Run(buffers)
-	case s == avx512:
-		gridAVX512(g.code, buffers, g.length, g.large && aligned(buffers))
+	case s != plainGo && g.unrolled != nil:
+		s.unrolled(g, buffers)
+	case s == avx512 && g.sweep != nil:
+		sweepAVX512(g.sweep.passes, g.sweep.zigzags, buffers, g.length, g.sweep.large && aligned(buffers))
 	default:
-		gridAVX2(g.code, buffers, g.length, g.large && aligned(buffers))
+		g.plain.Run(buffers)
+	}
+}
+
+func (s instructionSet) unrolled(g *Grid, buffers [][]byte) {
+	var room [maxTableSize]*byte
+	switch table := g.unrolled.table.resolve(&room, buffers); {
+	case s == avx512 && g.unrolled.lines == fewLines:
+		unrolled6AVX512(table, g.length, g.unrolled.decode)
+	case s == avx512:
+		unrolled12AVX512(table, g.length, g.unrolled.decode)
+	case g.unrolled.lines == fewLines:
+		unrolled6AVX2(table, g.length, g.unrolled.decode)
+	default:
+		unrolled12AVX2(table, g.length, g.unrolled.decode)
 	}
 }
 
@@ -46,6 +61,8 @@ func aligned(buffers [][]byte) bool {
 // maxDelayColumns is the most data columns whose partial sums fit in registers.
 const maxDelayColumns = 12
 
+func (instructionSet) hasTwoTone(int) bool { return true }
+
 func (s instructionSet) twoTone(parity, data [][]byte, large bool) {
 	if s == plainGo {
 		twoToneGo(parity, data)
@@ -55,10 +72,7 @@ func (s instructionSet) twoTone(parity, data [][]byte, large bool) {
 		twoToneDelayAVX512(parity, data, large && aligned(parity))
 		return
 	}
-	// These kernels add to what earlier tiles left, and the first has none before it.
-	for _, row := range parity {
-		clear(row[:len(row)-len(data[0])])
-	}
+	clearOverhangs(parity, data)
 	if s == avx512 {
 		twoToneAVX512(parity, data)
 	} else {
@@ -66,18 +80,14 @@ func (s instructionSet) twoTone(parity, data [][]byte, large bool) {
 	}
 }
 
-func (s instructionSet) hasSCode() bool { return s == avx512 }
-
-func (s instructionSet) sCode(columns [][]byte, elementSize int) {
-	if s.hasSCode() {
-		sCodeAVX512(columns, elementSize)
-	} else {
-		sCodeGo(columns, elementSize)
+func (s instructionSet) chain(c *Chain, buffers [][]byte) {
+	var room [maxTableSize]*byte
+	switch s {
+	case avx512:
+		chainAVX512(c.table.resolve(&room, buffers), c.links, c.length)
+	case avx2:
+		chainAVX2(c.table.resolve(&room, buffers), c.links, c.length)
+	default:
+		c.plain.Run(buffers)
 	}
-}
-
-func (s instructionSet) hasChain() bool { return s == avx512 }
-
-func (instructionSet) chain(c *Chain, buffers [][]byte) {
-	chainAVX512(c.places, c.masks, buffers, c.links, c.terms, c.innerFrom, c.innerTo, c.length)
 }

@@ -12,12 +12,8 @@ var best = plainGo
 
 func (instructionSet) grid(g *Grid, buffers [][]byte) { g.plain.Run(buffers) }
 
+func (instructionSet) hasTwoTone(int) bool { return true }
+
 func (instructionSet) twoTone(parity, data [][]byte, _ bool) { twoToneGo(parity, data) }
 
-func (instructionSet) hasSCode() bool { return false }
-
-func (instructionSet) sCode(columns [][]byte, elementSize int) { sCodeGo(columns, elementSize) }
-
-func (instructionSet) hasChain() bool { return false }
-
-func (instructionSet) chain(*Chain, [][]byte) { panic("fused: no kernel for a chain") }
+func (instructionSet) chain(c *Chain, buffers [][]byte) { c.plain.Run(buffers) }

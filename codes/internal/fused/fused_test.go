@@ -17,7 +17,7 @@ const guard = 128
 
 // compare runs a kernel for every instruction set that this processor has, on
 // buffers of the given sizes with the same random bytes at odd addresses. Each
-// must leave memory as model does.
+// must leave memory as model does, and touch nothing outside the buffers.
 func compare(t *testing.T, rng *rand.Rand, sizes []int, model, kernel func(buffers [][]byte)) {
 	t.Helper()
 	compareAligned(t, rng, 1, sizes, model, kernel)
@@ -43,12 +43,20 @@ func compareAligned(t *testing.T, rng *rand.Rand, alignment int, sizes []int, mo
 		return memory
 	}
 	want := run(model)
+	for set := range InstructionSets {
+		if !bytes.Equal(run(kernel), want) {
+			t.Fatalf("instruction set %d differs from the model on buffers of %v bytes", set, sizes)
+		}
+		runFenced(t, sizes, kernel)
+	}
+}
+
+// InstructionSets puts each one that this processor has in use, and yields it.
+func InstructionSets(yield func(int) bool) {
 	detected := best
 	defer func() { best = detected }()
-	for best = plainGo; best <= detected; best++ {
-		if !bytes.Equal(run(kernel), want) {
-			t.Fatalf("instruction set %d differs from the model on buffers of %v bytes", best, sizes)
-		}
+	for best = plainGo; best <= detected && yield(int(best)); {
+		best++
 	}
 }
 
@@ -62,56 +70,108 @@ func twin(kernel func([][]byte)) func([][]byte) {
 	}
 }
 
+// randomLines returns a grid with so many rows and columns, and the sizes of its
+// buffers. To decode, it has zigzags, and lines have cells of their own.
+func randomLines(rng *rand.Rand, rows, columns, length int, decode bool) (lines []Line, sizes []int) {
+	sizes = make([]int, maxGridBuffers-rng.IntN(8))
+	place := func() asm.Place {
+		buffer := rng.IntN(len(sizes))
+		sizes[buffer] += length
+		return asm.Place{Buffer: buffer, Offset: sizes[buffer] - length}
+	}
+	lines = make([]Line, rows+columns)
+	density := rng.IntN(11)
+	for i := range lines {
+		lines[i].Dst, lines[i].IsColumn = place(), i >= rows
+		for row := range rows {
+			if i >= rows && rng.IntN(10) < density {
+				cell := place()
+				lines[row].Sources, lines[i].Sources = append(lines[row].Sources, cell), append(lines[i].Sources, cell)
+			}
+		}
+	}
+	rng.Shuffle(len(lines), func(i, j int) { lines[i], lines[j] = lines[j], lines[i] })
+	for i := range lines {
+		if decode && rng.IntN(3) > 0 {
+			lines[i].Sources = append(lines[i].Sources, place())
+		}
+		if decode && i > 0 && lines[i].IsColumn != lines[i-1].IsColumn && rng.IntN(8) > 0 {
+			lines[i].Sources = append(lines[i].Sources, lines[i-1].Dst)
+		}
+	}
+	return lines, sizes
+}
+
 func TestGrid(t *testing.T) {
 	rng := newRandom()
-	for trial := range 200 {
-		length := trial % 37 * wordSize
-		if trial%7 == 0 {
-			length += rng.IntN(wordSize)
+	for _, most := range []int{fewLines, manyLines, maxGridLines} {
+		for _, length := range []int{0, 63, 255, 256, 257, 320, 511, 895, 896, 897, 1024, 1100, 1792, 2048, 4161} {
+			for trial := range 6 {
+				rows, columns := most, most
+				if trial >= 2 {
+					rows, columns = 2+2*rng.IntN(most/2), 1+rng.IntN(most)
+				}
+				lines, sizes := randomLines(rng, rows, columns, max(1, length), trial%2 == 1)
+				grid := NewGrid(length, lines)
+				compare(t, rng, sizes, twin(grid.Run), grid.Run)
+			}
 		}
-		// Each row has a buffer, with its sum first. The last has the columns' sums.
-		rows := make([]asm.Place, 2+2*rng.IntN(maxGridBuffers/2))
-		columns := make([]asm.Place, 1+rng.IntN(maxGridColumns))
-		for i := range rows {
-			rows[i] = asm.Place{Buffer: i}
-		}
-		for j := range columns {
-			columns[j] = asm.Place{Buffer: len(rows), Offset: j * length}
-		}
-		density, order := rng.IntN(len(rows)*len(columns)+1), rng.Perm(len(rows)*len(columns))
-		grid := NewGrid(length, rows, columns, func(row, column int) (asm.Place, bool) {
-			return asm.Place{Buffer: row, Offset: (1 + column) * length}, order[row*len(columns)+column] < density
-		})
-		compare(t, rng, slices.Repeat([]int{(1 + len(columns)) * length}, len(rows)+1), twin(grid.Run), grid.Run)
 	}
 }
 
 // Large sums are streamed, but only if they are aligned: otherwise that faults.
 func TestLargeGrid(t *testing.T) {
-	const rows, columns, length = 4, 4, streamSize/8 + 7*wordSize
+	const rows, length = 4, streamSize/8 + 1024
 	rng := newRandom()
 	for _, c := range []struct{ alignment, offset int }{{wordSize, 0}, {wordSize, 8}, {1, 0}} {
-		var sums []asm.Place
-		for i := range rows + columns {
-			sums = append(sums, asm.Place{Buffer: rows, Offset: c.offset + i*length})
+		lines := make([]Line, 2*rows)
+		for i := range lines {
+			lines[i].Dst, lines[i].IsColumn = asm.Place{Buffer: rows, Offset: c.offset + i*length}, i >= rows
+			for other := range rows {
+				row, column := i, other
+				if i >= rows {
+					row, column = other, i-rows
+				}
+				if row != column {
+					lines[i].Sources = append(lines[i].Sources, asm.Place{Buffer: row, Offset: column * length})
+				}
+			}
 		}
-		grid := NewGrid(length, sums[:rows], sums[rows:], func(row, column int) (asm.Place, bool) {
-			return asm.Place{Buffer: row, Offset: column * length}, row != column
-		})
-		if want := c.offset == 0; grid.large != want {
-			t.Errorf("sums at offset %d: streaming is %t, want %t", c.offset, grid.large, want)
+		grid := NewGrid(length, lines)
+		if want := c.offset == 0; grid.sweep.large != want {
+			t.Errorf("sums at offset %d: streaming is %t, want %t", c.offset, grid.sweep.large, want)
 		}
-		sizes := append(slices.Repeat([]int{columns * length}, rows), c.offset+len(sums)*length)
+		sizes := append(slices.Repeat([]int{rows * length}, rows), c.offset+len(lines)*length)
 		compareAligned(t, rng, c.alignment, sizes, twin(grid.Run), grid.Run)
 	}
 }
 
-func TestSCode(t *testing.T) {
+// Link i has buffer i for its result, after some words that count as solved. It
+// may take any other link's word up to its own turn, and may solve in place.
+func TestChain(t *testing.T) {
+	const solved = 5
 	rng := newRandom()
-	for _, width := range []int{4, 5, 6, 7, 10, 11, 12, 13} {
-		for words := 1; words < 12; words++ {
-			encode := func(columns [][]byte) { SCode(columns, words*wordSize) }
-			compare(t, rng, slices.Repeat([]int{width &^ 1 * words * wordSize}, width), twin(encode), encode)
+	for count := 2; count <= maxChainLinks; count++ {
+		for _, known := range []int{1, 2, 3, 7, 8, 9, 10, 11, 12, 23, maxTableSize/count - count} {
+			length := (1 + rng.IntN(5)) * ChainTile
+			links := make([]Link, count)
+			for i := range links {
+				for other := range count {
+					behind := 0
+					if other > i || other < i-1 {
+						behind = rng.IntN(solved) + min(1, max(0, other-i))
+					}
+					links[i].Unknown = append(links[i].Unknown, asm.Place{Buffer: other, Offset: (solved - behind) * wordSize})
+				}
+				for range known {
+					links[i].Known = append(links[i].Known, asm.Place{Buffer: count + rng.IntN(3), Offset: rng.IntN(solved*wordSize + 1)})
+				}
+				if rng.IntN(2) == 0 {
+					links[i].Known[0] = links[i].Unknown[i]
+				}
+			}
+			chain := NewChain(length, links)
+			compare(t, rng, slices.Repeat([]int{solved*wordSize + length}, count+3), twin(chain.Run), chain.Run)
 		}
 	}
 }

@@ -1,154 +1,61 @@
 package fused
 
-import (
-	"slices"
-
-	"sxfs/asm"
-)
+import "sxfs/asm"
 
 // The limits of a grid. The kernels' stack frames are sized for them.
 const (
-	maxGridColumns = 18
+	maxGridLines   = 18 // rows, and also columns
 	maxGridBuffers = 31
-	gridSlotSize   = 896 // of scratch space, for the widest tile
 )
 
 // plainGridStep is how much of each cell a grid without a kernel takes at a time.
-const plainGridStep = 2048
+const plainGridStep = 4096
 
-// prefetchVisits is how far ahead the kernels prefetch. There are too many cells
-// for the processor to follow by itself, and a whole tile ahead they would evict
-// each other from the first-level cache.
-const prefetchVisits = 2
-
-// streamSize is the least output that bypasses the cache. Less is likely to be
-// there still when the caller reads it.
-const streamSize = 4 << 20
-
-// scratch is the buffer before the caller's first. Its first slot stays zero.
-const scratch = -1
-
-var zeros = asm.Place{Buffer: scratch}
+// A Line is a row or a column of a Grid, and the sum of its cells.
+type Line struct {
+	asm.Sum
+	IsColumn bool
+}
 
 // A Grid computes the XOR of every row and of every column of a matrix whose
 // cells are runs of bytes. It loads each cell once where an asm.Program would load
 // it twice. Run is safe for concurrent use.
 //
-// The kernels work on a tile of every cell at a time. They pass along two rows
-// at once, whose sums stay in registers. Column sums wait in a scratch space
-// small enough for the first-level cache, until the last pass stores them.
+// A row may also take in the result of a column just before it, or a column that
+// of a row. Such lines form a zigzag. The kernels first add up the cells of
+// a tile, and then follow the zigzags while the sums are still in cache.
 type Grid struct {
 	length int
-	// plain does the same, one sum at a time.
-	plain asm.Program
-	// large tells whether the sums are worth streaming, and lie at whole words.
-	large bool
-	reach reach
-	// code is what the kernels interpret. It gives the scratch space number 0.
-	//
-	//	pass:   number of visits  destination of each row  visit...
-	//	visit:  cell of each row  the column's sum so far  where to put it  two cells to prefetch
-	code []int32
+	reach  reach
+	// A run takes the first of these that is not nil and has a kernel here.
+	unrolled *unrolled
+	sweep    *sweep
+	plain    asm.Program
 }
 
-// NewGrid returns the grid that puts its sums, of length bytes, at the given
-// places. The function cell says where a cell is, or that it is empty. Sums may
-// not overlap cells or each other.
+// NewGrid returns the grid that computes length bytes of each line in turn.
 //
-// NewGrid panics unless there is an even number of rows, 1 to 18 columns and at
-// most 31 buffers. Lengths that are multiples of 64 are fastest.
-func NewGrid(length int, rows, columns []asm.Place, cell func(row, column int) (asm.Place, bool)) *Grid {
-	rowSums, columnSums := emptySums(rows), emptySums(columns)
-	cells := make([][]asm.Place, len(rows))
-	for i := range rows {
-		cells[i] = slices.Repeat([]asm.Place{zeros}, len(columns))
-		for j := range columns {
-			if at, ok := cell(i, j); ok {
-				cells[i][j] = at
-				rowSums[i].Sources = append(rowSums[i].Sources, at)
-				columnSums[j].Sources = append(columnSums[j].Sources, at)
-			}
-		}
-	}
+// A cell lies on one row and one column, and no other cell lies on both. Besides
+// such cells, a line may have one of its own and the result of the line before.
+// Results may not overlap cells or each other.
+//
+// NewGrid panics unless that is so, and there is an even number of rows, 1 to 18
+// of rows and of columns, and at most 31 buffers.
+func NewGrid(length int, lines []Line) *Grid {
 	g := &Grid{length: length}
-	sums := append(rowSums, columnSums...)
-	g.plain.Loop(length, plainGridStep, sums...)
-	g.large = length >= streamSize/max(1, len(sums))
-	for _, sum := range sums {
-		g.large = g.large && sum.Dst.Offset%wordSize == 0
-		g.reach.admit(sum.Dst, length)
-		for _, source := range sum.Sources {
-			g.reach.admit(source, length)
-		}
+	sums := make([]asm.Sum, len(lines))
+	for i, line := range lines {
+		sums[i] = line.Sum
 	}
-	if len(rows) == 0 || len(rows)%2 != 0 || len(columns) == 0 ||
-		len(columns) > maxGridColumns || len(g.reach) > maxGridBuffers {
+	g.plain.Loop(length, plainGridStep, sums...)
+	g.reach.admit(length, sums)
+	m := newMatrix(lines)
+	if len(m.rows) == 0 || len(m.rows)%2 != 0 || len(m.columns) == 0 ||
+		max(len(m.rows), len(m.columns)) > maxGridLines || len(g.reach) > maxGridBuffers {
 		panic("fused: no grid kernel for this shape")
 	}
-	g.compile(schedule(rows, columns, cells))
+	g.sweep, g.unrolled = newSweep(m, length), newUnrolled(m, length)
 	return g
-}
-
-func emptySums(destinations []asm.Place) []asm.Sum {
-	sums := make([]asm.Sum, len(destinations))
-	for i, dst := range destinations {
-		sums[i].Dst = dst
-	}
-	return sums
-}
-
-// A pass adds up two rows, in a visit to each column.
-type pass struct {
-	upper, lower asm.Place
-	visits       int
-}
-
-// A visit adds two cells to their column's sum, which it moves from in to out.
-type visit struct {
-	upper, lower, in, out asm.Place
-}
-
-// schedule pairs the rows from the outside in. In a shortened S-code such rows
-// have their empty cells in the same columns, which a pass then skips.
-func schedule(rows, columns []asm.Place, cells [][]asm.Place) (passes []pass, visits []visit) {
-	sums := slices.Repeat([]asm.Place{zeros}, len(columns))
-	for upper, lower := 0, len(rows)-1; upper < lower; upper, lower = upper+1, lower-1 {
-		before := len(visits)
-		for j, dst := range columns {
-			v := visit{cells[upper][j], cells[lower][j], sums[j], dst}
-			if lastPass := upper+1 == lower; !lastPass {
-				if v.upper == zeros && v.lower == zeros {
-					continue
-				}
-				v.out = asm.Place{Buffer: scratch, Offset: (1 + j) * gridSlotSize}
-			}
-			visits, sums[j] = append(visits, v), v.out
-		}
-		passes = append(passes, pass{rows[upper], rows[lower], len(visits) - before})
-	}
-	return passes, visits
-}
-
-func (g *Grid) compile(passes []pass, visits []visit) {
-	i := 0
-	for _, p := range passes {
-		g.code = append(g.code, int32(p.visits))
-		g.emit(p.upper, p.lower)
-		for end := i + p.visits; i < end; i++ {
-			v, ahead := visits[i], visits[(i+prefetchVisits)%len(visits)]
-			if i+prefetchVisits >= len(visits) { // It belongs to the next tile.
-				ahead.upper.Offset += gridSlotSize
-				ahead.lower.Offset += gridSlotSize
-			}
-			g.emit(v.upper, v.lower, v.in, v.out, ahead.upper, ahead.lower)
-		}
-	}
-}
-
-func (g *Grid) emit(places ...asm.Place) {
-	for _, at := range places {
-		g.code = append(g.code, int32(at.Buffer-scratch), int32(at.Offset))
-	}
 }
 
 // Run computes the sums. It panics, with nothing written, if a buffer is

@@ -5,22 +5,31 @@
 package fused
 
 //go:noescape
-func gridAVX2(code []int32, buffers [][]byte, length int, stream bool)
+func unrolled6AVX2(table []*byte, length int, decode bool)
+
+//go:noescape
+func unrolled12AVX2(table []*byte, length int, decode bool)
 
 //go:noescape
 func twoToneAVX2(parity [][]byte, data [][]byte)
 
 //go:noescape
-func gridAVX512(code []int32, buffers [][]byte, length int, stream bool)
+func chainAVX2(table []*byte, links int, length int)
+
+//go:noescape
+func unrolled6AVX512(table []*byte, length int, decode bool)
+
+//go:noescape
+func unrolled12AVX512(table []*byte, length int, decode bool)
 
 //go:noescape
 func twoToneAVX512(parity [][]byte, data [][]byte)
 
 //go:noescape
+func chainAVX512(table []*byte, links int, length int)
+
+//go:noescape
+func sweepAVX512(passes []int32, zigzags []int32, buffers [][]byte, length int, stream bool)
+
+//go:noescape
 func twoToneDelayAVX512(parity [][]byte, data [][]byte, stream bool)
-
-//go:noescape
-func sCodeAVX512(columns [][]byte, elementSize int)
-
-//go:noescape
-func chainAVX512(places []int32, masks []byte, buffers [][]byte, links int, terms int, innerFrom int, innerTo int, length int)

@@ -4,477 +4,1813 @@
 
 #include "textflag.h"
 
-// func gridAVX2(code []int32, buffers [][]byte, length int, stream bool)
-// Requires: AVX, AVX2, MMX+
-TEXT ·gridAVX2(SB), $17344-57
-	MOVQ    code_base+0(FP), AX
-	MOVQ    code_len+8(FP), CX
-	MOVQ    length+48(FP), DX
-	MOVQ    buffers_len+32(FP), BX
-	VPXOR   Y0, Y0, Y0
-	LEAQ    (AX)(CX*4), CX
-	LEAQ    320(SP), SI
-	ANDQ    $-64, SI
-	MOVQ    SI, (SP)
-	VMOVDQU Y0, (SI)
-	VMOVDQU Y0, 32(SI)
-	VMOVDQU Y0, 64(SI)
-	VMOVDQU Y0, 96(SI)
-	VMOVDQU Y0, 128(SI)
-	VMOVDQU Y0, 160(SI)
-	VMOVDQU Y0, 192(SI)
-	VMOVDQU Y0, 224(SI)
-	VMOVDQU Y0, 256(SI)
-	VMOVDQU Y0, 288(SI)
-	VMOVDQU Y0, 320(SI)
-	VMOVDQU Y0, 352(SI)
-	VMOVDQU Y0, 384(SI)
-	VMOVDQU Y0, 416(SI)
-	VMOVDQU Y0, 448(SI)
-	VMOVDQU Y0, 480(SI)
-	VMOVDQU Y0, 512(SI)
-	VMOVDQU Y0, 544(SI)
-	VMOVDQU Y0, 576(SI)
-	VMOVDQU Y0, 608(SI)
-	VMOVDQU Y0, 640(SI)
-	VMOVDQU Y0, 672(SI)
-	VMOVDQU Y0, 704(SI)
-	VMOVDQU Y0, 736(SI)
-	VMOVDQU Y0, 768(SI)
-	VMOVDQU Y0, 800(SI)
-	VMOVDQU Y0, 832(SI)
-	VMOVDQU Y0, 864(SI)
-	MOVQ    buffers_base+24(FP), SI
-	XORQ    R8, R8
-	JMP     bases_test
+// func unrolled6AVX2(table []*byte, length int, decode bool)
+// Requires: AVX, AVX2, CMOV, MMX+
+TEXT ·unrolled6AVX2(SB), NOSPLIT, $0-33
+	MOVQ  table_base+0(FP), CX
+	MOVQ  length+24(FP), DX
+	MOVB  decode+32(FP), BL
+	SUBQ  $0x00000040, DX
+	XORQ  AX, AX
+	VPXOR Y0, Y0, Y0
 
-bases:
-	INCQ R8
-	MOVQ (SI), DI
-	MOVQ DI, (SP)(R8*8)
-	ADDQ $0x18, SI
+tile:
+	VMOVDQU    Y0, Y1
+	VMOVDQU    Y0, Y2
+	VMOVDQU    Y0, Y3
+	VMOVDQU    Y0, Y4
+	VMOVDQU    Y0, Y5
+	VMOVDQU    Y0, Y6
+	VMOVDQU    Y0, Y7
+	VMOVDQU    Y0, Y8
+	VMOVDQU    Y0, Y9
+	VMOVDQU    Y0, Y10
+	VMOVDQU    Y0, Y11
+	VMOVDQU    Y0, Y12
+	TESTB      BL, BL
+	JZ         rows
+	MOVQ       (CX), SI
+	TESTQ      SI, SI
+	JZ         absent1
+	VMOVDQU    (SI)(AX*1), Y1
+	VMOVDQU    32(SI)(AX*1), Y2
+	PREFETCHT0 64(SI)(AX*1)
 
-bases_test:
-	CMPQ  R8, BX
-	JB    bases
-	MOVB  stream+56(FP), SI
-	TESTB SI, SI
-	JZ    cached
+absent1:
+	MOVQ       8(CX), SI
+	TESTQ      SI, SI
+	JZ         absent2
+	VMOVDQU    (SI)(AX*1), Y3
+	VMOVDQU    32(SI)(AX*1), Y4
+	PREFETCHT0 64(SI)(AX*1)
 
-stream192_loop:
-	CMPQ DX, $0x000000c0
-	JB   stream192_end
-	MOVQ AX, DI
+absent2:
+	MOVQ       16(CX), SI
+	TESTQ      SI, SI
+	JZ         absent3
+	VMOVDQU    (SI)(AX*1), Y5
+	VMOVDQU    32(SI)(AX*1), Y6
+	PREFETCHT0 64(SI)(AX*1)
 
-stream192_pass:
-	VMOVDQU Y0, Y1
-	VMOVDQU Y0, Y2
-	VMOVDQU Y0, Y3
-	VMOVDQU Y0, Y4
-	VMOVDQU Y0, Y5
-	VMOVDQU Y0, Y6
-	VMOVDQU Y0, Y7
-	VMOVDQU Y0, Y8
-	VMOVDQU Y0, Y9
-	VMOVDQU Y0, Y10
-	VMOVDQU Y0, Y11
-	VMOVDQU Y0, Y12
-	MOVQ    DI, SI
-	ADDQ    $0x14, DI
-	MOVL    (SI), R8
-	JMP     stream192_next
+absent3:
+	MOVQ       24(CX), SI
+	TESTQ      SI, SI
+	JZ         absent4
+	VMOVDQU    (SI)(AX*1), Y7
+	VMOVDQU    32(SI)(AX*1), Y8
+	PREFETCHT0 64(SI)(AX*1)
 
-stream192_visit:
-	CMPL       24(DI), $0x00
-	JE         stream192_park
-	MOVL       (DI), R10
-	MOVL       4(DI), R9
-	ADDQ       (SP)(R10*8), R9
-	MOVL       8(DI), R11
-	MOVL       12(DI), R10
-	ADDQ       (SP)(R11*8), R10
-	MOVL       16(DI), R12
-	MOVL       20(DI), R11
-	ADDQ       (SP)(R12*8), R11
-	MOVL       24(DI), R13
-	MOVL       28(DI), R12
-	ADDQ       (SP)(R13*8), R12
-	MOVL       32(DI), R14
-	MOVL       36(DI), R13
-	ADDQ       (SP)(R14*8), R13
-	MOVL       40(DI), R15
-	MOVL       44(DI), R14
-	ADDQ       (SP)(R15*8), R14
-	VMOVDQU    (R9), Y13
-	VMOVDQU    (R10), Y14
-	PREFETCHT0 (R13)
-	PREFETCHT0 (R14)
-	VPXOR      Y13, Y1, Y1
+absent4:
+	MOVQ       32(CX), SI
+	TESTQ      SI, SI
+	JZ         absent5
+	VMOVDQU    (SI)(AX*1), Y9
+	VMOVDQU    32(SI)(AX*1), Y10
+	PREFETCHT0 64(SI)(AX*1)
+
+absent5:
+	MOVQ       40(CX), SI
+	TESTQ      SI, SI
+	JZ         absent6
+	VMOVDQU    (SI)(AX*1), Y11
+	VMOVDQU    32(SI)(AX*1), Y12
+	PREFETCHT0 64(SI)(AX*1)
+
+absent6:
+rows:
+	LEAQ 48(CX), SI
+	LEAQ 432(CX), DI
+
+row:
+	MOVQ       (SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU    Y0, Y13
+	VMOVDQU    Y0, Y14
+	MOVQ       8(SI), R9
+	TESTQ      R9, R9
+	JZ         absent7
+	VMOVDQU    (R9)(AX*1), Y13
+	VMOVDQU    32(R9)(AX*1), Y14
+	PREFETCHT0 64(R9)(AX*1)
+
+absent7:
+	MOVQ       16(SI), R9
+	TESTQ      R9, R9
+	JZ         absent8
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y1, Y1
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y2, Y2
+	PREFETCHT0 64(R9)(AX*1)
+
+absent8:
+	MOVQ       24(SI), R9
+	TESTQ      R9, R9
+	JZ         absent9
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y3, Y3
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y4, Y4
+	PREFETCHT0 64(R9)(AX*1)
+
+absent9:
+	MOVQ       32(SI), R9
+	TESTQ      R9, R9
+	JZ         absent10
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y5, Y5
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y6, Y6
+	PREFETCHT0 64(R9)(AX*1)
+
+absent10:
+	MOVQ       40(SI), R9
+	TESTQ      R9, R9
+	JZ         absent11
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y7, Y7
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y8, Y8
+	PREFETCHT0 64(R9)(AX*1)
+
+absent11:
+	MOVQ       48(SI), R9
+	TESTQ      R9, R9
+	JZ         absent12
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y9, Y9
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y10, Y10
+	PREFETCHT0 64(R9)(AX*1)
+
+absent12:
+	MOVQ       56(SI), R9
+	TESTQ      R9, R9
+	JZ         absent13
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y11, Y11
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y12, Y12
+	PREFETCHT0 64(R9)(AX*1)
+
+absent13:
+	VMOVDQU    Y13, (R8)(AX*1)
+	VMOVDQU    Y14, 32(R8)(AX*1)
+	MOVQ       64(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU    Y0, Y13
+	VMOVDQU    Y0, Y14
+	MOVQ       72(SI), R9
+	TESTQ      R9, R9
+	JZ         absent14
+	VMOVDQU    (R9)(AX*1), Y13
+	VMOVDQU    32(R9)(AX*1), Y14
+	PREFETCHT0 64(R9)(AX*1)
+
+absent14:
+	MOVQ       80(SI), R9
+	TESTQ      R9, R9
+	JZ         absent15
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y1, Y1
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y2, Y2
+	PREFETCHT0 64(R9)(AX*1)
+
+absent15:
+	MOVQ       88(SI), R9
+	TESTQ      R9, R9
+	JZ         absent16
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y3, Y3
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y4, Y4
+	PREFETCHT0 64(R9)(AX*1)
+
+absent16:
+	MOVQ       96(SI), R9
+	TESTQ      R9, R9
+	JZ         absent17
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y5, Y5
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y6, Y6
+	PREFETCHT0 64(R9)(AX*1)
+
+absent17:
+	MOVQ       104(SI), R9
+	TESTQ      R9, R9
+	JZ         absent18
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y7, Y7
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y8, Y8
+	PREFETCHT0 64(R9)(AX*1)
+
+absent18:
+	MOVQ       112(SI), R9
+	TESTQ      R9, R9
+	JZ         absent19
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y9, Y9
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y10, Y10
+	PREFETCHT0 64(R9)(AX*1)
+
+absent19:
+	MOVQ       120(SI), R9
+	TESTQ      R9, R9
+	JZ         absent20
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y11, Y11
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y12, Y12
+	PREFETCHT0 64(R9)(AX*1)
+
+absent20:
+	VMOVDQU    Y13, (R8)(AX*1)
+	VMOVDQU    Y14, 32(R8)(AX*1)
+	MOVQ       128(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU    Y0, Y13
+	VMOVDQU    Y0, Y14
+	MOVQ       136(SI), R9
+	TESTQ      R9, R9
+	JZ         absent21
+	VMOVDQU    (R9)(AX*1), Y13
+	VMOVDQU    32(R9)(AX*1), Y14
+	PREFETCHT0 64(R9)(AX*1)
+
+absent21:
+	MOVQ       144(SI), R9
+	TESTQ      R9, R9
+	JZ         absent22
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y1, Y1
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y2, Y2
+	PREFETCHT0 64(R9)(AX*1)
+
+absent22:
+	MOVQ       152(SI), R9
+	TESTQ      R9, R9
+	JZ         absent23
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y3, Y3
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y4, Y4
+	PREFETCHT0 64(R9)(AX*1)
+
+absent23:
+	MOVQ       160(SI), R9
+	TESTQ      R9, R9
+	JZ         absent24
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y5, Y5
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y6, Y6
+	PREFETCHT0 64(R9)(AX*1)
+
+absent24:
+	MOVQ       168(SI), R9
+	TESTQ      R9, R9
+	JZ         absent25
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y7, Y7
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y8, Y8
+	PREFETCHT0 64(R9)(AX*1)
+
+absent25:
+	MOVQ       176(SI), R9
+	TESTQ      R9, R9
+	JZ         absent26
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y9, Y9
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y10, Y10
+	PREFETCHT0 64(R9)(AX*1)
+
+absent26:
+	MOVQ       184(SI), R9
+	TESTQ      R9, R9
+	JZ         absent27
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y11, Y11
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y12, Y12
+	PREFETCHT0 64(R9)(AX*1)
+
+absent27:
+	VMOVDQU    Y13, (R8)(AX*1)
+	VMOVDQU    Y14, 32(R8)(AX*1)
+	MOVQ       192(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU    Y0, Y13
+	VMOVDQU    Y0, Y14
+	MOVQ       200(SI), R9
+	TESTQ      R9, R9
+	JZ         absent28
+	VMOVDQU    (R9)(AX*1), Y13
+	VMOVDQU    32(R9)(AX*1), Y14
+	PREFETCHT0 64(R9)(AX*1)
+
+absent28:
+	MOVQ       208(SI), R9
+	TESTQ      R9, R9
+	JZ         absent29
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y1, Y1
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y2, Y2
+	PREFETCHT0 64(R9)(AX*1)
+
+absent29:
+	MOVQ       216(SI), R9
+	TESTQ      R9, R9
+	JZ         absent30
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y3, Y3
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y4, Y4
+	PREFETCHT0 64(R9)(AX*1)
+
+absent30:
+	MOVQ       224(SI), R9
+	TESTQ      R9, R9
+	JZ         absent31
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y5, Y5
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y6, Y6
+	PREFETCHT0 64(R9)(AX*1)
+
+absent31:
+	MOVQ       232(SI), R9
+	TESTQ      R9, R9
+	JZ         absent32
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y7, Y7
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y8, Y8
+	PREFETCHT0 64(R9)(AX*1)
+
+absent32:
+	MOVQ       240(SI), R9
+	TESTQ      R9, R9
+	JZ         absent33
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y9, Y9
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y10, Y10
+	PREFETCHT0 64(R9)(AX*1)
+
+absent33:
+	MOVQ       248(SI), R9
+	TESTQ      R9, R9
+	JZ         absent34
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y11, Y11
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y12, Y12
+	PREFETCHT0 64(R9)(AX*1)
+
+absent34:
+	VMOVDQU    Y13, (R8)(AX*1)
+	VMOVDQU    Y14, 32(R8)(AX*1)
+	MOVQ       256(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU    Y0, Y13
+	VMOVDQU    Y0, Y14
+	MOVQ       264(SI), R9
+	TESTQ      R9, R9
+	JZ         absent35
+	VMOVDQU    (R9)(AX*1), Y13
+	VMOVDQU    32(R9)(AX*1), Y14
+	PREFETCHT0 64(R9)(AX*1)
+
+absent35:
+	MOVQ       272(SI), R9
+	TESTQ      R9, R9
+	JZ         absent36
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y1, Y1
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y2, Y2
+	PREFETCHT0 64(R9)(AX*1)
+
+absent36:
+	MOVQ       280(SI), R9
+	TESTQ      R9, R9
+	JZ         absent37
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y3, Y3
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y4, Y4
+	PREFETCHT0 64(R9)(AX*1)
+
+absent37:
+	MOVQ       288(SI), R9
+	TESTQ      R9, R9
+	JZ         absent38
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y5, Y5
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y6, Y6
+	PREFETCHT0 64(R9)(AX*1)
+
+absent38:
+	MOVQ       296(SI), R9
+	TESTQ      R9, R9
+	JZ         absent39
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y7, Y7
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y8, Y8
+	PREFETCHT0 64(R9)(AX*1)
+
+absent39:
+	MOVQ       304(SI), R9
+	TESTQ      R9, R9
+	JZ         absent40
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y9, Y9
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y10, Y10
+	PREFETCHT0 64(R9)(AX*1)
+
+absent40:
+	MOVQ       312(SI), R9
+	TESTQ      R9, R9
+	JZ         absent41
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y11, Y11
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y12, Y12
+	PREFETCHT0 64(R9)(AX*1)
+
+absent41:
+	VMOVDQU    Y13, (R8)(AX*1)
+	VMOVDQU    Y14, 32(R8)(AX*1)
+	MOVQ       320(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU    Y0, Y13
+	VMOVDQU    Y0, Y14
+	MOVQ       328(SI), R9
+	TESTQ      R9, R9
+	JZ         absent42
+	VMOVDQU    (R9)(AX*1), Y13
+	VMOVDQU    32(R9)(AX*1), Y14
+	PREFETCHT0 64(R9)(AX*1)
+
+absent42:
+	MOVQ       336(SI), R9
+	TESTQ      R9, R9
+	JZ         absent43
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y1, Y1
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y2, Y2
+	PREFETCHT0 64(R9)(AX*1)
+
+absent43:
+	MOVQ       344(SI), R9
+	TESTQ      R9, R9
+	JZ         absent44
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y3, Y3
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y4, Y4
+	PREFETCHT0 64(R9)(AX*1)
+
+absent44:
+	MOVQ       352(SI), R9
+	TESTQ      R9, R9
+	JZ         absent45
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y5, Y5
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y6, Y6
+	PREFETCHT0 64(R9)(AX*1)
+
+absent45:
+	MOVQ       360(SI), R9
+	TESTQ      R9, R9
+	JZ         absent46
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y7, Y7
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y8, Y8
+	PREFETCHT0 64(R9)(AX*1)
+
+absent46:
+	MOVQ       368(SI), R9
+	TESTQ      R9, R9
+	JZ         absent47
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y9, Y9
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y10, Y10
+	PREFETCHT0 64(R9)(AX*1)
+
+absent47:
+	MOVQ       376(SI), R9
+	TESTQ      R9, R9
+	JZ         absent48
+	VMOVDQU    (R9)(AX*1), Y15
+	VPXOR      Y15, Y13, Y13
+	VPXOR      Y15, Y11, Y11
+	VMOVDQU    32(R9)(AX*1), Y15
+	VPXOR      Y15, Y14, Y14
+	VPXOR      Y15, Y12, Y12
+	PREFETCHT0 64(R9)(AX*1)
+
+absent48:
+	VMOVDQU Y13, (R8)(AX*1)
+	VMOVDQU Y14, 32(R8)(AX*1)
+	LEAQ    384(SI), SI
+	CMPQ    SI, DI
+	JB      row
+
+zigzags:
+	TESTB BL, BL
+	JZ    columns
+	MOVQ  432(CX), SI
+	TESTQ SI, SI
+	JZ    absent49
+	VPXOR (SI)(AX*1), Y1, Y1
+	VPXOR 32(SI)(AX*1), Y2, Y2
+
+absent49:
+	MOVQ    440(CX), SI
+	TESTQ   SI, SI
+	JZ      absent50
+	VPXOR   (SI)(AX*1), Y1, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+	VPXOR   32(SI)(AX*1), Y2, Y13
+	VMOVDQU Y13, 32(SI)(AX*1)
+
+absent50:
+	MOVQ  448(CX), SI
+	TESTQ SI, SI
+	JZ    absent51
+	VPXOR (SI)(AX*1), Y3, Y3
+	VPXOR 32(SI)(AX*1), Y4, Y4
+
+absent51:
+	MOVQ    456(CX), SI
+	TESTQ   SI, SI
+	JZ      absent52
+	VPXOR   (SI)(AX*1), Y3, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+	VPXOR   32(SI)(AX*1), Y4, Y13
+	VMOVDQU Y13, 32(SI)(AX*1)
+
+absent52:
+	MOVQ  464(CX), SI
+	TESTQ SI, SI
+	JZ    absent53
+	VPXOR (SI)(AX*1), Y5, Y5
+	VPXOR 32(SI)(AX*1), Y6, Y6
+
+absent53:
+	MOVQ    472(CX), SI
+	TESTQ   SI, SI
+	JZ      absent54
+	VPXOR   (SI)(AX*1), Y5, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+	VPXOR   32(SI)(AX*1), Y6, Y13
+	VMOVDQU Y13, 32(SI)(AX*1)
+
+absent54:
+	MOVQ  480(CX), SI
+	TESTQ SI, SI
+	JZ    absent55
+	VPXOR (SI)(AX*1), Y7, Y7
+	VPXOR 32(SI)(AX*1), Y8, Y8
+
+absent55:
+	MOVQ    488(CX), SI
+	TESTQ   SI, SI
+	JZ      absent56
+	VPXOR   (SI)(AX*1), Y7, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+	VPXOR   32(SI)(AX*1), Y8, Y13
+	VMOVDQU Y13, 32(SI)(AX*1)
+
+absent56:
+	MOVQ  496(CX), SI
+	TESTQ SI, SI
+	JZ    absent57
+	VPXOR (SI)(AX*1), Y9, Y9
+	VPXOR 32(SI)(AX*1), Y10, Y10
+
+absent57:
+	MOVQ    504(CX), SI
+	TESTQ   SI, SI
+	JZ      absent58
+	VPXOR   (SI)(AX*1), Y9, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+	VPXOR   32(SI)(AX*1), Y10, Y13
+	VMOVDQU Y13, 32(SI)(AX*1)
+
+absent58:
+	MOVQ  512(CX), SI
+	TESTQ SI, SI
+	JZ    absent59
+	VPXOR (SI)(AX*1), Y11, Y11
+	VPXOR 32(SI)(AX*1), Y12, Y12
+
+absent59:
+	MOVQ    520(CX), SI
+	TESTQ   SI, SI
+	JZ      absent60
+	VPXOR   (SI)(AX*1), Y11, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+	VPXOR   32(SI)(AX*1), Y12, Y13
+	VMOVDQU Y13, 32(SI)(AX*1)
+
+absent60:
+columns:
+	MOVQ    528(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y1, (SI)(AX*1)
+	VMOVDQU Y2, 32(SI)(AX*1)
+	MOVQ    536(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y3, (SI)(AX*1)
+	VMOVDQU Y4, 32(SI)(AX*1)
+	MOVQ    544(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y5, (SI)(AX*1)
+	VMOVDQU Y6, 32(SI)(AX*1)
+	MOVQ    552(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y7, (SI)(AX*1)
+	VMOVDQU Y8, 32(SI)(AX*1)
+	MOVQ    560(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y9, (SI)(AX*1)
+	VMOVDQU Y10, 32(SI)(AX*1)
+	MOVQ    568(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y11, (SI)(AX*1)
+	VMOVDQU Y12, 32(SI)(AX*1)
+
+advance:
+	TESTQ   DX, DX
+	JZ      done
+	MOVQ    $0x00000040, SI
+	CMPQ    DX, SI
+	CMOVQLT DX, SI
+	SUBQ    SI, DX
+	ADDQ    SI, AX
+	JMP     tile
+
+done:
+	VZEROUPPER
+	RET
+
+// func unrolled12AVX2(table []*byte, length int, decode bool)
+// Requires: AVX, AVX2, CMOV, MMX+
+TEXT ·unrolled12AVX2(SB), NOSPLIT, $0-33
+	MOVQ  table_base+0(FP), CX
+	MOVQ  length+24(FP), DX
+	MOVB  decode+32(FP), BL
+	SUBQ  $0x00000020, DX
+	XORQ  AX, AX
+	VPXOR Y0, Y0, Y0
+
+tile:
+	VMOVDQU    Y0, Y1
+	VMOVDQU    Y0, Y2
+	VMOVDQU    Y0, Y3
+	VMOVDQU    Y0, Y4
+	VMOVDQU    Y0, Y5
+	VMOVDQU    Y0, Y6
+	VMOVDQU    Y0, Y7
+	VMOVDQU    Y0, Y8
+	VMOVDQU    Y0, Y9
+	VMOVDQU    Y0, Y10
+	VMOVDQU    Y0, Y11
+	VMOVDQU    Y0, Y12
+	TESTB      BL, BL
+	JZ         rows
+	MOVQ       (CX), SI
+	TESTQ      SI, SI
+	JZ         absent1
+	VMOVDQU    (SI)(AX*1), Y1
+	PREFETCHT0 32(SI)(AX*1)
+
+absent1:
+	MOVQ       8(CX), SI
+	TESTQ      SI, SI
+	JZ         absent2
+	VMOVDQU    (SI)(AX*1), Y2
+	PREFETCHT0 32(SI)(AX*1)
+
+absent2:
+	MOVQ       16(CX), SI
+	TESTQ      SI, SI
+	JZ         absent3
+	VMOVDQU    (SI)(AX*1), Y3
+	PREFETCHT0 32(SI)(AX*1)
+
+absent3:
+	MOVQ       24(CX), SI
+	TESTQ      SI, SI
+	JZ         absent4
+	VMOVDQU    (SI)(AX*1), Y4
+	PREFETCHT0 32(SI)(AX*1)
+
+absent4:
+	MOVQ       32(CX), SI
+	TESTQ      SI, SI
+	JZ         absent5
+	VMOVDQU    (SI)(AX*1), Y5
+	PREFETCHT0 32(SI)(AX*1)
+
+absent5:
+	MOVQ       40(CX), SI
+	TESTQ      SI, SI
+	JZ         absent6
+	VMOVDQU    (SI)(AX*1), Y6
+	PREFETCHT0 32(SI)(AX*1)
+
+absent6:
+	MOVQ       48(CX), SI
+	TESTQ      SI, SI
+	JZ         absent7
+	VMOVDQU    (SI)(AX*1), Y7
+	PREFETCHT0 32(SI)(AX*1)
+
+absent7:
+	MOVQ       56(CX), SI
+	TESTQ      SI, SI
+	JZ         absent8
+	VMOVDQU    (SI)(AX*1), Y8
+	PREFETCHT0 32(SI)(AX*1)
+
+absent8:
+	MOVQ       64(CX), SI
+	TESTQ      SI, SI
+	JZ         absent9
+	VMOVDQU    (SI)(AX*1), Y9
+	PREFETCHT0 32(SI)(AX*1)
+
+absent9:
+	MOVQ       72(CX), SI
+	TESTQ      SI, SI
+	JZ         absent10
+	VMOVDQU    (SI)(AX*1), Y10
+	PREFETCHT0 32(SI)(AX*1)
+
+absent10:
+	MOVQ       80(CX), SI
+	TESTQ      SI, SI
+	JZ         absent11
+	VMOVDQU    (SI)(AX*1), Y11
+	PREFETCHT0 32(SI)(AX*1)
+
+absent11:
+	MOVQ       88(CX), SI
+	TESTQ      SI, SI
+	JZ         absent12
+	VMOVDQU    (SI)(AX*1), Y12
+	PREFETCHT0 32(SI)(AX*1)
+
+absent12:
+rows:
+	LEAQ 96(CX), SI
+	LEAQ 1440(CX), DI
+
+row:
+	MOVQ       (SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU    Y0, Y13
+	MOVQ       8(SI), R9
+	TESTQ      R9, R9
+	JZ         absent13
+	VMOVDQU    (R9)(AX*1), Y13
+	PREFETCHT0 32(R9)(AX*1)
+
+absent13:
+	MOVQ       16(SI), R9
+	TESTQ      R9, R9
+	JZ         absent14
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y1, Y1
+	PREFETCHT0 32(R9)(AX*1)
+
+absent14:
+	MOVQ       24(SI), R9
+	TESTQ      R9, R9
+	JZ         absent15
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y2, Y2
+	PREFETCHT0 32(R9)(AX*1)
+
+absent15:
+	MOVQ       32(SI), R9
+	TESTQ      R9, R9
+	JZ         absent16
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y3, Y3
+	PREFETCHT0 32(R9)(AX*1)
+
+absent16:
+	MOVQ       40(SI), R9
+	TESTQ      R9, R9
+	JZ         absent17
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y4, Y4
+	PREFETCHT0 32(R9)(AX*1)
+
+absent17:
+	MOVQ       48(SI), R9
+	TESTQ      R9, R9
+	JZ         absent18
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y5, Y5
+	PREFETCHT0 32(R9)(AX*1)
+
+absent18:
+	MOVQ       56(SI), R9
+	TESTQ      R9, R9
+	JZ         absent19
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y6, Y6
+	PREFETCHT0 32(R9)(AX*1)
+
+absent19:
+	MOVQ       64(SI), R9
+	TESTQ      R9, R9
+	JZ         absent20
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y7, Y7
-	VPXOR      (R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVNTDQ   Y14, (R12)
-	VMOVDQU    32(R9), Y13
-	VMOVDQU    32(R10), Y14
-	VPXOR      Y13, Y2, Y2
-	VPXOR      Y14, Y8, Y8
-	VPXOR      32(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVNTDQ   Y14, 32(R12)
-	VMOVDQU    64(R9), Y13
-	VMOVDQU    64(R10), Y14
-	PREFETCHT0 64(R13)
-	PREFETCHT0 64(R14)
-	VPXOR      Y13, Y3, Y3
-	VPXOR      Y14, Y9, Y9
-	VPXOR      64(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVNTDQ   Y14, 64(R12)
-	VMOVDQU    96(R9), Y13
-	VMOVDQU    96(R10), Y14
-	VPXOR      Y13, Y4, Y4
-	VPXOR      Y14, Y10, Y10
-	VPXOR      96(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVNTDQ   Y14, 96(R12)
-	VMOVDQU    128(R9), Y13
-	VMOVDQU    128(R10), Y14
-	PREFETCHT0 128(R13)
-	PREFETCHT0 128(R14)
-	VPXOR      Y13, Y5, Y5
-	VPXOR      Y14, Y11, Y11
-	VPXOR      128(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVNTDQ   Y14, 128(R12)
-	VMOVDQU    160(R9), Y13
-	VMOVDQU    160(R10), Y14
-	VPXOR      Y13, Y6, Y6
-	VPXOR      Y14, Y12, Y12
-	VPXOR      160(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVNTDQ   Y14, 160(R12)
-	ADDQ       $0x30, DI
-	JMP        stream192_next
+	PREFETCHT0 32(R9)(AX*1)
 
-stream192_park:
-	MOVL       (DI), R10
-	MOVL       4(DI), R9
-	ADDQ       (SP)(R10*8), R9
-	MOVL       8(DI), R11
-	MOVL       12(DI), R10
-	ADDQ       (SP)(R11*8), R10
-	MOVL       16(DI), R12
-	MOVL       20(DI), R11
-	ADDQ       (SP)(R12*8), R11
-	MOVL       24(DI), R13
-	MOVL       28(DI), R12
-	ADDQ       (SP)(R13*8), R12
-	MOVL       32(DI), R14
-	MOVL       36(DI), R13
-	ADDQ       (SP)(R14*8), R13
-	MOVL       40(DI), R15
-	MOVL       44(DI), R14
-	ADDQ       (SP)(R15*8), R14
-	VMOVDQU    (R9), Y13
-	VMOVDQU    (R10), Y14
-	PREFETCHT0 (R13)
-	PREFETCHT0 (R14)
-	VPXOR      Y13, Y1, Y1
+absent20:
+	MOVQ       72(SI), R9
+	TESTQ      R9, R9
+	JZ         absent21
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y8, Y8
+	PREFETCHT0 32(R9)(AX*1)
+
+absent21:
+	MOVQ       80(SI), R9
+	TESTQ      R9, R9
+	JZ         absent22
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y9, Y9
+	PREFETCHT0 32(R9)(AX*1)
+
+absent22:
+	MOVQ       88(SI), R9
+	TESTQ      R9, R9
+	JZ         absent23
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y10, Y10
+	PREFETCHT0 32(R9)(AX*1)
+
+absent23:
+	MOVQ       96(SI), R9
+	TESTQ      R9, R9
+	JZ         absent24
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y11, Y11
+	PREFETCHT0 32(R9)(AX*1)
+
+absent24:
+	MOVQ       104(SI), R9
+	TESTQ      R9, R9
+	JZ         absent25
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y12, Y12
+	PREFETCHT0 32(R9)(AX*1)
+
+absent25:
+	VMOVDQU    Y13, (R8)(AX*1)
+	MOVQ       112(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU    Y0, Y13
+	MOVQ       120(SI), R9
+	TESTQ      R9, R9
+	JZ         absent26
+	VMOVDQU    (R9)(AX*1), Y13
+	PREFETCHT0 32(R9)(AX*1)
+
+absent26:
+	MOVQ       128(SI), R9
+	TESTQ      R9, R9
+	JZ         absent27
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y1, Y1
+	PREFETCHT0 32(R9)(AX*1)
+
+absent27:
+	MOVQ       136(SI), R9
+	TESTQ      R9, R9
+	JZ         absent28
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y2, Y2
+	PREFETCHT0 32(R9)(AX*1)
+
+absent28:
+	MOVQ       144(SI), R9
+	TESTQ      R9, R9
+	JZ         absent29
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y3, Y3
+	PREFETCHT0 32(R9)(AX*1)
+
+absent29:
+	MOVQ       152(SI), R9
+	TESTQ      R9, R9
+	JZ         absent30
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y4, Y4
+	PREFETCHT0 32(R9)(AX*1)
+
+absent30:
+	MOVQ       160(SI), R9
+	TESTQ      R9, R9
+	JZ         absent31
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y5, Y5
+	PREFETCHT0 32(R9)(AX*1)
+
+absent31:
+	MOVQ       168(SI), R9
+	TESTQ      R9, R9
+	JZ         absent32
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y6, Y6
+	PREFETCHT0 32(R9)(AX*1)
+
+absent32:
+	MOVQ       176(SI), R9
+	TESTQ      R9, R9
+	JZ         absent33
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y7, Y7
-	VPXOR      (R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVDQU    Y14, (R12)
-	VMOVDQU    32(R9), Y13
-	VMOVDQU    32(R10), Y14
-	VPXOR      Y13, Y2, Y2
+	PREFETCHT0 32(R9)(AX*1)
+
+absent33:
+	MOVQ       184(SI), R9
+	TESTQ      R9, R9
+	JZ         absent34
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y8, Y8
-	VPXOR      32(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVDQU    Y14, 32(R12)
-	VMOVDQU    64(R9), Y13
-	VMOVDQU    64(R10), Y14
-	PREFETCHT0 64(R13)
-	PREFETCHT0 64(R14)
-	VPXOR      Y13, Y3, Y3
+	PREFETCHT0 32(R9)(AX*1)
+
+absent34:
+	MOVQ       192(SI), R9
+	TESTQ      R9, R9
+	JZ         absent35
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y9, Y9
-	VPXOR      64(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVDQU    Y14, 64(R12)
-	VMOVDQU    96(R9), Y13
-	VMOVDQU    96(R10), Y14
-	VPXOR      Y13, Y4, Y4
+	PREFETCHT0 32(R9)(AX*1)
+
+absent35:
+	MOVQ       200(SI), R9
+	TESTQ      R9, R9
+	JZ         absent36
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y10, Y10
-	VPXOR      96(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVDQU    Y14, 96(R12)
-	VMOVDQU    128(R9), Y13
-	VMOVDQU    128(R10), Y14
-	PREFETCHT0 128(R13)
-	PREFETCHT0 128(R14)
-	VPXOR      Y13, Y5, Y5
+	PREFETCHT0 32(R9)(AX*1)
+
+absent36:
+	MOVQ       208(SI), R9
+	TESTQ      R9, R9
+	JZ         absent37
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y11, Y11
-	VPXOR      128(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVDQU    Y14, 128(R12)
-	VMOVDQU    160(R9), Y13
-	VMOVDQU    160(R10), Y14
-	VPXOR      Y13, Y6, Y6
+	PREFETCHT0 32(R9)(AX*1)
+
+absent37:
+	MOVQ       216(SI), R9
+	TESTQ      R9, R9
+	JZ         absent38
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y12, Y12
-	VPXOR      160(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVDQU    Y14, 160(R12)
-	ADDQ       $0x30, DI
+	PREFETCHT0 32(R9)(AX*1)
 
-stream192_next:
-	DECL     R8
-	JNS      stream192_visit
-	MOVL     4(SI), R9
-	MOVL     8(SI), R8
-	ADDQ     (SP)(R9*8), R8
-	VMOVNTDQ Y1, (R8)
-	VMOVNTDQ Y2, 32(R8)
-	VMOVNTDQ Y3, 64(R8)
-	VMOVNTDQ Y4, 96(R8)
-	VMOVNTDQ Y5, 128(R8)
-	VMOVNTDQ Y6, 160(R8)
-	MOVL     12(SI), R8
-	MOVL     16(SI), SI
-	ADDQ     (SP)(R8*8), SI
-	VMOVNTDQ Y7, (SI)
-	VMOVNTDQ Y8, 32(SI)
-	VMOVNTDQ Y9, 64(SI)
-	VMOVNTDQ Y10, 96(SI)
-	VMOVNTDQ Y11, 128(SI)
-	VMOVNTDQ Y12, 160(SI)
-	CMPQ     DI, CX
-	JB       stream192_pass
-	XORQ     SI, SI
-	JMP      stream192_advance_test
+absent38:
+	VMOVDQU    Y13, (R8)(AX*1)
+	MOVQ       224(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU    Y0, Y13
+	MOVQ       232(SI), R9
+	TESTQ      R9, R9
+	JZ         absent39
+	VMOVDQU    (R9)(AX*1), Y13
+	PREFETCHT0 32(R9)(AX*1)
 
-stream192_advance:
-	INCQ SI
-	ADDQ $0x000000c0, (SP)(SI*8)
+absent39:
+	MOVQ       240(SI), R9
+	TESTQ      R9, R9
+	JZ         absent40
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y1, Y1
+	PREFETCHT0 32(R9)(AX*1)
 
-stream192_advance_test:
-	CMPQ SI, BX
-	JB   stream192_advance
-	SUBQ $0x000000c0, DX
-	JMP  stream192_loop
+absent40:
+	MOVQ       248(SI), R9
+	TESTQ      R9, R9
+	JZ         absent41
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y2, Y2
+	PREFETCHT0 32(R9)(AX*1)
 
-stream192_end:
-	SFENCE
+absent41:
+	MOVQ       256(SI), R9
+	TESTQ      R9, R9
+	JZ         absent42
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y3, Y3
+	PREFETCHT0 32(R9)(AX*1)
 
-cached:
-tile192_loop:
-	CMPQ DX, $0x000000c0
-	JB   tile192_end
-	MOVQ AX, DI
+absent42:
+	MOVQ       264(SI), R9
+	TESTQ      R9, R9
+	JZ         absent43
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y4, Y4
+	PREFETCHT0 32(R9)(AX*1)
 
-tile192_pass:
-	VMOVDQU Y0, Y1
-	VMOVDQU Y0, Y2
-	VMOVDQU Y0, Y3
-	VMOVDQU Y0, Y4
-	VMOVDQU Y0, Y5
-	VMOVDQU Y0, Y6
-	VMOVDQU Y0, Y7
-	VMOVDQU Y0, Y8
-	VMOVDQU Y0, Y9
-	VMOVDQU Y0, Y10
-	VMOVDQU Y0, Y11
-	VMOVDQU Y0, Y12
-	MOVQ    DI, SI
-	ADDQ    $0x14, DI
-	MOVL    (SI), R8
-	JMP     tile192_next
+absent43:
+	MOVQ       272(SI), R9
+	TESTQ      R9, R9
+	JZ         absent44
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y5, Y5
+	PREFETCHT0 32(R9)(AX*1)
 
-tile192_visit:
-	MOVL       (DI), R10
-	MOVL       4(DI), R9
-	ADDQ       (SP)(R10*8), R9
-	MOVL       8(DI), R11
-	MOVL       12(DI), R10
-	ADDQ       (SP)(R11*8), R10
-	MOVL       16(DI), R12
-	MOVL       20(DI), R11
-	ADDQ       (SP)(R12*8), R11
-	MOVL       24(DI), R13
-	MOVL       28(DI), R12
-	ADDQ       (SP)(R13*8), R12
-	MOVL       32(DI), R14
-	MOVL       36(DI), R13
-	ADDQ       (SP)(R14*8), R13
-	MOVL       40(DI), R15
-	MOVL       44(DI), R14
-	ADDQ       (SP)(R15*8), R14
-	VMOVDQU    (R9), Y13
-	VMOVDQU    (R10), Y14
-	PREFETCHT0 (R13)
-	PREFETCHT0 (R14)
-	VPXOR      Y13, Y1, Y1
+absent44:
+	MOVQ       280(SI), R9
+	TESTQ      R9, R9
+	JZ         absent45
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y6, Y6
+	PREFETCHT0 32(R9)(AX*1)
+
+absent45:
+	MOVQ       288(SI), R9
+	TESTQ      R9, R9
+	JZ         absent46
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y7, Y7
-	VPXOR      (R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVDQU    Y14, (R12)
-	VMOVDQU    32(R9), Y13
-	VMOVDQU    32(R10), Y14
-	VPXOR      Y13, Y2, Y2
+	PREFETCHT0 32(R9)(AX*1)
+
+absent46:
+	MOVQ       296(SI), R9
+	TESTQ      R9, R9
+	JZ         absent47
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y8, Y8
-	VPXOR      32(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVDQU    Y14, 32(R12)
-	VMOVDQU    64(R9), Y13
-	VMOVDQU    64(R10), Y14
-	PREFETCHT0 64(R13)
-	PREFETCHT0 64(R14)
-	VPXOR      Y13, Y3, Y3
+	PREFETCHT0 32(R9)(AX*1)
+
+absent47:
+	MOVQ       304(SI), R9
+	TESTQ      R9, R9
+	JZ         absent48
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y9, Y9
-	VPXOR      64(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVDQU    Y14, 64(R12)
-	VMOVDQU    96(R9), Y13
-	VMOVDQU    96(R10), Y14
-	VPXOR      Y13, Y4, Y4
+	PREFETCHT0 32(R9)(AX*1)
+
+absent48:
+	MOVQ       312(SI), R9
+	TESTQ      R9, R9
+	JZ         absent49
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y10, Y10
-	VPXOR      96(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVDQU    Y14, 96(R12)
-	VMOVDQU    128(R9), Y13
-	VMOVDQU    128(R10), Y14
-	PREFETCHT0 128(R13)
-	PREFETCHT0 128(R14)
-	VPXOR      Y13, Y5, Y5
+	PREFETCHT0 32(R9)(AX*1)
+
+absent49:
+	MOVQ       320(SI), R9
+	TESTQ      R9, R9
+	JZ         absent50
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y11, Y11
-	VPXOR      128(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVDQU    Y14, 128(R12)
-	VMOVDQU    160(R9), Y13
-	VMOVDQU    160(R10), Y14
-	VPXOR      Y13, Y6, Y6
+	PREFETCHT0 32(R9)(AX*1)
+
+absent50:
+	MOVQ       328(SI), R9
+	TESTQ      R9, R9
+	JZ         absent51
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
 	VPXOR      Y14, Y12, Y12
-	VPXOR      160(R11), Y14, Y14
-	VPXOR      Y13, Y14, Y14
-	VMOVDQU    Y14, 160(R12)
-	ADDQ       $0x30, DI
+	PREFETCHT0 32(R9)(AX*1)
 
-tile192_next:
-	DECL    R8
-	JNS     tile192_visit
-	MOVL    4(SI), R9
-	MOVL    8(SI), R8
-	ADDQ    (SP)(R9*8), R8
-	VMOVDQU Y1, (R8)
-	VMOVDQU Y2, 32(R8)
-	VMOVDQU Y3, 64(R8)
-	VMOVDQU Y4, 96(R8)
-	VMOVDQU Y5, 128(R8)
-	VMOVDQU Y6, 160(R8)
-	MOVL    12(SI), R8
-	MOVL    16(SI), SI
-	ADDQ    (SP)(R8*8), SI
-	VMOVDQU Y7, (SI)
-	VMOVDQU Y8, 32(SI)
-	VMOVDQU Y9, 64(SI)
-	VMOVDQU Y10, 96(SI)
-	VMOVDQU Y11, 128(SI)
-	VMOVDQU Y12, 160(SI)
-	CMPQ    DI, CX
-	JB      tile192_pass
-	XORQ    SI, SI
-	JMP     tile192_advance_test
+absent51:
+	VMOVDQU    Y13, (R8)(AX*1)
+	MOVQ       336(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU    Y0, Y13
+	MOVQ       344(SI), R9
+	TESTQ      R9, R9
+	JZ         absent52
+	VMOVDQU    (R9)(AX*1), Y13
+	PREFETCHT0 32(R9)(AX*1)
 
-tile192_advance:
-	INCQ SI
-	ADDQ $0x000000c0, (SP)(SI*8)
+absent52:
+	MOVQ       352(SI), R9
+	TESTQ      R9, R9
+	JZ         absent53
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y1, Y1
+	PREFETCHT0 32(R9)(AX*1)
 
-tile192_advance_test:
-	CMPQ SI, BX
-	JB   tile192_advance
-	SUBQ $0x000000c0, DX
-	JMP  tile192_loop
+absent53:
+	MOVQ       360(SI), R9
+	TESTQ      R9, R9
+	JZ         absent54
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y2, Y2
+	PREFETCHT0 32(R9)(AX*1)
 
-tile192_end:
-tile64_loop:
-	CMPQ DX, $0x00000040
-	JB   tile64_end
-	MOVQ AX, DI
+absent54:
+	MOVQ       368(SI), R9
+	TESTQ      R9, R9
+	JZ         absent55
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y3, Y3
+	PREFETCHT0 32(R9)(AX*1)
 
-tile64_pass:
-	VMOVDQU Y0, Y1
-	VMOVDQU Y0, Y2
-	VMOVDQU Y0, Y3
-	VMOVDQU Y0, Y4
-	MOVQ    DI, SI
-	ADDQ    $0x14, DI
-	MOVL    (SI), R8
-	JMP     tile64_next
+absent55:
+	MOVQ       376(SI), R9
+	TESTQ      R9, R9
+	JZ         absent56
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y4, Y4
+	PREFETCHT0 32(R9)(AX*1)
 
-tile64_visit:
-	MOVL       (DI), R10
-	MOVL       4(DI), R9
-	ADDQ       (SP)(R10*8), R9
-	MOVL       8(DI), R11
-	MOVL       12(DI), R10
-	ADDQ       (SP)(R11*8), R10
-	MOVL       16(DI), R12
-	MOVL       20(DI), R11
-	ADDQ       (SP)(R12*8), R11
-	MOVL       24(DI), R13
-	MOVL       28(DI), R12
-	ADDQ       (SP)(R13*8), R12
-	MOVL       32(DI), R14
-	MOVL       36(DI), R13
-	ADDQ       (SP)(R14*8), R13
-	MOVL       40(DI), R15
-	MOVL       44(DI), R14
-	ADDQ       (SP)(R15*8), R14
-	VMOVDQU    (R9), Y5
-	VMOVDQU    (R10), Y6
-	PREFETCHT0 (R13)
-	PREFETCHT0 (R14)
-	VPXOR      Y5, Y1, Y1
-	VPXOR      Y6, Y3, Y3
-	VPXOR      (R11), Y6, Y6
-	VPXOR      Y5, Y6, Y6
-	VMOVDQU    Y6, (R12)
-	VMOVDQU    32(R9), Y5
-	VMOVDQU    32(R10), Y6
-	VPXOR      Y5, Y2, Y2
-	VPXOR      Y6, Y4, Y4
-	VPXOR      32(R11), Y6, Y6
-	VPXOR      Y5, Y6, Y6
-	VMOVDQU    Y6, 32(R12)
-	ADDQ       $0x30, DI
+absent56:
+	MOVQ       384(SI), R9
+	TESTQ      R9, R9
+	JZ         absent57
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y5, Y5
+	PREFETCHT0 32(R9)(AX*1)
 
-tile64_next:
-	DECL    R8
-	JNS     tile64_visit
-	MOVL    4(SI), R9
-	MOVL    8(SI), R8
-	ADDQ    (SP)(R9*8), R8
-	VMOVDQU Y1, (R8)
-	VMOVDQU Y2, 32(R8)
-	MOVL    12(SI), R8
-	MOVL    16(SI), SI
-	ADDQ    (SP)(R8*8), SI
-	VMOVDQU Y3, (SI)
-	VMOVDQU Y4, 32(SI)
-	CMPQ    DI, CX
-	JB      tile64_pass
-	XORQ    SI, SI
-	JMP     tile64_advance_test
+absent57:
+	MOVQ       392(SI), R9
+	TESTQ      R9, R9
+	JZ         absent58
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y6, Y6
+	PREFETCHT0 32(R9)(AX*1)
 
-tile64_advance:
-	INCQ SI
-	ADDQ $0x00000040, (SP)(SI*8)
+absent58:
+	MOVQ       400(SI), R9
+	TESTQ      R9, R9
+	JZ         absent59
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y7, Y7
+	PREFETCHT0 32(R9)(AX*1)
 
-tile64_advance_test:
-	CMPQ SI, BX
-	JB   tile64_advance
-	SUBQ $0x00000040, DX
-	JMP  tile64_loop
+absent59:
+	MOVQ       408(SI), R9
+	TESTQ      R9, R9
+	JZ         absent60
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y8, Y8
+	PREFETCHT0 32(R9)(AX*1)
 
-tile64_end:
+absent60:
+	MOVQ       416(SI), R9
+	TESTQ      R9, R9
+	JZ         absent61
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y9, Y9
+	PREFETCHT0 32(R9)(AX*1)
+
+absent61:
+	MOVQ       424(SI), R9
+	TESTQ      R9, R9
+	JZ         absent62
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y10, Y10
+	PREFETCHT0 32(R9)(AX*1)
+
+absent62:
+	MOVQ       432(SI), R9
+	TESTQ      R9, R9
+	JZ         absent63
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y11, Y11
+	PREFETCHT0 32(R9)(AX*1)
+
+absent63:
+	MOVQ       440(SI), R9
+	TESTQ      R9, R9
+	JZ         absent64
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y12, Y12
+	PREFETCHT0 32(R9)(AX*1)
+
+absent64:
+	VMOVDQU    Y13, (R8)(AX*1)
+	MOVQ       448(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU    Y0, Y13
+	MOVQ       456(SI), R9
+	TESTQ      R9, R9
+	JZ         absent65
+	VMOVDQU    (R9)(AX*1), Y13
+	PREFETCHT0 32(R9)(AX*1)
+
+absent65:
+	MOVQ       464(SI), R9
+	TESTQ      R9, R9
+	JZ         absent66
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y1, Y1
+	PREFETCHT0 32(R9)(AX*1)
+
+absent66:
+	MOVQ       472(SI), R9
+	TESTQ      R9, R9
+	JZ         absent67
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y2, Y2
+	PREFETCHT0 32(R9)(AX*1)
+
+absent67:
+	MOVQ       480(SI), R9
+	TESTQ      R9, R9
+	JZ         absent68
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y3, Y3
+	PREFETCHT0 32(R9)(AX*1)
+
+absent68:
+	MOVQ       488(SI), R9
+	TESTQ      R9, R9
+	JZ         absent69
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y4, Y4
+	PREFETCHT0 32(R9)(AX*1)
+
+absent69:
+	MOVQ       496(SI), R9
+	TESTQ      R9, R9
+	JZ         absent70
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y5, Y5
+	PREFETCHT0 32(R9)(AX*1)
+
+absent70:
+	MOVQ       504(SI), R9
+	TESTQ      R9, R9
+	JZ         absent71
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y6, Y6
+	PREFETCHT0 32(R9)(AX*1)
+
+absent71:
+	MOVQ       512(SI), R9
+	TESTQ      R9, R9
+	JZ         absent72
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y7, Y7
+	PREFETCHT0 32(R9)(AX*1)
+
+absent72:
+	MOVQ       520(SI), R9
+	TESTQ      R9, R9
+	JZ         absent73
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y8, Y8
+	PREFETCHT0 32(R9)(AX*1)
+
+absent73:
+	MOVQ       528(SI), R9
+	TESTQ      R9, R9
+	JZ         absent74
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y9, Y9
+	PREFETCHT0 32(R9)(AX*1)
+
+absent74:
+	MOVQ       536(SI), R9
+	TESTQ      R9, R9
+	JZ         absent75
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y10, Y10
+	PREFETCHT0 32(R9)(AX*1)
+
+absent75:
+	MOVQ       544(SI), R9
+	TESTQ      R9, R9
+	JZ         absent76
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y11, Y11
+	PREFETCHT0 32(R9)(AX*1)
+
+absent76:
+	MOVQ       552(SI), R9
+	TESTQ      R9, R9
+	JZ         absent77
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y12, Y12
+	PREFETCHT0 32(R9)(AX*1)
+
+absent77:
+	VMOVDQU    Y13, (R8)(AX*1)
+	MOVQ       560(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU    Y0, Y13
+	MOVQ       568(SI), R9
+	TESTQ      R9, R9
+	JZ         absent78
+	VMOVDQU    (R9)(AX*1), Y13
+	PREFETCHT0 32(R9)(AX*1)
+
+absent78:
+	MOVQ       576(SI), R9
+	TESTQ      R9, R9
+	JZ         absent79
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y1, Y1
+	PREFETCHT0 32(R9)(AX*1)
+
+absent79:
+	MOVQ       584(SI), R9
+	TESTQ      R9, R9
+	JZ         absent80
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y2, Y2
+	PREFETCHT0 32(R9)(AX*1)
+
+absent80:
+	MOVQ       592(SI), R9
+	TESTQ      R9, R9
+	JZ         absent81
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y3, Y3
+	PREFETCHT0 32(R9)(AX*1)
+
+absent81:
+	MOVQ       600(SI), R9
+	TESTQ      R9, R9
+	JZ         absent82
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y4, Y4
+	PREFETCHT0 32(R9)(AX*1)
+
+absent82:
+	MOVQ       608(SI), R9
+	TESTQ      R9, R9
+	JZ         absent83
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y5, Y5
+	PREFETCHT0 32(R9)(AX*1)
+
+absent83:
+	MOVQ       616(SI), R9
+	TESTQ      R9, R9
+	JZ         absent84
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y6, Y6
+	PREFETCHT0 32(R9)(AX*1)
+
+absent84:
+	MOVQ       624(SI), R9
+	TESTQ      R9, R9
+	JZ         absent85
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y7, Y7
+	PREFETCHT0 32(R9)(AX*1)
+
+absent85:
+	MOVQ       632(SI), R9
+	TESTQ      R9, R9
+	JZ         absent86
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y8, Y8
+	PREFETCHT0 32(R9)(AX*1)
+
+absent86:
+	MOVQ       640(SI), R9
+	TESTQ      R9, R9
+	JZ         absent87
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y9, Y9
+	PREFETCHT0 32(R9)(AX*1)
+
+absent87:
+	MOVQ       648(SI), R9
+	TESTQ      R9, R9
+	JZ         absent88
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y10, Y10
+	PREFETCHT0 32(R9)(AX*1)
+
+absent88:
+	MOVQ       656(SI), R9
+	TESTQ      R9, R9
+	JZ         absent89
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y11, Y11
+	PREFETCHT0 32(R9)(AX*1)
+
+absent89:
+	MOVQ       664(SI), R9
+	TESTQ      R9, R9
+	JZ         absent90
+	VMOVDQU    (R9)(AX*1), Y14
+	VPXOR      Y14, Y13, Y13
+	VPXOR      Y14, Y12, Y12
+	PREFETCHT0 32(R9)(AX*1)
+
+absent90:
+	VMOVDQU Y13, (R8)(AX*1)
+	LEAQ    672(SI), SI
+	CMPQ    SI, DI
+	JB      row
+
+zigzags:
+	TESTB BL, BL
+	JZ    columns
+	MOVQ  1440(CX), SI
+	TESTQ SI, SI
+	JZ    absent91
+	VPXOR (SI)(AX*1), Y1, Y1
+
+absent91:
+	MOVQ    1448(CX), SI
+	TESTQ   SI, SI
+	JZ      absent92
+	VPXOR   (SI)(AX*1), Y1, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+
+absent92:
+	MOVQ  1456(CX), SI
+	TESTQ SI, SI
+	JZ    absent93
+	VPXOR (SI)(AX*1), Y2, Y2
+
+absent93:
+	MOVQ    1464(CX), SI
+	TESTQ   SI, SI
+	JZ      absent94
+	VPXOR   (SI)(AX*1), Y2, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+
+absent94:
+	MOVQ  1472(CX), SI
+	TESTQ SI, SI
+	JZ    absent95
+	VPXOR (SI)(AX*1), Y3, Y3
+
+absent95:
+	MOVQ    1480(CX), SI
+	TESTQ   SI, SI
+	JZ      absent96
+	VPXOR   (SI)(AX*1), Y3, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+
+absent96:
+	MOVQ  1488(CX), SI
+	TESTQ SI, SI
+	JZ    absent97
+	VPXOR (SI)(AX*1), Y4, Y4
+
+absent97:
+	MOVQ    1496(CX), SI
+	TESTQ   SI, SI
+	JZ      absent98
+	VPXOR   (SI)(AX*1), Y4, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+
+absent98:
+	MOVQ  1504(CX), SI
+	TESTQ SI, SI
+	JZ    absent99
+	VPXOR (SI)(AX*1), Y5, Y5
+
+absent99:
+	MOVQ    1512(CX), SI
+	TESTQ   SI, SI
+	JZ      absent100
+	VPXOR   (SI)(AX*1), Y5, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+
+absent100:
+	MOVQ  1520(CX), SI
+	TESTQ SI, SI
+	JZ    absent101
+	VPXOR (SI)(AX*1), Y6, Y6
+
+absent101:
+	MOVQ    1528(CX), SI
+	TESTQ   SI, SI
+	JZ      absent102
+	VPXOR   (SI)(AX*1), Y6, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+
+absent102:
+	MOVQ  1536(CX), SI
+	TESTQ SI, SI
+	JZ    absent103
+	VPXOR (SI)(AX*1), Y7, Y7
+
+absent103:
+	MOVQ    1544(CX), SI
+	TESTQ   SI, SI
+	JZ      absent104
+	VPXOR   (SI)(AX*1), Y7, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+
+absent104:
+	MOVQ  1552(CX), SI
+	TESTQ SI, SI
+	JZ    absent105
+	VPXOR (SI)(AX*1), Y8, Y8
+
+absent105:
+	MOVQ    1560(CX), SI
+	TESTQ   SI, SI
+	JZ      absent106
+	VPXOR   (SI)(AX*1), Y8, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+
+absent106:
+	MOVQ  1568(CX), SI
+	TESTQ SI, SI
+	JZ    absent107
+	VPXOR (SI)(AX*1), Y9, Y9
+
+absent107:
+	MOVQ    1576(CX), SI
+	TESTQ   SI, SI
+	JZ      absent108
+	VPXOR   (SI)(AX*1), Y9, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+
+absent108:
+	MOVQ  1584(CX), SI
+	TESTQ SI, SI
+	JZ    absent109
+	VPXOR (SI)(AX*1), Y10, Y10
+
+absent109:
+	MOVQ    1592(CX), SI
+	TESTQ   SI, SI
+	JZ      absent110
+	VPXOR   (SI)(AX*1), Y10, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+
+absent110:
+	MOVQ  1600(CX), SI
+	TESTQ SI, SI
+	JZ    absent111
+	VPXOR (SI)(AX*1), Y11, Y11
+
+absent111:
+	MOVQ    1608(CX), SI
+	TESTQ   SI, SI
+	JZ      absent112
+	VPXOR   (SI)(AX*1), Y11, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+
+absent112:
+	MOVQ  1616(CX), SI
+	TESTQ SI, SI
+	JZ    absent113
+	VPXOR (SI)(AX*1), Y12, Y12
+
+absent113:
+	MOVQ    1624(CX), SI
+	TESTQ   SI, SI
+	JZ      absent114
+	VPXOR   (SI)(AX*1), Y12, Y13
+	VMOVDQU Y13, (SI)(AX*1)
+
+absent114:
+columns:
+	MOVQ    1632(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y1, (SI)(AX*1)
+	MOVQ    1640(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y2, (SI)(AX*1)
+	MOVQ    1648(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y3, (SI)(AX*1)
+	MOVQ    1656(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y4, (SI)(AX*1)
+	MOVQ    1664(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y5, (SI)(AX*1)
+	MOVQ    1672(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y6, (SI)(AX*1)
+	MOVQ    1680(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y7, (SI)(AX*1)
+	MOVQ    1688(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y8, (SI)(AX*1)
+	MOVQ    1696(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y9, (SI)(AX*1)
+	MOVQ    1704(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y10, (SI)(AX*1)
+	MOVQ    1712(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y11, (SI)(AX*1)
+	MOVQ    1720(CX), SI
+	TESTQ   SI, SI
+	JZ      advance
+	VMOVDQU Y12, (SI)(AX*1)
+
+advance:
+	TESTQ   DX, DX
+	JZ      done
+	MOVQ    $0x00000020, SI
+	CMPQ    DX, SI
+	CMOVQLT DX, SI
+	SUBQ    SI, DX
+	ADDQ    SI, AX
+	JMP     tile
+
+done:
 	VZEROUPPER
 	RET
 
@@ -1163,55 +2499,1851 @@ not_4_rows:
 	VZEROUPPER
 	RET
 
-// func gridAVX512(code []int32, buffers [][]byte, length int, stream bool)
-// Requires: AVX, AVX512F, MMX+
-TEXT ·gridAVX512(SB), $17344-57
-	MOVQ      code_base+0(FP), AX
-	MOVQ      code_len+8(FP), CX
-	MOVQ      length+48(FP), DX
-	MOVQ      buffers_len+32(FP), BX
-	VPXORQ    Z0, Z0, Z0
-	LEAQ      (AX)(CX*4), CX
-	LEAQ      320(SP), SI
-	ANDQ      $-64, SI
-	MOVQ      SI, (SP)
-	VMOVDQU64 Z0, (SI)
-	VMOVDQU64 Z0, 64(SI)
-	VMOVDQU64 Z0, 128(SI)
-	VMOVDQU64 Z0, 192(SI)
-	VMOVDQU64 Z0, 256(SI)
-	VMOVDQU64 Z0, 320(SI)
-	VMOVDQU64 Z0, 384(SI)
-	VMOVDQU64 Z0, 448(SI)
-	VMOVDQU64 Z0, 512(SI)
-	VMOVDQU64 Z0, 576(SI)
-	VMOVDQU64 Z0, 640(SI)
-	VMOVDQU64 Z0, 704(SI)
-	VMOVDQU64 Z0, 768(SI)
-	VMOVDQU64 Z0, 832(SI)
-	MOVQ      buffers_base+24(FP), SI
-	XORQ      R8, R8
-	JMP       bases_test
+// func chainAVX2(table []*byte, links int, length int)
+// Requires: AVX, AVX2
+TEXT ·chainAVX2(SB), NOSPLIT, $16-40
+	MOVQ table_base+0(FP), AX
+	MOVQ table_len+8(FP), CX
+	LEAQ (AX)(CX*8), CX
+	MOVQ CX, (SP)
+	MOVQ length+32(FP), CX
+	MOVQ CX, 8(SP)
+	XORQ CX, CX
+	MOVQ links+24(FP), DX
+	CMPQ DX, $0x02
+	JNE  links2_end
 
-bases:
-	INCQ R8
-	MOVQ (SI), DI
-	MOVQ DI, (SP)(R8*8)
-	ADDQ $0x18, SI
+links2_tile:
+	LEAQ    32(AX), DX
+	MOVQ    (DX), BX
+	VMOVDQU (BX)(CX*1), Y0
+	VMOVDQU 32(BX)(CX*1), Y1
+	VMOVDQU 64(BX)(CX*1), Y2
+	VMOVDQU 96(BX)(CX*1), Y3
+	MOVQ    8(DX), BX
+	VMOVDQU (BX)(CX*1), Y4
+	VMOVDQU 32(BX)(CX*1), Y5
+	VMOVDQU 64(BX)(CX*1), Y6
+	VMOVDQU 96(BX)(CX*1), Y7
 
-bases_test:
-	CMPQ  R8, BX
-	JB    bases
-	MOVB  stream+56(FP), SI
-	TESTB SI, SI
-	JZ    cached
+links2_known:
+	ADDQ  $0x10, DX
+	CMPQ  DX, (SP)
+	JAE   links2_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	ADDQ  $0x10, DX
+	CMPQ  DX, (SP)
+	JAE   links2_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	ADDQ  $0x10, DX
+	CMPQ  DX, (SP)
+	JAE   links2_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	ADDQ  $0x10, DX
+	CMPQ  DX, (SP)
+	JAE   links2_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	ADDQ  $0x10, DX
+	CMPQ  DX, (SP)
+	JAE   links2_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	ADDQ  $0x10, DX
+	CMPQ  DX, (SP)
+	JAE   links2_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	ADDQ  $0x10, DX
+	CMPQ  DX, (SP)
+	JAE   links2_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	ADDQ  $0x10, DX
+	CMPQ  DX, (SP)
+	JAE   links2_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	ADDQ  $0x10, DX
+	CMPQ  DX, (SP)
+	JAE   links2_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	ADDQ  $0x10, DX
+	CMPQ  DX, (SP)
+	JAE   links2_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	JMP   links2_known
 
-stream896_loop:
-	CMPQ DX, $0x00000380
-	JB   stream896_end
-	MOVQ AX, DI
+links2_solve:
+	MOVQ    8(AX), DX
+	VPXOR   (DX)(CX*1), Y0, Y0
+	VPXOR   32(DX)(CX*1), Y1, Y1
+	MOVQ    (AX), BX
+	VMOVDQU Y0, (BX)(CX*1)
+	VMOVDQU Y1, 32(BX)(CX*1)
+	VPXOR   Y0, Y4, Y4
+	VPXOR   Y1, Y5, Y5
+	MOVQ    24(AX), SI
+	VMOVDQU Y4, (SI)(CX*1)
+	VMOVDQU Y5, 32(SI)(CX*1)
+	VPXOR   64(DX)(CX*1), Y2, Y2
+	VPXOR   96(DX)(CX*1), Y3, Y3
+	VMOVDQU Y2, 64(BX)(CX*1)
+	VMOVDQU Y3, 96(BX)(CX*1)
+	VPXOR   Y2, Y6, Y6
+	VPXOR   Y3, Y7, Y7
+	VMOVDQU Y6, 64(SI)(CX*1)
+	VMOVDQU Y7, 96(SI)(CX*1)
+	ADDQ    $0x00000080, CX
+	CMPQ    CX, 8(SP)
+	JB      links2_tile
 
-stream896_pass:
+links2_end:
+	MOVQ links+24(FP), DX
+	CMPQ DX, $0x03
+	JNE  links3_end
+
+links3_tile:
+	LEAQ    72(AX), DX
+	MOVQ    (DX), BX
+	VMOVDQU (BX)(CX*1), Y0
+	VMOVDQU 32(BX)(CX*1), Y1
+	VMOVDQU 64(BX)(CX*1), Y2
+	VMOVDQU 96(BX)(CX*1), Y3
+	MOVQ    8(DX), BX
+	VMOVDQU (BX)(CX*1), Y4
+	VMOVDQU 32(BX)(CX*1), Y5
+	VMOVDQU 64(BX)(CX*1), Y6
+	VMOVDQU 96(BX)(CX*1), Y7
+	MOVQ    16(DX), BX
+	VMOVDQU (BX)(CX*1), Y8
+	VMOVDQU 32(BX)(CX*1), Y9
+	VMOVDQU 64(BX)(CX*1), Y10
+	VMOVDQU 96(BX)(CX*1), Y11
+
+links3_known:
+	ADDQ  $0x18, DX
+	CMPQ  DX, (SP)
+	JAE   links3_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y8, Y8
+	VPXOR 32(BX)(CX*1), Y9, Y9
+	VPXOR 64(BX)(CX*1), Y10, Y10
+	VPXOR 96(BX)(CX*1), Y11, Y11
+	ADDQ  $0x18, DX
+	CMPQ  DX, (SP)
+	JAE   links3_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y8, Y8
+	VPXOR 32(BX)(CX*1), Y9, Y9
+	VPXOR 64(BX)(CX*1), Y10, Y10
+	VPXOR 96(BX)(CX*1), Y11, Y11
+	ADDQ  $0x18, DX
+	CMPQ  DX, (SP)
+	JAE   links3_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y8, Y8
+	VPXOR 32(BX)(CX*1), Y9, Y9
+	VPXOR 64(BX)(CX*1), Y10, Y10
+	VPXOR 96(BX)(CX*1), Y11, Y11
+	ADDQ  $0x18, DX
+	CMPQ  DX, (SP)
+	JAE   links3_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y8, Y8
+	VPXOR 32(BX)(CX*1), Y9, Y9
+	VPXOR 64(BX)(CX*1), Y10, Y10
+	VPXOR 96(BX)(CX*1), Y11, Y11
+	ADDQ  $0x18, DX
+	CMPQ  DX, (SP)
+	JAE   links3_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y8, Y8
+	VPXOR 32(BX)(CX*1), Y9, Y9
+	VPXOR 64(BX)(CX*1), Y10, Y10
+	VPXOR 96(BX)(CX*1), Y11, Y11
+	ADDQ  $0x18, DX
+	CMPQ  DX, (SP)
+	JAE   links3_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y8, Y8
+	VPXOR 32(BX)(CX*1), Y9, Y9
+	VPXOR 64(BX)(CX*1), Y10, Y10
+	VPXOR 96(BX)(CX*1), Y11, Y11
+	ADDQ  $0x18, DX
+	CMPQ  DX, (SP)
+	JAE   links3_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y8, Y8
+	VPXOR 32(BX)(CX*1), Y9, Y9
+	VPXOR 64(BX)(CX*1), Y10, Y10
+	VPXOR 96(BX)(CX*1), Y11, Y11
+	ADDQ  $0x18, DX
+	CMPQ  DX, (SP)
+	JAE   links3_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y8, Y8
+	VPXOR 32(BX)(CX*1), Y9, Y9
+	VPXOR 64(BX)(CX*1), Y10, Y10
+	VPXOR 96(BX)(CX*1), Y11, Y11
+	ADDQ  $0x18, DX
+	CMPQ  DX, (SP)
+	JAE   links3_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	VPXOR 64(BX)(CX*1), Y2, Y2
+	VPXOR 96(BX)(CX*1), Y3, Y3
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	VPXOR 64(BX)(CX*1), Y6, Y6
+	VPXOR 96(BX)(CX*1), Y7, Y7
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y8, Y8
+	VPXOR 32(BX)(CX*1), Y9, Y9
+	VPXOR 64(BX)(CX*1), Y10, Y10
+	VPXOR 96(BX)(CX*1), Y11, Y11
+	JMP   links3_known
+
+links3_solve:
+	MOVQ    16(AX), DX
+	VPXOR   (DX)(CX*1), Y0, Y0
+	VPXOR   32(DX)(CX*1), Y1, Y1
+	MOVQ    8(AX), BX
+	VPXOR   (BX)(CX*1), Y0, Y0
+	VPXOR   32(BX)(CX*1), Y1, Y1
+	MOVQ    (AX), SI
+	VMOVDQU Y0, (SI)(CX*1)
+	VMOVDQU Y1, 32(SI)(CX*1)
+	MOVQ    40(AX), DI
+	VPXOR   (DI)(CX*1), Y4, Y4
+	VPXOR   32(DI)(CX*1), Y5, Y5
+	VPXOR   Y0, Y4, Y4
+	VPXOR   Y1, Y5, Y5
+	MOVQ    32(AX), R8
+	VMOVDQU Y4, (R8)(CX*1)
+	VMOVDQU Y5, 32(R8)(CX*1)
+	MOVQ    48(AX), R9
+	VPXOR   (R9)(CX*1), Y8, Y8
+	VPXOR   32(R9)(CX*1), Y9, Y9
+	VPXOR   Y4, Y8, Y8
+	VPXOR   Y5, Y9, Y9
+	MOVQ    64(AX), R10
+	VMOVDQU Y8, (R10)(CX*1)
+	VMOVDQU Y9, 32(R10)(CX*1)
+	VPXOR   64(DX)(CX*1), Y2, Y2
+	VPXOR   96(DX)(CX*1), Y3, Y3
+	VPXOR   64(BX)(CX*1), Y2, Y2
+	VPXOR   96(BX)(CX*1), Y3, Y3
+	VMOVDQU Y2, 64(SI)(CX*1)
+	VMOVDQU Y3, 96(SI)(CX*1)
+	VPXOR   64(DI)(CX*1), Y6, Y6
+	VPXOR   96(DI)(CX*1), Y7, Y7
+	VPXOR   Y2, Y6, Y6
+	VPXOR   Y3, Y7, Y7
+	VMOVDQU Y6, 64(R8)(CX*1)
+	VMOVDQU Y7, 96(R8)(CX*1)
+	VPXOR   64(R9)(CX*1), Y10, Y10
+	VPXOR   96(R9)(CX*1), Y11, Y11
+	VPXOR   Y6, Y10, Y10
+	VPXOR   Y7, Y11, Y11
+	VMOVDQU Y10, 64(R10)(CX*1)
+	VMOVDQU Y11, 96(R10)(CX*1)
+	ADDQ    $0x00000080, CX
+	CMPQ    CX, 8(SP)
+	JB      links3_tile
+
+links3_end:
+	MOVQ links+24(FP), DX
+	CMPQ DX, $0x04
+	JNE  links4_end
+
+links4_tile:
+	LEAQ    128(AX), DX
+	MOVQ    (DX), BX
+	VMOVDQU (BX)(CX*1), Y0
+	VMOVDQU 32(BX)(CX*1), Y1
+	MOVQ    8(DX), BX
+	VMOVDQU (BX)(CX*1), Y2
+	VMOVDQU 32(BX)(CX*1), Y3
+	MOVQ    16(DX), BX
+	VMOVDQU (BX)(CX*1), Y4
+	VMOVDQU 32(BX)(CX*1), Y5
+	MOVQ    24(DX), BX
+	VMOVDQU (BX)(CX*1), Y6
+	VMOVDQU 32(BX)(CX*1), Y7
+
+links4_known:
+	ADDQ  $0x20, DX
+	CMPQ  DX, (SP)
+	JAE   links4_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y2, Y2
+	VPXOR 32(BX)(CX*1), Y3, Y3
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	MOVQ  24(DX), BX
+	VPXOR (BX)(CX*1), Y6, Y6
+	VPXOR 32(BX)(CX*1), Y7, Y7
+	ADDQ  $0x20, DX
+	CMPQ  DX, (SP)
+	JAE   links4_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y2, Y2
+	VPXOR 32(BX)(CX*1), Y3, Y3
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	MOVQ  24(DX), BX
+	VPXOR (BX)(CX*1), Y6, Y6
+	VPXOR 32(BX)(CX*1), Y7, Y7
+	ADDQ  $0x20, DX
+	CMPQ  DX, (SP)
+	JAE   links4_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y2, Y2
+	VPXOR 32(BX)(CX*1), Y3, Y3
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	MOVQ  24(DX), BX
+	VPXOR (BX)(CX*1), Y6, Y6
+	VPXOR 32(BX)(CX*1), Y7, Y7
+	ADDQ  $0x20, DX
+	CMPQ  DX, (SP)
+	JAE   links4_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y2, Y2
+	VPXOR 32(BX)(CX*1), Y3, Y3
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	MOVQ  24(DX), BX
+	VPXOR (BX)(CX*1), Y6, Y6
+	VPXOR 32(BX)(CX*1), Y7, Y7
+	ADDQ  $0x20, DX
+	CMPQ  DX, (SP)
+	JAE   links4_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y2, Y2
+	VPXOR 32(BX)(CX*1), Y3, Y3
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	MOVQ  24(DX), BX
+	VPXOR (BX)(CX*1), Y6, Y6
+	VPXOR 32(BX)(CX*1), Y7, Y7
+	ADDQ  $0x20, DX
+	CMPQ  DX, (SP)
+	JAE   links4_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y2, Y2
+	VPXOR 32(BX)(CX*1), Y3, Y3
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	MOVQ  24(DX), BX
+	VPXOR (BX)(CX*1), Y6, Y6
+	VPXOR 32(BX)(CX*1), Y7, Y7
+	ADDQ  $0x20, DX
+	CMPQ  DX, (SP)
+	JAE   links4_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y2, Y2
+	VPXOR 32(BX)(CX*1), Y3, Y3
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	MOVQ  24(DX), BX
+	VPXOR (BX)(CX*1), Y6, Y6
+	VPXOR 32(BX)(CX*1), Y7, Y7
+	ADDQ  $0x20, DX
+	CMPQ  DX, (SP)
+	JAE   links4_solve
+	MOVQ  (DX), BX
+	VPXOR (BX)(CX*1), Y0, Y0
+	VPXOR 32(BX)(CX*1), Y1, Y1
+	MOVQ  8(DX), BX
+	VPXOR (BX)(CX*1), Y2, Y2
+	VPXOR 32(BX)(CX*1), Y3, Y3
+	MOVQ  16(DX), BX
+	VPXOR (BX)(CX*1), Y4, Y4
+	VPXOR 32(BX)(CX*1), Y5, Y5
+	MOVQ  24(DX), BX
+	VPXOR (BX)(CX*1), Y6, Y6
+	VPXOR 32(BX)(CX*1), Y7, Y7
+	JMP   links4_known
+
+links4_solve:
+	MOVQ    24(AX), DX
+	VPXOR   (DX)(CX*1), Y0, Y0
+	VPXOR   32(DX)(CX*1), Y1, Y1
+	MOVQ    16(AX), DX
+	VPXOR   (DX)(CX*1), Y0, Y0
+	VPXOR   32(DX)(CX*1), Y1, Y1
+	MOVQ    8(AX), DX
+	VPXOR   (DX)(CX*1), Y0, Y0
+	VPXOR   32(DX)(CX*1), Y1, Y1
+	MOVQ    (AX), DX
+	VMOVDQU Y0, (DX)(CX*1)
+	VMOVDQU Y1, 32(DX)(CX*1)
+	MOVQ    56(AX), DX
+	VPXOR   (DX)(CX*1), Y2, Y2
+	VPXOR   32(DX)(CX*1), Y3, Y3
+	MOVQ    48(AX), DX
+	VPXOR   (DX)(CX*1), Y2, Y2
+	VPXOR   32(DX)(CX*1), Y3, Y3
+	VPXOR   Y0, Y2, Y2
+	VPXOR   Y1, Y3, Y3
+	MOVQ    40(AX), DX
+	VMOVDQU Y2, (DX)(CX*1)
+	VMOVDQU Y3, 32(DX)(CX*1)
+	MOVQ    64(AX), DX
+	VPXOR   (DX)(CX*1), Y4, Y4
+	VPXOR   32(DX)(CX*1), Y5, Y5
+	MOVQ    88(AX), DX
+	VPXOR   (DX)(CX*1), Y4, Y4
+	VPXOR   32(DX)(CX*1), Y5, Y5
+	VPXOR   Y2, Y4, Y4
+	VPXOR   Y3, Y5, Y5
+	MOVQ    80(AX), DX
+	VMOVDQU Y4, (DX)(CX*1)
+	VMOVDQU Y5, 32(DX)(CX*1)
+	MOVQ    96(AX), DX
+	VPXOR   (DX)(CX*1), Y6, Y6
+	VPXOR   32(DX)(CX*1), Y7, Y7
+	MOVQ    104(AX), DX
+	VPXOR   (DX)(CX*1), Y6, Y6
+	VPXOR   32(DX)(CX*1), Y7, Y7
+	VPXOR   Y4, Y6, Y6
+	VPXOR   Y5, Y7, Y7
+	MOVQ    120(AX), DX
+	VMOVDQU Y6, (DX)(CX*1)
+	VMOVDQU Y7, 32(DX)(CX*1)
+	ADDQ    $0x00000040, CX
+	CMPQ    CX, 8(SP)
+	JB      links4_tile
+
+links4_end:
+	VZEROUPPER
+	RET
+
+// func unrolled6AVX512(table []*byte, length int, decode bool)
+// Requires: AVX, AVX512F, CMOV, MMX+
+TEXT ·unrolled6AVX512(SB), NOSPLIT, $0-33
+	MOVQ   table_base+0(FP), CX
+	MOVQ   length+24(FP), DX
+	MOVB   decode+32(FP), BL
+	SUBQ   $0x00000100, DX
+	XORQ   AX, AX
+	VPXORQ Z0, Z0, Z0
+
+tile:
+	VMOVDQU64  Z0, Z1
+	VMOVDQU64  Z0, Z2
+	VMOVDQU64  Z0, Z3
+	VMOVDQU64  Z0, Z4
+	VMOVDQU64  Z0, Z5
+	VMOVDQU64  Z0, Z6
+	VMOVDQU64  Z0, Z7
+	VMOVDQU64  Z0, Z8
+	VMOVDQU64  Z0, Z9
+	VMOVDQU64  Z0, Z10
+	VMOVDQU64  Z0, Z11
+	VMOVDQU64  Z0, Z12
+	VMOVDQU64  Z0, Z13
+	VMOVDQU64  Z0, Z14
+	VMOVDQU64  Z0, Z15
+	VMOVDQU64  Z0, Z16
+	VMOVDQU64  Z0, Z17
+	VMOVDQU64  Z0, Z18
+	VMOVDQU64  Z0, Z19
+	VMOVDQU64  Z0, Z20
+	VMOVDQU64  Z0, Z21
+	VMOVDQU64  Z0, Z22
+	VMOVDQU64  Z0, Z23
+	VMOVDQU64  Z0, Z24
+	TESTB      BL, BL
+	JZ         rows
+	MOVQ       (CX), SI
+	TESTQ      SI, SI
+	JZ         absent1
+	VMOVDQU64  (SI)(AX*1), Z1
+	VMOVDQU64  64(SI)(AX*1), Z2
+	VMOVDQU64  128(SI)(AX*1), Z3
+	VMOVDQU64  192(SI)(AX*1), Z4
+	PREFETCHT0 256(SI)(AX*1)
+	PREFETCHT0 320(SI)(AX*1)
+	PREFETCHT0 384(SI)(AX*1)
+	PREFETCHT0 448(SI)(AX*1)
+
+absent1:
+	MOVQ       8(CX), SI
+	TESTQ      SI, SI
+	JZ         absent2
+	VMOVDQU64  (SI)(AX*1), Z5
+	VMOVDQU64  64(SI)(AX*1), Z6
+	VMOVDQU64  128(SI)(AX*1), Z7
+	VMOVDQU64  192(SI)(AX*1), Z8
+	PREFETCHT0 256(SI)(AX*1)
+	PREFETCHT0 320(SI)(AX*1)
+	PREFETCHT0 384(SI)(AX*1)
+	PREFETCHT0 448(SI)(AX*1)
+
+absent2:
+	MOVQ       16(CX), SI
+	TESTQ      SI, SI
+	JZ         absent3
+	VMOVDQU64  (SI)(AX*1), Z9
+	VMOVDQU64  64(SI)(AX*1), Z10
+	VMOVDQU64  128(SI)(AX*1), Z11
+	VMOVDQU64  192(SI)(AX*1), Z12
+	PREFETCHT0 256(SI)(AX*1)
+	PREFETCHT0 320(SI)(AX*1)
+	PREFETCHT0 384(SI)(AX*1)
+	PREFETCHT0 448(SI)(AX*1)
+
+absent3:
+	MOVQ       24(CX), SI
+	TESTQ      SI, SI
+	JZ         absent4
+	VMOVDQU64  (SI)(AX*1), Z13
+	VMOVDQU64  64(SI)(AX*1), Z14
+	VMOVDQU64  128(SI)(AX*1), Z15
+	VMOVDQU64  192(SI)(AX*1), Z16
+	PREFETCHT0 256(SI)(AX*1)
+	PREFETCHT0 320(SI)(AX*1)
+	PREFETCHT0 384(SI)(AX*1)
+	PREFETCHT0 448(SI)(AX*1)
+
+absent4:
+	MOVQ       32(CX), SI
+	TESTQ      SI, SI
+	JZ         absent5
+	VMOVDQU64  (SI)(AX*1), Z17
+	VMOVDQU64  64(SI)(AX*1), Z18
+	VMOVDQU64  128(SI)(AX*1), Z19
+	VMOVDQU64  192(SI)(AX*1), Z20
+	PREFETCHT0 256(SI)(AX*1)
+	PREFETCHT0 320(SI)(AX*1)
+	PREFETCHT0 384(SI)(AX*1)
+	PREFETCHT0 448(SI)(AX*1)
+
+absent5:
+	MOVQ       40(CX), SI
+	TESTQ      SI, SI
+	JZ         absent6
+	VMOVDQU64  (SI)(AX*1), Z21
+	VMOVDQU64  64(SI)(AX*1), Z22
+	VMOVDQU64  128(SI)(AX*1), Z23
+	VMOVDQU64  192(SI)(AX*1), Z24
+	PREFETCHT0 256(SI)(AX*1)
+	PREFETCHT0 320(SI)(AX*1)
+	PREFETCHT0 384(SI)(AX*1)
+	PREFETCHT0 448(SI)(AX*1)
+
+absent6:
+rows:
+	LEAQ 48(CX), SI
+	LEAQ 432(CX), DI
+
+row:
+	MOVQ       (SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU64  Z0, Z25
+	VMOVDQU64  Z0, Z26
+	VMOVDQU64  Z0, Z27
+	VMOVDQU64  Z0, Z28
+	MOVQ       8(SI), R9
+	TESTQ      R9, R9
+	JZ         absent7
+	VMOVDQU64  (R9)(AX*1), Z25
+	VMOVDQU64  64(R9)(AX*1), Z26
+	VMOVDQU64  128(R9)(AX*1), Z27
+	VMOVDQU64  192(R9)(AX*1), Z28
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent7:
+	MOVQ       16(SI), R9
+	TESTQ      R9, R9
+	JZ         absent8
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z1, Z1
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z2, Z2
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z3, Z3
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z4, Z4
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent8:
+	MOVQ       24(SI), R9
+	TESTQ      R9, R9
+	JZ         absent9
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z5, Z5
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z6, Z6
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z7, Z7
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z8, Z8
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent9:
+	MOVQ       32(SI), R9
+	TESTQ      R9, R9
+	JZ         absent10
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z9, Z9
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z10, Z10
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z11, Z11
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z12, Z12
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent10:
+	MOVQ       40(SI), R9
+	TESTQ      R9, R9
+	JZ         absent11
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z13, Z13
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z14, Z14
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z15, Z15
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z16, Z16
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent11:
+	MOVQ       48(SI), R9
+	TESTQ      R9, R9
+	JZ         absent12
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z17, Z17
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z18, Z18
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z19, Z19
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z20, Z20
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent12:
+	MOVQ       56(SI), R9
+	TESTQ      R9, R9
+	JZ         absent13
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z21, Z21
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z22, Z22
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z23, Z23
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z24, Z24
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent13:
+	VMOVDQU64  Z25, (R8)(AX*1)
+	VMOVDQU64  Z26, 64(R8)(AX*1)
+	VMOVDQU64  Z27, 128(R8)(AX*1)
+	VMOVDQU64  Z28, 192(R8)(AX*1)
+	MOVQ       64(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU64  Z0, Z25
+	VMOVDQU64  Z0, Z26
+	VMOVDQU64  Z0, Z27
+	VMOVDQU64  Z0, Z28
+	MOVQ       72(SI), R9
+	TESTQ      R9, R9
+	JZ         absent14
+	VMOVDQU64  (R9)(AX*1), Z25
+	VMOVDQU64  64(R9)(AX*1), Z26
+	VMOVDQU64  128(R9)(AX*1), Z27
+	VMOVDQU64  192(R9)(AX*1), Z28
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent14:
+	MOVQ       80(SI), R9
+	TESTQ      R9, R9
+	JZ         absent15
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z1, Z1
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z2, Z2
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z3, Z3
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z4, Z4
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent15:
+	MOVQ       88(SI), R9
+	TESTQ      R9, R9
+	JZ         absent16
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z5, Z5
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z6, Z6
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z7, Z7
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z8, Z8
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent16:
+	MOVQ       96(SI), R9
+	TESTQ      R9, R9
+	JZ         absent17
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z9, Z9
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z10, Z10
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z11, Z11
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z12, Z12
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent17:
+	MOVQ       104(SI), R9
+	TESTQ      R9, R9
+	JZ         absent18
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z13, Z13
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z14, Z14
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z15, Z15
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z16, Z16
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent18:
+	MOVQ       112(SI), R9
+	TESTQ      R9, R9
+	JZ         absent19
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z17, Z17
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z18, Z18
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z19, Z19
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z20, Z20
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent19:
+	MOVQ       120(SI), R9
+	TESTQ      R9, R9
+	JZ         absent20
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z21, Z21
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z22, Z22
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z23, Z23
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z24, Z24
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent20:
+	VMOVDQU64  Z25, (R8)(AX*1)
+	VMOVDQU64  Z26, 64(R8)(AX*1)
+	VMOVDQU64  Z27, 128(R8)(AX*1)
+	VMOVDQU64  Z28, 192(R8)(AX*1)
+	MOVQ       128(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU64  Z0, Z25
+	VMOVDQU64  Z0, Z26
+	VMOVDQU64  Z0, Z27
+	VMOVDQU64  Z0, Z28
+	MOVQ       136(SI), R9
+	TESTQ      R9, R9
+	JZ         absent21
+	VMOVDQU64  (R9)(AX*1), Z25
+	VMOVDQU64  64(R9)(AX*1), Z26
+	VMOVDQU64  128(R9)(AX*1), Z27
+	VMOVDQU64  192(R9)(AX*1), Z28
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent21:
+	MOVQ       144(SI), R9
+	TESTQ      R9, R9
+	JZ         absent22
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z1, Z1
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z2, Z2
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z3, Z3
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z4, Z4
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent22:
+	MOVQ       152(SI), R9
+	TESTQ      R9, R9
+	JZ         absent23
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z5, Z5
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z6, Z6
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z7, Z7
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z8, Z8
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent23:
+	MOVQ       160(SI), R9
+	TESTQ      R9, R9
+	JZ         absent24
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z9, Z9
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z10, Z10
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z11, Z11
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z12, Z12
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent24:
+	MOVQ       168(SI), R9
+	TESTQ      R9, R9
+	JZ         absent25
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z13, Z13
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z14, Z14
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z15, Z15
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z16, Z16
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent25:
+	MOVQ       176(SI), R9
+	TESTQ      R9, R9
+	JZ         absent26
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z17, Z17
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z18, Z18
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z19, Z19
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z20, Z20
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent26:
+	MOVQ       184(SI), R9
+	TESTQ      R9, R9
+	JZ         absent27
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z21, Z21
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z22, Z22
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z23, Z23
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z24, Z24
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent27:
+	VMOVDQU64  Z25, (R8)(AX*1)
+	VMOVDQU64  Z26, 64(R8)(AX*1)
+	VMOVDQU64  Z27, 128(R8)(AX*1)
+	VMOVDQU64  Z28, 192(R8)(AX*1)
+	MOVQ       192(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU64  Z0, Z25
+	VMOVDQU64  Z0, Z26
+	VMOVDQU64  Z0, Z27
+	VMOVDQU64  Z0, Z28
+	MOVQ       200(SI), R9
+	TESTQ      R9, R9
+	JZ         absent28
+	VMOVDQU64  (R9)(AX*1), Z25
+	VMOVDQU64  64(R9)(AX*1), Z26
+	VMOVDQU64  128(R9)(AX*1), Z27
+	VMOVDQU64  192(R9)(AX*1), Z28
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent28:
+	MOVQ       208(SI), R9
+	TESTQ      R9, R9
+	JZ         absent29
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z1, Z1
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z2, Z2
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z3, Z3
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z4, Z4
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent29:
+	MOVQ       216(SI), R9
+	TESTQ      R9, R9
+	JZ         absent30
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z5, Z5
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z6, Z6
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z7, Z7
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z8, Z8
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent30:
+	MOVQ       224(SI), R9
+	TESTQ      R9, R9
+	JZ         absent31
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z9, Z9
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z10, Z10
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z11, Z11
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z12, Z12
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent31:
+	MOVQ       232(SI), R9
+	TESTQ      R9, R9
+	JZ         absent32
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z13, Z13
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z14, Z14
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z15, Z15
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z16, Z16
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent32:
+	MOVQ       240(SI), R9
+	TESTQ      R9, R9
+	JZ         absent33
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z17, Z17
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z18, Z18
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z19, Z19
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z20, Z20
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent33:
+	MOVQ       248(SI), R9
+	TESTQ      R9, R9
+	JZ         absent34
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z21, Z21
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z22, Z22
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z23, Z23
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z24, Z24
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent34:
+	VMOVDQU64  Z25, (R8)(AX*1)
+	VMOVDQU64  Z26, 64(R8)(AX*1)
+	VMOVDQU64  Z27, 128(R8)(AX*1)
+	VMOVDQU64  Z28, 192(R8)(AX*1)
+	MOVQ       256(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU64  Z0, Z25
+	VMOVDQU64  Z0, Z26
+	VMOVDQU64  Z0, Z27
+	VMOVDQU64  Z0, Z28
+	MOVQ       264(SI), R9
+	TESTQ      R9, R9
+	JZ         absent35
+	VMOVDQU64  (R9)(AX*1), Z25
+	VMOVDQU64  64(R9)(AX*1), Z26
+	VMOVDQU64  128(R9)(AX*1), Z27
+	VMOVDQU64  192(R9)(AX*1), Z28
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent35:
+	MOVQ       272(SI), R9
+	TESTQ      R9, R9
+	JZ         absent36
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z1, Z1
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z2, Z2
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z3, Z3
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z4, Z4
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent36:
+	MOVQ       280(SI), R9
+	TESTQ      R9, R9
+	JZ         absent37
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z5, Z5
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z6, Z6
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z7, Z7
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z8, Z8
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent37:
+	MOVQ       288(SI), R9
+	TESTQ      R9, R9
+	JZ         absent38
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z9, Z9
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z10, Z10
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z11, Z11
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z12, Z12
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent38:
+	MOVQ       296(SI), R9
+	TESTQ      R9, R9
+	JZ         absent39
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z13, Z13
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z14, Z14
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z15, Z15
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z16, Z16
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent39:
+	MOVQ       304(SI), R9
+	TESTQ      R9, R9
+	JZ         absent40
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z17, Z17
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z18, Z18
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z19, Z19
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z20, Z20
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent40:
+	MOVQ       312(SI), R9
+	TESTQ      R9, R9
+	JZ         absent41
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z21, Z21
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z22, Z22
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z23, Z23
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z24, Z24
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent41:
+	VMOVDQU64  Z25, (R8)(AX*1)
+	VMOVDQU64  Z26, 64(R8)(AX*1)
+	VMOVDQU64  Z27, 128(R8)(AX*1)
+	VMOVDQU64  Z28, 192(R8)(AX*1)
+	MOVQ       320(SI), R8
+	TESTQ      R8, R8
+	JZ         zigzags
+	VMOVDQU64  Z0, Z25
+	VMOVDQU64  Z0, Z26
+	VMOVDQU64  Z0, Z27
+	VMOVDQU64  Z0, Z28
+	MOVQ       328(SI), R9
+	TESTQ      R9, R9
+	JZ         absent42
+	VMOVDQU64  (R9)(AX*1), Z25
+	VMOVDQU64  64(R9)(AX*1), Z26
+	VMOVDQU64  128(R9)(AX*1), Z27
+	VMOVDQU64  192(R9)(AX*1), Z28
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent42:
+	MOVQ       336(SI), R9
+	TESTQ      R9, R9
+	JZ         absent43
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z1, Z1
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z2, Z2
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z3, Z3
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z4, Z4
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent43:
+	MOVQ       344(SI), R9
+	TESTQ      R9, R9
+	JZ         absent44
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z5, Z5
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z6, Z6
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z7, Z7
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z8, Z8
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent44:
+	MOVQ       352(SI), R9
+	TESTQ      R9, R9
+	JZ         absent45
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z9, Z9
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z10, Z10
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z11, Z11
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z12, Z12
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent45:
+	MOVQ       360(SI), R9
+	TESTQ      R9, R9
+	JZ         absent46
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z13, Z13
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z14, Z14
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z15, Z15
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z16, Z16
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent46:
+	MOVQ       368(SI), R9
+	TESTQ      R9, R9
+	JZ         absent47
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z17, Z17
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z18, Z18
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z19, Z19
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z20, Z20
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent47:
+	MOVQ       376(SI), R9
+	TESTQ      R9, R9
+	JZ         absent48
+	VMOVDQU64  (R9)(AX*1), Z29
+	VPXORQ     Z29, Z25, Z25
+	VPXORQ     Z29, Z21, Z21
+	VMOVDQU64  64(R9)(AX*1), Z29
+	VPXORQ     Z29, Z26, Z26
+	VPXORQ     Z29, Z22, Z22
+	VMOVDQU64  128(R9)(AX*1), Z29
+	VPXORQ     Z29, Z27, Z27
+	VPXORQ     Z29, Z23, Z23
+	VMOVDQU64  192(R9)(AX*1), Z29
+	VPXORQ     Z29, Z28, Z28
+	VPXORQ     Z29, Z24, Z24
+	PREFETCHT0 256(R9)(AX*1)
+	PREFETCHT0 320(R9)(AX*1)
+	PREFETCHT0 384(R9)(AX*1)
+	PREFETCHT0 448(R9)(AX*1)
+
+absent48:
+	VMOVDQU64 Z25, (R8)(AX*1)
+	VMOVDQU64 Z26, 64(R8)(AX*1)
+	VMOVDQU64 Z27, 128(R8)(AX*1)
+	VMOVDQU64 Z28, 192(R8)(AX*1)
+	LEAQ      384(SI), SI
+	CMPQ      SI, DI
+	JB        row
+
+zigzags:
+	TESTB  BL, BL
+	JZ     columns
+	MOVQ   432(CX), SI
+	TESTQ  SI, SI
+	JZ     absent49
+	VPXORQ (SI)(AX*1), Z1, Z1
+	VPXORQ 64(SI)(AX*1), Z2, Z2
+	VPXORQ 128(SI)(AX*1), Z3, Z3
+	VPXORQ 192(SI)(AX*1), Z4, Z4
+
+absent49:
+	MOVQ      440(CX), SI
+	TESTQ     SI, SI
+	JZ        absent50
+	VPXORQ    (SI)(AX*1), Z1, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z2, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+	VPXORQ    128(SI)(AX*1), Z3, Z25
+	VMOVDQU64 Z25, 128(SI)(AX*1)
+	VPXORQ    192(SI)(AX*1), Z4, Z25
+	VMOVDQU64 Z25, 192(SI)(AX*1)
+
+absent50:
+	MOVQ   448(CX), SI
+	TESTQ  SI, SI
+	JZ     absent51
+	VPXORQ (SI)(AX*1), Z5, Z5
+	VPXORQ 64(SI)(AX*1), Z6, Z6
+	VPXORQ 128(SI)(AX*1), Z7, Z7
+	VPXORQ 192(SI)(AX*1), Z8, Z8
+
+absent51:
+	MOVQ      456(CX), SI
+	TESTQ     SI, SI
+	JZ        absent52
+	VPXORQ    (SI)(AX*1), Z5, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z6, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+	VPXORQ    128(SI)(AX*1), Z7, Z25
+	VMOVDQU64 Z25, 128(SI)(AX*1)
+	VPXORQ    192(SI)(AX*1), Z8, Z25
+	VMOVDQU64 Z25, 192(SI)(AX*1)
+
+absent52:
+	MOVQ   464(CX), SI
+	TESTQ  SI, SI
+	JZ     absent53
+	VPXORQ (SI)(AX*1), Z9, Z9
+	VPXORQ 64(SI)(AX*1), Z10, Z10
+	VPXORQ 128(SI)(AX*1), Z11, Z11
+	VPXORQ 192(SI)(AX*1), Z12, Z12
+
+absent53:
+	MOVQ      472(CX), SI
+	TESTQ     SI, SI
+	JZ        absent54
+	VPXORQ    (SI)(AX*1), Z9, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z10, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+	VPXORQ    128(SI)(AX*1), Z11, Z25
+	VMOVDQU64 Z25, 128(SI)(AX*1)
+	VPXORQ    192(SI)(AX*1), Z12, Z25
+	VMOVDQU64 Z25, 192(SI)(AX*1)
+
+absent54:
+	MOVQ   480(CX), SI
+	TESTQ  SI, SI
+	JZ     absent55
+	VPXORQ (SI)(AX*1), Z13, Z13
+	VPXORQ 64(SI)(AX*1), Z14, Z14
+	VPXORQ 128(SI)(AX*1), Z15, Z15
+	VPXORQ 192(SI)(AX*1), Z16, Z16
+
+absent55:
+	MOVQ      488(CX), SI
+	TESTQ     SI, SI
+	JZ        absent56
+	VPXORQ    (SI)(AX*1), Z13, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z14, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+	VPXORQ    128(SI)(AX*1), Z15, Z25
+	VMOVDQU64 Z25, 128(SI)(AX*1)
+	VPXORQ    192(SI)(AX*1), Z16, Z25
+	VMOVDQU64 Z25, 192(SI)(AX*1)
+
+absent56:
+	MOVQ   496(CX), SI
+	TESTQ  SI, SI
+	JZ     absent57
+	VPXORQ (SI)(AX*1), Z17, Z17
+	VPXORQ 64(SI)(AX*1), Z18, Z18
+	VPXORQ 128(SI)(AX*1), Z19, Z19
+	VPXORQ 192(SI)(AX*1), Z20, Z20
+
+absent57:
+	MOVQ      504(CX), SI
+	TESTQ     SI, SI
+	JZ        absent58
+	VPXORQ    (SI)(AX*1), Z17, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z18, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+	VPXORQ    128(SI)(AX*1), Z19, Z25
+	VMOVDQU64 Z25, 128(SI)(AX*1)
+	VPXORQ    192(SI)(AX*1), Z20, Z25
+	VMOVDQU64 Z25, 192(SI)(AX*1)
+
+absent58:
+	MOVQ   512(CX), SI
+	TESTQ  SI, SI
+	JZ     absent59
+	VPXORQ (SI)(AX*1), Z21, Z21
+	VPXORQ 64(SI)(AX*1), Z22, Z22
+	VPXORQ 128(SI)(AX*1), Z23, Z23
+	VPXORQ 192(SI)(AX*1), Z24, Z24
+
+absent59:
+	MOVQ      520(CX), SI
+	TESTQ     SI, SI
+	JZ        absent60
+	VPXORQ    (SI)(AX*1), Z21, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z22, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+	VPXORQ    128(SI)(AX*1), Z23, Z25
+	VMOVDQU64 Z25, 128(SI)(AX*1)
+	VPXORQ    192(SI)(AX*1), Z24, Z25
+	VMOVDQU64 Z25, 192(SI)(AX*1)
+
+absent60:
+columns:
+	MOVQ      528(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z1, (SI)(AX*1)
+	VMOVDQU64 Z2, 64(SI)(AX*1)
+	VMOVDQU64 Z3, 128(SI)(AX*1)
+	VMOVDQU64 Z4, 192(SI)(AX*1)
+	MOVQ      536(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z5, (SI)(AX*1)
+	VMOVDQU64 Z6, 64(SI)(AX*1)
+	VMOVDQU64 Z7, 128(SI)(AX*1)
+	VMOVDQU64 Z8, 192(SI)(AX*1)
+	MOVQ      544(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z9, (SI)(AX*1)
+	VMOVDQU64 Z10, 64(SI)(AX*1)
+	VMOVDQU64 Z11, 128(SI)(AX*1)
+	VMOVDQU64 Z12, 192(SI)(AX*1)
+	MOVQ      552(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z13, (SI)(AX*1)
+	VMOVDQU64 Z14, 64(SI)(AX*1)
+	VMOVDQU64 Z15, 128(SI)(AX*1)
+	VMOVDQU64 Z16, 192(SI)(AX*1)
+	MOVQ      560(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z17, (SI)(AX*1)
+	VMOVDQU64 Z18, 64(SI)(AX*1)
+	VMOVDQU64 Z19, 128(SI)(AX*1)
+	VMOVDQU64 Z20, 192(SI)(AX*1)
+	MOVQ      568(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z21, (SI)(AX*1)
+	VMOVDQU64 Z22, 64(SI)(AX*1)
+	VMOVDQU64 Z23, 128(SI)(AX*1)
+	VMOVDQU64 Z24, 192(SI)(AX*1)
+
+advance:
+	TESTQ   DX, DX
+	JZ      done
+	MOVQ    $0x00000100, SI
+	CMPQ    DX, SI
+	CMOVQLT DX, SI
+	SUBQ    SI, DX
+	ADDQ    SI, AX
+	JMP     tile
+
+done:
+	VZEROUPPER
+	RET
+
+// func unrolled12AVX512(table []*byte, length int, decode bool)
+// Requires: AVX, AVX512F, CMOV
+TEXT ·unrolled12AVX512(SB), NOSPLIT, $0-33
+	MOVQ   table_base+0(FP), CX
+	MOVQ   length+24(FP), DX
+	MOVB   decode+32(FP), BL
+	SUBQ   $0x00000080, DX
+	XORQ   AX, AX
+	VPXORQ Z0, Z0, Z0
+
+tile:
 	VMOVDQU64 Z0, Z1
 	VMOVDQU64 Z0, Z2
 	VMOVDQU64 Z0, Z3
@@ -1236,739 +4368,1245 @@ stream896_pass:
 	VMOVDQU64 Z0, Z22
 	VMOVDQU64 Z0, Z23
 	VMOVDQU64 Z0, Z24
+	TESTB     BL, BL
+	JZ        rows
+	MOVQ      (CX), SI
+	TESTQ     SI, SI
+	JZ        absent1
+	VMOVDQU64 (SI)(AX*1), Z1
+	VMOVDQU64 64(SI)(AX*1), Z2
+
+absent1:
+	MOVQ      8(CX), SI
+	TESTQ     SI, SI
+	JZ        absent2
+	VMOVDQU64 (SI)(AX*1), Z3
+	VMOVDQU64 64(SI)(AX*1), Z4
+
+absent2:
+	MOVQ      16(CX), SI
+	TESTQ     SI, SI
+	JZ        absent3
+	VMOVDQU64 (SI)(AX*1), Z5
+	VMOVDQU64 64(SI)(AX*1), Z6
+
+absent3:
+	MOVQ      24(CX), SI
+	TESTQ     SI, SI
+	JZ        absent4
+	VMOVDQU64 (SI)(AX*1), Z7
+	VMOVDQU64 64(SI)(AX*1), Z8
+
+absent4:
+	MOVQ      32(CX), SI
+	TESTQ     SI, SI
+	JZ        absent5
+	VMOVDQU64 (SI)(AX*1), Z9
+	VMOVDQU64 64(SI)(AX*1), Z10
+
+absent5:
+	MOVQ      40(CX), SI
+	TESTQ     SI, SI
+	JZ        absent6
+	VMOVDQU64 (SI)(AX*1), Z11
+	VMOVDQU64 64(SI)(AX*1), Z12
+
+absent6:
+	MOVQ      48(CX), SI
+	TESTQ     SI, SI
+	JZ        absent7
+	VMOVDQU64 (SI)(AX*1), Z13
+	VMOVDQU64 64(SI)(AX*1), Z14
+
+absent7:
+	MOVQ      56(CX), SI
+	TESTQ     SI, SI
+	JZ        absent8
+	VMOVDQU64 (SI)(AX*1), Z15
+	VMOVDQU64 64(SI)(AX*1), Z16
+
+absent8:
+	MOVQ      64(CX), SI
+	TESTQ     SI, SI
+	JZ        absent9
+	VMOVDQU64 (SI)(AX*1), Z17
+	VMOVDQU64 64(SI)(AX*1), Z18
+
+absent9:
+	MOVQ      72(CX), SI
+	TESTQ     SI, SI
+	JZ        absent10
+	VMOVDQU64 (SI)(AX*1), Z19
+	VMOVDQU64 64(SI)(AX*1), Z20
+
+absent10:
+	MOVQ      80(CX), SI
+	TESTQ     SI, SI
+	JZ        absent11
+	VMOVDQU64 (SI)(AX*1), Z21
+	VMOVDQU64 64(SI)(AX*1), Z22
+
+absent11:
+	MOVQ      88(CX), SI
+	TESTQ     SI, SI
+	JZ        absent12
+	VMOVDQU64 (SI)(AX*1), Z23
+	VMOVDQU64 64(SI)(AX*1), Z24
+
+absent12:
+rows:
+	LEAQ 96(CX), SI
+	LEAQ 1440(CX), DI
+
+row:
+	MOVQ      (SI), R8
+	TESTQ     R8, R8
+	JZ        zigzags
 	VMOVDQU64 Z0, Z25
 	VMOVDQU64 Z0, Z26
-	VMOVDQU64 Z0, Z27
-	VMOVDQU64 Z0, Z28
-	MOVQ      DI, SI
-	ADDQ      $0x14, DI
-	MOVL      (SI), R8
-	JMP       stream896_next
+	MOVQ      8(SI), R9
+	TESTQ     R9, R9
+	JZ        absent13
+	VMOVDQU64 (R9)(AX*1), Z25
+	VMOVDQU64 64(R9)(AX*1), Z26
 
-stream896_visit:
-	CMPL       24(DI), $0x00
-	JE         stream896_park
-	MOVL       (DI), R10
-	MOVL       4(DI), R9
-	ADDQ       (SP)(R10*8), R9
-	MOVL       8(DI), R11
-	MOVL       12(DI), R10
-	ADDQ       (SP)(R11*8), R10
-	MOVL       16(DI), R12
-	MOVL       20(DI), R11
-	ADDQ       (SP)(R12*8), R11
-	MOVL       24(DI), R13
-	MOVL       28(DI), R12
-	ADDQ       (SP)(R13*8), R12
-	MOVL       32(DI), R14
-	MOVL       36(DI), R13
-	ADDQ       (SP)(R14*8), R13
-	MOVL       40(DI), R15
-	MOVL       44(DI), R14
-	ADDQ       (SP)(R15*8), R14
-	VMOVDQU64  (R9), Z29
-	VMOVDQU64  (R10), Z30
-	PREFETCHT0 (R13)
-	PREFETCHT0 (R14)
-	VPXORQ     Z29, Z1, Z1
-	VPXORQ     Z30, Z15, Z15
-	VPTERNLOGQ $0x96, (R11), Z29, Z30
-	VMOVNTDQ   Z30, (R12)
-	VMOVDQU64  64(R9), Z29
-	VMOVDQU64  64(R10), Z30
-	PREFETCHT0 64(R13)
-	PREFETCHT0 64(R14)
-	VPXORQ     Z29, Z2, Z2
-	VPXORQ     Z30, Z16, Z16
-	VPTERNLOGQ $0x96, 64(R11), Z29, Z30
-	VMOVNTDQ   Z30, 64(R12)
-	VMOVDQU64  128(R9), Z29
-	VMOVDQU64  128(R10), Z30
-	PREFETCHT0 128(R13)
-	PREFETCHT0 128(R14)
-	VPXORQ     Z29, Z3, Z3
-	VPXORQ     Z30, Z17, Z17
-	VPTERNLOGQ $0x96, 128(R11), Z29, Z30
-	VMOVNTDQ   Z30, 128(R12)
-	VMOVDQU64  192(R9), Z29
-	VMOVDQU64  192(R10), Z30
-	PREFETCHT0 192(R13)
-	PREFETCHT0 192(R14)
-	VPXORQ     Z29, Z4, Z4
-	VPXORQ     Z30, Z18, Z18
-	VPTERNLOGQ $0x96, 192(R11), Z29, Z30
-	VMOVNTDQ   Z30, 192(R12)
-	VMOVDQU64  256(R9), Z29
-	VMOVDQU64  256(R10), Z30
-	PREFETCHT0 256(R13)
-	PREFETCHT0 256(R14)
-	VPXORQ     Z29, Z5, Z5
-	VPXORQ     Z30, Z19, Z19
-	VPTERNLOGQ $0x96, 256(R11), Z29, Z30
-	VMOVNTDQ   Z30, 256(R12)
-	VMOVDQU64  320(R9), Z29
-	VMOVDQU64  320(R10), Z30
-	PREFETCHT0 320(R13)
-	PREFETCHT0 320(R14)
-	VPXORQ     Z29, Z6, Z6
-	VPXORQ     Z30, Z20, Z20
-	VPTERNLOGQ $0x96, 320(R11), Z29, Z30
-	VMOVNTDQ   Z30, 320(R12)
-	VMOVDQU64  384(R9), Z29
-	VMOVDQU64  384(R10), Z30
-	PREFETCHT0 384(R13)
-	PREFETCHT0 384(R14)
-	VPXORQ     Z29, Z7, Z7
-	VPXORQ     Z30, Z21, Z21
-	VPTERNLOGQ $0x96, 384(R11), Z29, Z30
-	VMOVNTDQ   Z30, 384(R12)
-	VMOVDQU64  448(R9), Z29
-	VMOVDQU64  448(R10), Z30
-	PREFETCHT0 448(R13)
-	PREFETCHT0 448(R14)
-	VPXORQ     Z29, Z8, Z8
-	VPXORQ     Z30, Z22, Z22
-	VPTERNLOGQ $0x96, 448(R11), Z29, Z30
-	VMOVNTDQ   Z30, 448(R12)
-	VMOVDQU64  512(R9), Z29
-	VMOVDQU64  512(R10), Z30
-	PREFETCHT0 512(R13)
-	PREFETCHT0 512(R14)
-	VPXORQ     Z29, Z9, Z9
-	VPXORQ     Z30, Z23, Z23
-	VPTERNLOGQ $0x96, 512(R11), Z29, Z30
-	VMOVNTDQ   Z30, 512(R12)
-	VMOVDQU64  576(R9), Z29
-	VMOVDQU64  576(R10), Z30
-	PREFETCHT0 576(R13)
-	PREFETCHT0 576(R14)
-	VPXORQ     Z29, Z10, Z10
-	VPXORQ     Z30, Z24, Z24
-	VPTERNLOGQ $0x96, 576(R11), Z29, Z30
-	VMOVNTDQ   Z30, 576(R12)
-	VMOVDQU64  640(R9), Z29
-	VMOVDQU64  640(R10), Z30
-	PREFETCHT0 640(R13)
-	PREFETCHT0 640(R14)
-	VPXORQ     Z29, Z11, Z11
-	VPXORQ     Z30, Z25, Z25
-	VPTERNLOGQ $0x96, 640(R11), Z29, Z30
-	VMOVNTDQ   Z30, 640(R12)
-	VMOVDQU64  704(R9), Z29
-	VMOVDQU64  704(R10), Z30
-	PREFETCHT0 704(R13)
-	PREFETCHT0 704(R14)
-	VPXORQ     Z29, Z12, Z12
-	VPXORQ     Z30, Z26, Z26
-	VPTERNLOGQ $0x96, 704(R11), Z29, Z30
-	VMOVNTDQ   Z30, 704(R12)
-	VMOVDQU64  768(R9), Z29
-	VMOVDQU64  768(R10), Z30
-	PREFETCHT0 768(R13)
-	PREFETCHT0 768(R14)
-	VPXORQ     Z29, Z13, Z13
-	VPXORQ     Z30, Z27, Z27
-	VPTERNLOGQ $0x96, 768(R11), Z29, Z30
-	VMOVNTDQ   Z30, 768(R12)
-	VMOVDQU64  832(R9), Z29
-	VMOVDQU64  832(R10), Z30
-	PREFETCHT0 832(R13)
-	PREFETCHT0 832(R14)
-	VPXORQ     Z29, Z14, Z14
-	VPXORQ     Z30, Z28, Z28
-	VPTERNLOGQ $0x96, 832(R11), Z29, Z30
-	VMOVNTDQ   Z30, 832(R12)
-	ADDQ       $0x30, DI
-	JMP        stream896_next
+absent13:
+	MOVQ      16(SI), R9
+	TESTQ     R9, R9
+	JZ        absent14
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z1, Z1
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z2, Z2
 
-stream896_park:
-	MOVL       (DI), R10
-	MOVL       4(DI), R9
-	ADDQ       (SP)(R10*8), R9
-	MOVL       8(DI), R11
-	MOVL       12(DI), R10
-	ADDQ       (SP)(R11*8), R10
-	MOVL       16(DI), R12
-	MOVL       20(DI), R11
-	ADDQ       (SP)(R12*8), R11
-	MOVL       24(DI), R13
-	MOVL       28(DI), R12
-	ADDQ       (SP)(R13*8), R12
-	MOVL       32(DI), R14
-	MOVL       36(DI), R13
-	ADDQ       (SP)(R14*8), R13
-	MOVL       40(DI), R15
-	MOVL       44(DI), R14
-	ADDQ       (SP)(R15*8), R14
-	VMOVDQU64  (R9), Z29
-	VMOVDQU64  (R10), Z30
-	PREFETCHT0 (R13)
-	PREFETCHT0 (R14)
-	VPXORQ     Z29, Z1, Z1
-	VPXORQ     Z30, Z15, Z15
-	VPTERNLOGQ $0x96, (R11), Z29, Z30
-	VMOVDQU64  Z30, (R12)
-	VMOVDQU64  64(R9), Z29
-	VMOVDQU64  64(R10), Z30
-	PREFETCHT0 64(R13)
-	PREFETCHT0 64(R14)
-	VPXORQ     Z29, Z2, Z2
-	VPXORQ     Z30, Z16, Z16
-	VPTERNLOGQ $0x96, 64(R11), Z29, Z30
-	VMOVDQU64  Z30, 64(R12)
-	VMOVDQU64  128(R9), Z29
-	VMOVDQU64  128(R10), Z30
-	PREFETCHT0 128(R13)
-	PREFETCHT0 128(R14)
-	VPXORQ     Z29, Z3, Z3
-	VPXORQ     Z30, Z17, Z17
-	VPTERNLOGQ $0x96, 128(R11), Z29, Z30
-	VMOVDQU64  Z30, 128(R12)
-	VMOVDQU64  192(R9), Z29
-	VMOVDQU64  192(R10), Z30
-	PREFETCHT0 192(R13)
-	PREFETCHT0 192(R14)
-	VPXORQ     Z29, Z4, Z4
-	VPXORQ     Z30, Z18, Z18
-	VPTERNLOGQ $0x96, 192(R11), Z29, Z30
-	VMOVDQU64  Z30, 192(R12)
-	VMOVDQU64  256(R9), Z29
-	VMOVDQU64  256(R10), Z30
-	PREFETCHT0 256(R13)
-	PREFETCHT0 256(R14)
-	VPXORQ     Z29, Z5, Z5
-	VPXORQ     Z30, Z19, Z19
-	VPTERNLOGQ $0x96, 256(R11), Z29, Z30
-	VMOVDQU64  Z30, 256(R12)
-	VMOVDQU64  320(R9), Z29
-	VMOVDQU64  320(R10), Z30
-	PREFETCHT0 320(R13)
-	PREFETCHT0 320(R14)
-	VPXORQ     Z29, Z6, Z6
-	VPXORQ     Z30, Z20, Z20
-	VPTERNLOGQ $0x96, 320(R11), Z29, Z30
-	VMOVDQU64  Z30, 320(R12)
-	VMOVDQU64  384(R9), Z29
-	VMOVDQU64  384(R10), Z30
-	PREFETCHT0 384(R13)
-	PREFETCHT0 384(R14)
-	VPXORQ     Z29, Z7, Z7
-	VPXORQ     Z30, Z21, Z21
-	VPTERNLOGQ $0x96, 384(R11), Z29, Z30
-	VMOVDQU64  Z30, 384(R12)
-	VMOVDQU64  448(R9), Z29
-	VMOVDQU64  448(R10), Z30
-	PREFETCHT0 448(R13)
-	PREFETCHT0 448(R14)
-	VPXORQ     Z29, Z8, Z8
-	VPXORQ     Z30, Z22, Z22
-	VPTERNLOGQ $0x96, 448(R11), Z29, Z30
-	VMOVDQU64  Z30, 448(R12)
-	VMOVDQU64  512(R9), Z29
-	VMOVDQU64  512(R10), Z30
-	PREFETCHT0 512(R13)
-	PREFETCHT0 512(R14)
-	VPXORQ     Z29, Z9, Z9
-	VPXORQ     Z30, Z23, Z23
-	VPTERNLOGQ $0x96, 512(R11), Z29, Z30
-	VMOVDQU64  Z30, 512(R12)
-	VMOVDQU64  576(R9), Z29
-	VMOVDQU64  576(R10), Z30
-	PREFETCHT0 576(R13)
-	PREFETCHT0 576(R14)
-	VPXORQ     Z29, Z10, Z10
-	VPXORQ     Z30, Z24, Z24
-	VPTERNLOGQ $0x96, 576(R11), Z29, Z30
-	VMOVDQU64  Z30, 576(R12)
-	VMOVDQU64  640(R9), Z29
-	VMOVDQU64  640(R10), Z30
-	PREFETCHT0 640(R13)
-	PREFETCHT0 640(R14)
-	VPXORQ     Z29, Z11, Z11
-	VPXORQ     Z30, Z25, Z25
-	VPTERNLOGQ $0x96, 640(R11), Z29, Z30
-	VMOVDQU64  Z30, 640(R12)
-	VMOVDQU64  704(R9), Z29
-	VMOVDQU64  704(R10), Z30
-	PREFETCHT0 704(R13)
-	PREFETCHT0 704(R14)
-	VPXORQ     Z29, Z12, Z12
-	VPXORQ     Z30, Z26, Z26
-	VPTERNLOGQ $0x96, 704(R11), Z29, Z30
-	VMOVDQU64  Z30, 704(R12)
-	VMOVDQU64  768(R9), Z29
-	VMOVDQU64  768(R10), Z30
-	PREFETCHT0 768(R13)
-	PREFETCHT0 768(R14)
-	VPXORQ     Z29, Z13, Z13
-	VPXORQ     Z30, Z27, Z27
-	VPTERNLOGQ $0x96, 768(R11), Z29, Z30
-	VMOVDQU64  Z30, 768(R12)
-	VMOVDQU64  832(R9), Z29
-	VMOVDQU64  832(R10), Z30
-	PREFETCHT0 832(R13)
-	PREFETCHT0 832(R14)
-	VPXORQ     Z29, Z14, Z14
-	VPXORQ     Z30, Z28, Z28
-	VPTERNLOGQ $0x96, 832(R11), Z29, Z30
-	VMOVDQU64  Z30, 832(R12)
-	ADDQ       $0x30, DI
+absent14:
+	MOVQ      24(SI), R9
+	TESTQ     R9, R9
+	JZ        absent15
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z3, Z3
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z4, Z4
 
-stream896_next:
-	DECL     R8
-	JNS      stream896_visit
-	MOVL     4(SI), R9
-	MOVL     8(SI), R8
-	ADDQ     (SP)(R9*8), R8
-	VMOVNTDQ Z1, (R8)
-	VMOVNTDQ Z2, 64(R8)
-	VMOVNTDQ Z3, 128(R8)
-	VMOVNTDQ Z4, 192(R8)
-	VMOVNTDQ Z5, 256(R8)
-	VMOVNTDQ Z6, 320(R8)
-	VMOVNTDQ Z7, 384(R8)
-	VMOVNTDQ Z8, 448(R8)
-	VMOVNTDQ Z9, 512(R8)
-	VMOVNTDQ Z10, 576(R8)
-	VMOVNTDQ Z11, 640(R8)
-	VMOVNTDQ Z12, 704(R8)
-	VMOVNTDQ Z13, 768(R8)
-	VMOVNTDQ Z14, 832(R8)
-	MOVL     12(SI), R8
-	MOVL     16(SI), SI
-	ADDQ     (SP)(R8*8), SI
-	VMOVNTDQ Z15, (SI)
-	VMOVNTDQ Z16, 64(SI)
-	VMOVNTDQ Z17, 128(SI)
-	VMOVNTDQ Z18, 192(SI)
-	VMOVNTDQ Z19, 256(SI)
-	VMOVNTDQ Z20, 320(SI)
-	VMOVNTDQ Z21, 384(SI)
-	VMOVNTDQ Z22, 448(SI)
-	VMOVNTDQ Z23, 512(SI)
-	VMOVNTDQ Z24, 576(SI)
-	VMOVNTDQ Z25, 640(SI)
-	VMOVNTDQ Z26, 704(SI)
-	VMOVNTDQ Z27, 768(SI)
-	VMOVNTDQ Z28, 832(SI)
-	CMPQ     DI, CX
-	JB       stream896_pass
-	XORQ     SI, SI
-	JMP      stream896_advance_test
+absent15:
+	MOVQ      32(SI), R9
+	TESTQ     R9, R9
+	JZ        absent16
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z5, Z5
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z6, Z6
 
-stream896_advance:
-	INCQ SI
-	ADDQ $0x00000380, (SP)(SI*8)
+absent16:
+	MOVQ      40(SI), R9
+	TESTQ     R9, R9
+	JZ        absent17
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z7, Z7
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z8, Z8
 
-stream896_advance_test:
-	CMPQ SI, BX
-	JB   stream896_advance
-	SUBQ $0x00000380, DX
-	JMP  stream896_loop
+absent17:
+	MOVQ      48(SI), R9
+	TESTQ     R9, R9
+	JZ        absent18
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z9, Z9
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z10, Z10
 
-stream896_end:
-	SFENCE
+absent18:
+	MOVQ      56(SI), R9
+	TESTQ     R9, R9
+	JZ        absent19
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z11, Z11
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z12, Z12
 
-cached:
-tile896_loop:
-	CMPQ DX, $0x00000380
-	JB   tile896_end
-	MOVQ AX, DI
+absent19:
+	MOVQ      64(SI), R9
+	TESTQ     R9, R9
+	JZ        absent20
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z13, Z13
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z14, Z14
 
-tile896_pass:
-	VMOVDQU64 Z0, Z1
-	VMOVDQU64 Z0, Z2
-	VMOVDQU64 Z0, Z3
-	VMOVDQU64 Z0, Z4
-	VMOVDQU64 Z0, Z5
-	VMOVDQU64 Z0, Z6
-	VMOVDQU64 Z0, Z7
-	VMOVDQU64 Z0, Z8
-	VMOVDQU64 Z0, Z9
-	VMOVDQU64 Z0, Z10
-	VMOVDQU64 Z0, Z11
-	VMOVDQU64 Z0, Z12
-	VMOVDQU64 Z0, Z13
-	VMOVDQU64 Z0, Z14
-	VMOVDQU64 Z0, Z15
-	VMOVDQU64 Z0, Z16
-	VMOVDQU64 Z0, Z17
-	VMOVDQU64 Z0, Z18
-	VMOVDQU64 Z0, Z19
-	VMOVDQU64 Z0, Z20
-	VMOVDQU64 Z0, Z21
-	VMOVDQU64 Z0, Z22
-	VMOVDQU64 Z0, Z23
-	VMOVDQU64 Z0, Z24
+absent20:
+	MOVQ      72(SI), R9
+	TESTQ     R9, R9
+	JZ        absent21
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z15, Z15
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z16, Z16
+
+absent21:
+	MOVQ      80(SI), R9
+	TESTQ     R9, R9
+	JZ        absent22
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z17, Z17
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z18, Z18
+
+absent22:
+	MOVQ      88(SI), R9
+	TESTQ     R9, R9
+	JZ        absent23
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z19, Z19
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z20, Z20
+
+absent23:
+	MOVQ      96(SI), R9
+	TESTQ     R9, R9
+	JZ        absent24
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z21, Z21
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z22, Z22
+
+absent24:
+	MOVQ      104(SI), R9
+	TESTQ     R9, R9
+	JZ        absent25
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z23, Z23
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z24, Z24
+
+absent25:
+	VMOVDQU64 Z25, (R8)(AX*1)
+	VMOVDQU64 Z26, 64(R8)(AX*1)
+	MOVQ      112(SI), R8
+	TESTQ     R8, R8
+	JZ        zigzags
 	VMOVDQU64 Z0, Z25
 	VMOVDQU64 Z0, Z26
-	VMOVDQU64 Z0, Z27
-	VMOVDQU64 Z0, Z28
-	MOVQ      DI, SI
-	ADDQ      $0x14, DI
-	MOVL      (SI), R8
-	JMP       tile896_next
+	MOVQ      120(SI), R9
+	TESTQ     R9, R9
+	JZ        absent26
+	VMOVDQU64 (R9)(AX*1), Z25
+	VMOVDQU64 64(R9)(AX*1), Z26
 
-tile896_visit:
-	MOVL       (DI), R10
-	MOVL       4(DI), R9
-	ADDQ       (SP)(R10*8), R9
-	MOVL       8(DI), R11
-	MOVL       12(DI), R10
-	ADDQ       (SP)(R11*8), R10
-	MOVL       16(DI), R12
-	MOVL       20(DI), R11
-	ADDQ       (SP)(R12*8), R11
-	MOVL       24(DI), R13
-	MOVL       28(DI), R12
-	ADDQ       (SP)(R13*8), R12
-	MOVL       32(DI), R14
-	MOVL       36(DI), R13
-	ADDQ       (SP)(R14*8), R13
-	MOVL       40(DI), R15
-	MOVL       44(DI), R14
-	ADDQ       (SP)(R15*8), R14
-	VMOVDQU64  (R9), Z29
-	VMOVDQU64  (R10), Z30
-	PREFETCHT0 (R13)
-	PREFETCHT0 (R14)
-	VPXORQ     Z29, Z1, Z1
-	VPXORQ     Z30, Z15, Z15
-	VPTERNLOGQ $0x96, (R11), Z29, Z30
-	VMOVDQU64  Z30, (R12)
-	VMOVDQU64  64(R9), Z29
-	VMOVDQU64  64(R10), Z30
-	PREFETCHT0 64(R13)
-	PREFETCHT0 64(R14)
-	VPXORQ     Z29, Z2, Z2
-	VPXORQ     Z30, Z16, Z16
-	VPTERNLOGQ $0x96, 64(R11), Z29, Z30
-	VMOVDQU64  Z30, 64(R12)
-	VMOVDQU64  128(R9), Z29
-	VMOVDQU64  128(R10), Z30
-	PREFETCHT0 128(R13)
-	PREFETCHT0 128(R14)
-	VPXORQ     Z29, Z3, Z3
-	VPXORQ     Z30, Z17, Z17
-	VPTERNLOGQ $0x96, 128(R11), Z29, Z30
-	VMOVDQU64  Z30, 128(R12)
-	VMOVDQU64  192(R9), Z29
-	VMOVDQU64  192(R10), Z30
-	PREFETCHT0 192(R13)
-	PREFETCHT0 192(R14)
-	VPXORQ     Z29, Z4, Z4
-	VPXORQ     Z30, Z18, Z18
-	VPTERNLOGQ $0x96, 192(R11), Z29, Z30
-	VMOVDQU64  Z30, 192(R12)
-	VMOVDQU64  256(R9), Z29
-	VMOVDQU64  256(R10), Z30
-	PREFETCHT0 256(R13)
-	PREFETCHT0 256(R14)
-	VPXORQ     Z29, Z5, Z5
-	VPXORQ     Z30, Z19, Z19
-	VPTERNLOGQ $0x96, 256(R11), Z29, Z30
-	VMOVDQU64  Z30, 256(R12)
-	VMOVDQU64  320(R9), Z29
-	VMOVDQU64  320(R10), Z30
-	PREFETCHT0 320(R13)
-	PREFETCHT0 320(R14)
-	VPXORQ     Z29, Z6, Z6
-	VPXORQ     Z30, Z20, Z20
-	VPTERNLOGQ $0x96, 320(R11), Z29, Z30
-	VMOVDQU64  Z30, 320(R12)
-	VMOVDQU64  384(R9), Z29
-	VMOVDQU64  384(R10), Z30
-	PREFETCHT0 384(R13)
-	PREFETCHT0 384(R14)
-	VPXORQ     Z29, Z7, Z7
-	VPXORQ     Z30, Z21, Z21
-	VPTERNLOGQ $0x96, 384(R11), Z29, Z30
-	VMOVDQU64  Z30, 384(R12)
-	VMOVDQU64  448(R9), Z29
-	VMOVDQU64  448(R10), Z30
-	PREFETCHT0 448(R13)
-	PREFETCHT0 448(R14)
-	VPXORQ     Z29, Z8, Z8
-	VPXORQ     Z30, Z22, Z22
-	VPTERNLOGQ $0x96, 448(R11), Z29, Z30
-	VMOVDQU64  Z30, 448(R12)
-	VMOVDQU64  512(R9), Z29
-	VMOVDQU64  512(R10), Z30
-	PREFETCHT0 512(R13)
-	PREFETCHT0 512(R14)
-	VPXORQ     Z29, Z9, Z9
-	VPXORQ     Z30, Z23, Z23
-	VPTERNLOGQ $0x96, 512(R11), Z29, Z30
-	VMOVDQU64  Z30, 512(R12)
-	VMOVDQU64  576(R9), Z29
-	VMOVDQU64  576(R10), Z30
-	PREFETCHT0 576(R13)
-	PREFETCHT0 576(R14)
-	VPXORQ     Z29, Z10, Z10
-	VPXORQ     Z30, Z24, Z24
-	VPTERNLOGQ $0x96, 576(R11), Z29, Z30
-	VMOVDQU64  Z30, 576(R12)
-	VMOVDQU64  640(R9), Z29
-	VMOVDQU64  640(R10), Z30
-	PREFETCHT0 640(R13)
-	PREFETCHT0 640(R14)
-	VPXORQ     Z29, Z11, Z11
-	VPXORQ     Z30, Z25, Z25
-	VPTERNLOGQ $0x96, 640(R11), Z29, Z30
-	VMOVDQU64  Z30, 640(R12)
-	VMOVDQU64  704(R9), Z29
-	VMOVDQU64  704(R10), Z30
-	PREFETCHT0 704(R13)
-	PREFETCHT0 704(R14)
-	VPXORQ     Z29, Z12, Z12
-	VPXORQ     Z30, Z26, Z26
-	VPTERNLOGQ $0x96, 704(R11), Z29, Z30
-	VMOVDQU64  Z30, 704(R12)
-	VMOVDQU64  768(R9), Z29
-	VMOVDQU64  768(R10), Z30
-	PREFETCHT0 768(R13)
-	PREFETCHT0 768(R14)
-	VPXORQ     Z29, Z13, Z13
-	VPXORQ     Z30, Z27, Z27
-	VPTERNLOGQ $0x96, 768(R11), Z29, Z30
-	VMOVDQU64  Z30, 768(R12)
-	VMOVDQU64  832(R9), Z29
-	VMOVDQU64  832(R10), Z30
-	PREFETCHT0 832(R13)
-	PREFETCHT0 832(R14)
-	VPXORQ     Z29, Z14, Z14
-	VPXORQ     Z30, Z28, Z28
-	VPTERNLOGQ $0x96, 832(R11), Z29, Z30
-	VMOVDQU64  Z30, 832(R12)
-	ADDQ       $0x30, DI
+absent26:
+	MOVQ      128(SI), R9
+	TESTQ     R9, R9
+	JZ        absent27
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z1, Z1
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z2, Z2
 
-tile896_next:
-	DECL      R8
-	JNS       tile896_visit
-	MOVL      4(SI), R9
-	MOVL      8(SI), R8
-	ADDQ      (SP)(R9*8), R8
-	VMOVDQU64 Z1, (R8)
-	VMOVDQU64 Z2, 64(R8)
-	VMOVDQU64 Z3, 128(R8)
-	VMOVDQU64 Z4, 192(R8)
-	VMOVDQU64 Z5, 256(R8)
-	VMOVDQU64 Z6, 320(R8)
-	VMOVDQU64 Z7, 384(R8)
-	VMOVDQU64 Z8, 448(R8)
-	VMOVDQU64 Z9, 512(R8)
-	VMOVDQU64 Z10, 576(R8)
-	VMOVDQU64 Z11, 640(R8)
-	VMOVDQU64 Z12, 704(R8)
-	VMOVDQU64 Z13, 768(R8)
-	VMOVDQU64 Z14, 832(R8)
-	MOVL      12(SI), R8
-	MOVL      16(SI), SI
-	ADDQ      (SP)(R8*8), SI
-	VMOVDQU64 Z15, (SI)
-	VMOVDQU64 Z16, 64(SI)
-	VMOVDQU64 Z17, 128(SI)
-	VMOVDQU64 Z18, 192(SI)
-	VMOVDQU64 Z19, 256(SI)
-	VMOVDQU64 Z20, 320(SI)
-	VMOVDQU64 Z21, 384(SI)
-	VMOVDQU64 Z22, 448(SI)
-	VMOVDQU64 Z23, 512(SI)
-	VMOVDQU64 Z24, 576(SI)
-	VMOVDQU64 Z25, 640(SI)
-	VMOVDQU64 Z26, 704(SI)
-	VMOVDQU64 Z27, 768(SI)
-	VMOVDQU64 Z28, 832(SI)
-	CMPQ      DI, CX
-	JB        tile896_pass
-	XORQ      SI, SI
-	JMP       tile896_advance_test
+absent27:
+	MOVQ      136(SI), R9
+	TESTQ     R9, R9
+	JZ        absent28
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z3, Z3
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z4, Z4
 
-tile896_advance:
-	INCQ SI
-	ADDQ $0x00000380, (SP)(SI*8)
+absent28:
+	MOVQ      144(SI), R9
+	TESTQ     R9, R9
+	JZ        absent29
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z5, Z5
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z6, Z6
 
-tile896_advance_test:
-	CMPQ SI, BX
-	JB   tile896_advance
-	SUBQ $0x00000380, DX
-	JMP  tile896_loop
+absent29:
+	MOVQ      152(SI), R9
+	TESTQ     R9, R9
+	JZ        absent30
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z7, Z7
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z8, Z8
 
-tile896_end:
-tile256_loop:
-	CMPQ DX, $0x00000100
-	JB   tile256_end
-	MOVQ AX, DI
+absent30:
+	MOVQ      160(SI), R9
+	TESTQ     R9, R9
+	JZ        absent31
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z9, Z9
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z10, Z10
 
-tile256_pass:
-	VMOVDQU64 Z0, Z1
-	VMOVDQU64 Z0, Z2
-	VMOVDQU64 Z0, Z3
-	VMOVDQU64 Z0, Z4
-	VMOVDQU64 Z0, Z5
-	VMOVDQU64 Z0, Z6
-	VMOVDQU64 Z0, Z7
-	VMOVDQU64 Z0, Z8
-	MOVQ      DI, SI
-	ADDQ      $0x14, DI
-	MOVL      (SI), R8
-	JMP       tile256_next
+absent31:
+	MOVQ      168(SI), R9
+	TESTQ     R9, R9
+	JZ        absent32
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z11, Z11
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z12, Z12
 
-tile256_visit:
-	MOVL       (DI), R10
-	MOVL       4(DI), R9
-	ADDQ       (SP)(R10*8), R9
-	MOVL       8(DI), R11
-	MOVL       12(DI), R10
-	ADDQ       (SP)(R11*8), R10
-	MOVL       16(DI), R12
-	MOVL       20(DI), R11
-	ADDQ       (SP)(R12*8), R11
-	MOVL       24(DI), R13
-	MOVL       28(DI), R12
-	ADDQ       (SP)(R13*8), R12
-	MOVL       32(DI), R14
-	MOVL       36(DI), R13
-	ADDQ       (SP)(R14*8), R13
-	MOVL       40(DI), R15
-	MOVL       44(DI), R14
-	ADDQ       (SP)(R15*8), R14
-	VMOVDQU64  (R9), Z9
-	VMOVDQU64  (R10), Z10
-	PREFETCHT0 (R13)
-	PREFETCHT0 (R14)
-	VPXORQ     Z9, Z1, Z1
-	VPXORQ     Z10, Z5, Z5
-	VPTERNLOGQ $0x96, (R11), Z9, Z10
-	VMOVDQU64  Z10, (R12)
-	VMOVDQU64  64(R9), Z9
-	VMOVDQU64  64(R10), Z10
-	PREFETCHT0 64(R13)
-	PREFETCHT0 64(R14)
-	VPXORQ     Z9, Z2, Z2
-	VPXORQ     Z10, Z6, Z6
-	VPTERNLOGQ $0x96, 64(R11), Z9, Z10
-	VMOVDQU64  Z10, 64(R12)
-	VMOVDQU64  128(R9), Z9
-	VMOVDQU64  128(R10), Z10
-	PREFETCHT0 128(R13)
-	PREFETCHT0 128(R14)
-	VPXORQ     Z9, Z3, Z3
-	VPXORQ     Z10, Z7, Z7
-	VPTERNLOGQ $0x96, 128(R11), Z9, Z10
-	VMOVDQU64  Z10, 128(R12)
-	VMOVDQU64  192(R9), Z9
-	VMOVDQU64  192(R10), Z10
-	PREFETCHT0 192(R13)
-	PREFETCHT0 192(R14)
-	VPXORQ     Z9, Z4, Z4
-	VPXORQ     Z10, Z8, Z8
-	VPTERNLOGQ $0x96, 192(R11), Z9, Z10
-	VMOVDQU64  Z10, 192(R12)
-	ADDQ       $0x30, DI
+absent32:
+	MOVQ      176(SI), R9
+	TESTQ     R9, R9
+	JZ        absent33
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z13, Z13
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z14, Z14
 
-tile256_next:
-	DECL      R8
-	JNS       tile256_visit
-	MOVL      4(SI), R9
-	MOVL      8(SI), R8
-	ADDQ      (SP)(R9*8), R8
-	VMOVDQU64 Z1, (R8)
-	VMOVDQU64 Z2, 64(R8)
-	VMOVDQU64 Z3, 128(R8)
-	VMOVDQU64 Z4, 192(R8)
-	MOVL      12(SI), R8
-	MOVL      16(SI), SI
-	ADDQ      (SP)(R8*8), SI
-	VMOVDQU64 Z5, (SI)
-	VMOVDQU64 Z6, 64(SI)
-	VMOVDQU64 Z7, 128(SI)
-	VMOVDQU64 Z8, 192(SI)
-	CMPQ      DI, CX
-	JB        tile256_pass
-	XORQ      SI, SI
-	JMP       tile256_advance_test
+absent33:
+	MOVQ      184(SI), R9
+	TESTQ     R9, R9
+	JZ        absent34
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z15, Z15
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z16, Z16
 
-tile256_advance:
-	INCQ SI
-	ADDQ $0x00000100, (SP)(SI*8)
+absent34:
+	MOVQ      192(SI), R9
+	TESTQ     R9, R9
+	JZ        absent35
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z17, Z17
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z18, Z18
 
-tile256_advance_test:
-	CMPQ SI, BX
-	JB   tile256_advance
-	SUBQ $0x00000100, DX
-	JMP  tile256_loop
+absent35:
+	MOVQ      200(SI), R9
+	TESTQ     R9, R9
+	JZ        absent36
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z19, Z19
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z20, Z20
 
-tile256_end:
-tile64_loop:
-	CMPQ DX, $0x00000040
-	JB   tile64_end
-	MOVQ AX, DI
+absent36:
+	MOVQ      208(SI), R9
+	TESTQ     R9, R9
+	JZ        absent37
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z21, Z21
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z22, Z22
 
-tile64_pass:
-	VMOVDQU64 Z0, Z1
-	VMOVDQU64 Z0, Z2
-	MOVQ      DI, SI
-	ADDQ      $0x14, DI
-	MOVL      (SI), R8
-	JMP       tile64_next
+absent37:
+	MOVQ      216(SI), R9
+	TESTQ     R9, R9
+	JZ        absent38
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z23, Z23
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z24, Z24
 
-tile64_visit:
-	MOVL       (DI), R10
-	MOVL       4(DI), R9
-	ADDQ       (SP)(R10*8), R9
-	MOVL       8(DI), R11
-	MOVL       12(DI), R10
-	ADDQ       (SP)(R11*8), R10
-	MOVL       16(DI), R12
-	MOVL       20(DI), R11
-	ADDQ       (SP)(R12*8), R11
-	MOVL       24(DI), R13
-	MOVL       28(DI), R12
-	ADDQ       (SP)(R13*8), R12
-	MOVL       32(DI), R14
-	MOVL       36(DI), R13
-	ADDQ       (SP)(R14*8), R13
-	MOVL       40(DI), R15
-	MOVL       44(DI), R14
-	ADDQ       (SP)(R15*8), R14
-	VMOVDQU64  (R9), Z3
-	VMOVDQU64  (R10), Z4
-	PREFETCHT0 (R13)
-	PREFETCHT0 (R14)
-	VPXORQ     Z3, Z1, Z1
-	VPXORQ     Z4, Z2, Z2
-	VPTERNLOGQ $0x96, (R11), Z3, Z4
-	VMOVDQU64  Z4, (R12)
-	ADDQ       $0x30, DI
+absent38:
+	VMOVDQU64 Z25, (R8)(AX*1)
+	VMOVDQU64 Z26, 64(R8)(AX*1)
+	MOVQ      224(SI), R8
+	TESTQ     R8, R8
+	JZ        zigzags
+	VMOVDQU64 Z0, Z25
+	VMOVDQU64 Z0, Z26
+	MOVQ      232(SI), R9
+	TESTQ     R9, R9
+	JZ        absent39
+	VMOVDQU64 (R9)(AX*1), Z25
+	VMOVDQU64 64(R9)(AX*1), Z26
 
-tile64_next:
-	DECL      R8
-	JNS       tile64_visit
-	MOVL      4(SI), R9
-	MOVL      8(SI), R8
-	ADDQ      (SP)(R9*8), R8
-	VMOVDQU64 Z1, (R8)
-	MOVL      12(SI), R8
-	MOVL      16(SI), SI
-	ADDQ      (SP)(R8*8), SI
-	VMOVDQU64 Z2, (SI)
-	CMPQ      DI, CX
-	JB        tile64_pass
-	XORQ      SI, SI
-	JMP       tile64_advance_test
+absent39:
+	MOVQ      240(SI), R9
+	TESTQ     R9, R9
+	JZ        absent40
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z1, Z1
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z2, Z2
 
-tile64_advance:
-	INCQ SI
-	ADDQ $0x00000040, (SP)(SI*8)
+absent40:
+	MOVQ      248(SI), R9
+	TESTQ     R9, R9
+	JZ        absent41
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z3, Z3
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z4, Z4
 
-tile64_advance_test:
-	CMPQ SI, BX
-	JB   tile64_advance
-	SUBQ $0x00000040, DX
-	JMP  tile64_loop
+absent41:
+	MOVQ      256(SI), R9
+	TESTQ     R9, R9
+	JZ        absent42
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z5, Z5
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z6, Z6
 
-tile64_end:
+absent42:
+	MOVQ      264(SI), R9
+	TESTQ     R9, R9
+	JZ        absent43
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z7, Z7
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z8, Z8
+
+absent43:
+	MOVQ      272(SI), R9
+	TESTQ     R9, R9
+	JZ        absent44
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z9, Z9
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z10, Z10
+
+absent44:
+	MOVQ      280(SI), R9
+	TESTQ     R9, R9
+	JZ        absent45
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z11, Z11
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z12, Z12
+
+absent45:
+	MOVQ      288(SI), R9
+	TESTQ     R9, R9
+	JZ        absent46
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z13, Z13
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z14, Z14
+
+absent46:
+	MOVQ      296(SI), R9
+	TESTQ     R9, R9
+	JZ        absent47
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z15, Z15
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z16, Z16
+
+absent47:
+	MOVQ      304(SI), R9
+	TESTQ     R9, R9
+	JZ        absent48
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z17, Z17
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z18, Z18
+
+absent48:
+	MOVQ      312(SI), R9
+	TESTQ     R9, R9
+	JZ        absent49
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z19, Z19
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z20, Z20
+
+absent49:
+	MOVQ      320(SI), R9
+	TESTQ     R9, R9
+	JZ        absent50
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z21, Z21
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z22, Z22
+
+absent50:
+	MOVQ      328(SI), R9
+	TESTQ     R9, R9
+	JZ        absent51
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z23, Z23
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z24, Z24
+
+absent51:
+	VMOVDQU64 Z25, (R8)(AX*1)
+	VMOVDQU64 Z26, 64(R8)(AX*1)
+	MOVQ      336(SI), R8
+	TESTQ     R8, R8
+	JZ        zigzags
+	VMOVDQU64 Z0, Z25
+	VMOVDQU64 Z0, Z26
+	MOVQ      344(SI), R9
+	TESTQ     R9, R9
+	JZ        absent52
+	VMOVDQU64 (R9)(AX*1), Z25
+	VMOVDQU64 64(R9)(AX*1), Z26
+
+absent52:
+	MOVQ      352(SI), R9
+	TESTQ     R9, R9
+	JZ        absent53
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z1, Z1
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z2, Z2
+
+absent53:
+	MOVQ      360(SI), R9
+	TESTQ     R9, R9
+	JZ        absent54
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z3, Z3
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z4, Z4
+
+absent54:
+	MOVQ      368(SI), R9
+	TESTQ     R9, R9
+	JZ        absent55
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z5, Z5
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z6, Z6
+
+absent55:
+	MOVQ      376(SI), R9
+	TESTQ     R9, R9
+	JZ        absent56
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z7, Z7
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z8, Z8
+
+absent56:
+	MOVQ      384(SI), R9
+	TESTQ     R9, R9
+	JZ        absent57
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z9, Z9
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z10, Z10
+
+absent57:
+	MOVQ      392(SI), R9
+	TESTQ     R9, R9
+	JZ        absent58
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z11, Z11
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z12, Z12
+
+absent58:
+	MOVQ      400(SI), R9
+	TESTQ     R9, R9
+	JZ        absent59
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z13, Z13
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z14, Z14
+
+absent59:
+	MOVQ      408(SI), R9
+	TESTQ     R9, R9
+	JZ        absent60
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z15, Z15
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z16, Z16
+
+absent60:
+	MOVQ      416(SI), R9
+	TESTQ     R9, R9
+	JZ        absent61
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z17, Z17
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z18, Z18
+
+absent61:
+	MOVQ      424(SI), R9
+	TESTQ     R9, R9
+	JZ        absent62
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z19, Z19
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z20, Z20
+
+absent62:
+	MOVQ      432(SI), R9
+	TESTQ     R9, R9
+	JZ        absent63
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z21, Z21
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z22, Z22
+
+absent63:
+	MOVQ      440(SI), R9
+	TESTQ     R9, R9
+	JZ        absent64
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z23, Z23
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z24, Z24
+
+absent64:
+	VMOVDQU64 Z25, (R8)(AX*1)
+	VMOVDQU64 Z26, 64(R8)(AX*1)
+	MOVQ      448(SI), R8
+	TESTQ     R8, R8
+	JZ        zigzags
+	VMOVDQU64 Z0, Z25
+	VMOVDQU64 Z0, Z26
+	MOVQ      456(SI), R9
+	TESTQ     R9, R9
+	JZ        absent65
+	VMOVDQU64 (R9)(AX*1), Z25
+	VMOVDQU64 64(R9)(AX*1), Z26
+
+absent65:
+	MOVQ      464(SI), R9
+	TESTQ     R9, R9
+	JZ        absent66
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z1, Z1
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z2, Z2
+
+absent66:
+	MOVQ      472(SI), R9
+	TESTQ     R9, R9
+	JZ        absent67
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z3, Z3
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z4, Z4
+
+absent67:
+	MOVQ      480(SI), R9
+	TESTQ     R9, R9
+	JZ        absent68
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z5, Z5
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z6, Z6
+
+absent68:
+	MOVQ      488(SI), R9
+	TESTQ     R9, R9
+	JZ        absent69
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z7, Z7
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z8, Z8
+
+absent69:
+	MOVQ      496(SI), R9
+	TESTQ     R9, R9
+	JZ        absent70
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z9, Z9
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z10, Z10
+
+absent70:
+	MOVQ      504(SI), R9
+	TESTQ     R9, R9
+	JZ        absent71
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z11, Z11
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z12, Z12
+
+absent71:
+	MOVQ      512(SI), R9
+	TESTQ     R9, R9
+	JZ        absent72
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z13, Z13
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z14, Z14
+
+absent72:
+	MOVQ      520(SI), R9
+	TESTQ     R9, R9
+	JZ        absent73
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z15, Z15
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z16, Z16
+
+absent73:
+	MOVQ      528(SI), R9
+	TESTQ     R9, R9
+	JZ        absent74
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z17, Z17
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z18, Z18
+
+absent74:
+	MOVQ      536(SI), R9
+	TESTQ     R9, R9
+	JZ        absent75
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z19, Z19
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z20, Z20
+
+absent75:
+	MOVQ      544(SI), R9
+	TESTQ     R9, R9
+	JZ        absent76
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z21, Z21
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z22, Z22
+
+absent76:
+	MOVQ      552(SI), R9
+	TESTQ     R9, R9
+	JZ        absent77
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z23, Z23
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z24, Z24
+
+absent77:
+	VMOVDQU64 Z25, (R8)(AX*1)
+	VMOVDQU64 Z26, 64(R8)(AX*1)
+	MOVQ      560(SI), R8
+	TESTQ     R8, R8
+	JZ        zigzags
+	VMOVDQU64 Z0, Z25
+	VMOVDQU64 Z0, Z26
+	MOVQ      568(SI), R9
+	TESTQ     R9, R9
+	JZ        absent78
+	VMOVDQU64 (R9)(AX*1), Z25
+	VMOVDQU64 64(R9)(AX*1), Z26
+
+absent78:
+	MOVQ      576(SI), R9
+	TESTQ     R9, R9
+	JZ        absent79
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z1, Z1
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z2, Z2
+
+absent79:
+	MOVQ      584(SI), R9
+	TESTQ     R9, R9
+	JZ        absent80
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z3, Z3
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z4, Z4
+
+absent80:
+	MOVQ      592(SI), R9
+	TESTQ     R9, R9
+	JZ        absent81
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z5, Z5
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z6, Z6
+
+absent81:
+	MOVQ      600(SI), R9
+	TESTQ     R9, R9
+	JZ        absent82
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z7, Z7
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z8, Z8
+
+absent82:
+	MOVQ      608(SI), R9
+	TESTQ     R9, R9
+	JZ        absent83
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z9, Z9
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z10, Z10
+
+absent83:
+	MOVQ      616(SI), R9
+	TESTQ     R9, R9
+	JZ        absent84
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z11, Z11
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z12, Z12
+
+absent84:
+	MOVQ      624(SI), R9
+	TESTQ     R9, R9
+	JZ        absent85
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z13, Z13
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z14, Z14
+
+absent85:
+	MOVQ      632(SI), R9
+	TESTQ     R9, R9
+	JZ        absent86
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z15, Z15
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z16, Z16
+
+absent86:
+	MOVQ      640(SI), R9
+	TESTQ     R9, R9
+	JZ        absent87
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z17, Z17
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z18, Z18
+
+absent87:
+	MOVQ      648(SI), R9
+	TESTQ     R9, R9
+	JZ        absent88
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z19, Z19
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z20, Z20
+
+absent88:
+	MOVQ      656(SI), R9
+	TESTQ     R9, R9
+	JZ        absent89
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z21, Z21
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z22, Z22
+
+absent89:
+	MOVQ      664(SI), R9
+	TESTQ     R9, R9
+	JZ        absent90
+	VMOVDQU64 (R9)(AX*1), Z27
+	VPXORQ    Z27, Z25, Z25
+	VPXORQ    Z27, Z23, Z23
+	VMOVDQU64 64(R9)(AX*1), Z27
+	VPXORQ    Z27, Z26, Z26
+	VPXORQ    Z27, Z24, Z24
+
+absent90:
+	VMOVDQU64 Z25, (R8)(AX*1)
+	VMOVDQU64 Z26, 64(R8)(AX*1)
+	LEAQ      672(SI), SI
+	CMPQ      SI, DI
+	JB        row
+
+zigzags:
+	TESTB  BL, BL
+	JZ     columns
+	MOVQ   1440(CX), SI
+	TESTQ  SI, SI
+	JZ     absent91
+	VPXORQ (SI)(AX*1), Z1, Z1
+	VPXORQ 64(SI)(AX*1), Z2, Z2
+
+absent91:
+	MOVQ      1448(CX), SI
+	TESTQ     SI, SI
+	JZ        absent92
+	VPXORQ    (SI)(AX*1), Z1, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z2, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+
+absent92:
+	MOVQ   1456(CX), SI
+	TESTQ  SI, SI
+	JZ     absent93
+	VPXORQ (SI)(AX*1), Z3, Z3
+	VPXORQ 64(SI)(AX*1), Z4, Z4
+
+absent93:
+	MOVQ      1464(CX), SI
+	TESTQ     SI, SI
+	JZ        absent94
+	VPXORQ    (SI)(AX*1), Z3, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z4, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+
+absent94:
+	MOVQ   1472(CX), SI
+	TESTQ  SI, SI
+	JZ     absent95
+	VPXORQ (SI)(AX*1), Z5, Z5
+	VPXORQ 64(SI)(AX*1), Z6, Z6
+
+absent95:
+	MOVQ      1480(CX), SI
+	TESTQ     SI, SI
+	JZ        absent96
+	VPXORQ    (SI)(AX*1), Z5, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z6, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+
+absent96:
+	MOVQ   1488(CX), SI
+	TESTQ  SI, SI
+	JZ     absent97
+	VPXORQ (SI)(AX*1), Z7, Z7
+	VPXORQ 64(SI)(AX*1), Z8, Z8
+
+absent97:
+	MOVQ      1496(CX), SI
+	TESTQ     SI, SI
+	JZ        absent98
+	VPXORQ    (SI)(AX*1), Z7, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z8, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+
+absent98:
+	MOVQ   1504(CX), SI
+	TESTQ  SI, SI
+	JZ     absent99
+	VPXORQ (SI)(AX*1), Z9, Z9
+	VPXORQ 64(SI)(AX*1), Z10, Z10
+
+absent99:
+	MOVQ      1512(CX), SI
+	TESTQ     SI, SI
+	JZ        absent100
+	VPXORQ    (SI)(AX*1), Z9, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z10, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+
+absent100:
+	MOVQ   1520(CX), SI
+	TESTQ  SI, SI
+	JZ     absent101
+	VPXORQ (SI)(AX*1), Z11, Z11
+	VPXORQ 64(SI)(AX*1), Z12, Z12
+
+absent101:
+	MOVQ      1528(CX), SI
+	TESTQ     SI, SI
+	JZ        absent102
+	VPXORQ    (SI)(AX*1), Z11, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z12, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+
+absent102:
+	MOVQ   1536(CX), SI
+	TESTQ  SI, SI
+	JZ     absent103
+	VPXORQ (SI)(AX*1), Z13, Z13
+	VPXORQ 64(SI)(AX*1), Z14, Z14
+
+absent103:
+	MOVQ      1544(CX), SI
+	TESTQ     SI, SI
+	JZ        absent104
+	VPXORQ    (SI)(AX*1), Z13, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z14, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+
+absent104:
+	MOVQ   1552(CX), SI
+	TESTQ  SI, SI
+	JZ     absent105
+	VPXORQ (SI)(AX*1), Z15, Z15
+	VPXORQ 64(SI)(AX*1), Z16, Z16
+
+absent105:
+	MOVQ      1560(CX), SI
+	TESTQ     SI, SI
+	JZ        absent106
+	VPXORQ    (SI)(AX*1), Z15, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z16, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+
+absent106:
+	MOVQ   1568(CX), SI
+	TESTQ  SI, SI
+	JZ     absent107
+	VPXORQ (SI)(AX*1), Z17, Z17
+	VPXORQ 64(SI)(AX*1), Z18, Z18
+
+absent107:
+	MOVQ      1576(CX), SI
+	TESTQ     SI, SI
+	JZ        absent108
+	VPXORQ    (SI)(AX*1), Z17, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z18, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+
+absent108:
+	MOVQ   1584(CX), SI
+	TESTQ  SI, SI
+	JZ     absent109
+	VPXORQ (SI)(AX*1), Z19, Z19
+	VPXORQ 64(SI)(AX*1), Z20, Z20
+
+absent109:
+	MOVQ      1592(CX), SI
+	TESTQ     SI, SI
+	JZ        absent110
+	VPXORQ    (SI)(AX*1), Z19, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z20, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+
+absent110:
+	MOVQ   1600(CX), SI
+	TESTQ  SI, SI
+	JZ     absent111
+	VPXORQ (SI)(AX*1), Z21, Z21
+	VPXORQ 64(SI)(AX*1), Z22, Z22
+
+absent111:
+	MOVQ      1608(CX), SI
+	TESTQ     SI, SI
+	JZ        absent112
+	VPXORQ    (SI)(AX*1), Z21, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z22, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+
+absent112:
+	MOVQ   1616(CX), SI
+	TESTQ  SI, SI
+	JZ     absent113
+	VPXORQ (SI)(AX*1), Z23, Z23
+	VPXORQ 64(SI)(AX*1), Z24, Z24
+
+absent113:
+	MOVQ      1624(CX), SI
+	TESTQ     SI, SI
+	JZ        absent114
+	VPXORQ    (SI)(AX*1), Z23, Z25
+	VMOVDQU64 Z25, (SI)(AX*1)
+	VPXORQ    64(SI)(AX*1), Z24, Z25
+	VMOVDQU64 Z25, 64(SI)(AX*1)
+
+absent114:
+columns:
+	MOVQ      1632(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z1, (SI)(AX*1)
+	VMOVDQU64 Z2, 64(SI)(AX*1)
+	MOVQ      1640(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z3, (SI)(AX*1)
+	VMOVDQU64 Z4, 64(SI)(AX*1)
+	MOVQ      1648(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z5, (SI)(AX*1)
+	VMOVDQU64 Z6, 64(SI)(AX*1)
+	MOVQ      1656(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z7, (SI)(AX*1)
+	VMOVDQU64 Z8, 64(SI)(AX*1)
+	MOVQ      1664(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z9, (SI)(AX*1)
+	VMOVDQU64 Z10, 64(SI)(AX*1)
+	MOVQ      1672(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z11, (SI)(AX*1)
+	VMOVDQU64 Z12, 64(SI)(AX*1)
+	MOVQ      1680(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z13, (SI)(AX*1)
+	VMOVDQU64 Z14, 64(SI)(AX*1)
+	MOVQ      1688(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z15, (SI)(AX*1)
+	VMOVDQU64 Z16, 64(SI)(AX*1)
+	MOVQ      1696(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z17, (SI)(AX*1)
+	VMOVDQU64 Z18, 64(SI)(AX*1)
+	MOVQ      1704(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z19, (SI)(AX*1)
+	VMOVDQU64 Z20, 64(SI)(AX*1)
+	MOVQ      1712(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z21, (SI)(AX*1)
+	VMOVDQU64 Z22, 64(SI)(AX*1)
+	MOVQ      1720(CX), SI
+	TESTQ     SI, SI
+	JZ        advance
+	VMOVDQU64 Z23, (SI)(AX*1)
+	VMOVDQU64 Z24, 64(SI)(AX*1)
+
+advance:
+	TESTQ   DX, DX
+	JZ      done
+	MOVQ    $0x00000080, SI
+	CMPQ    DX, SI
+	CMOVQLT DX, SI
+	SUBQ    SI, DX
+	ADDQ    SI, AX
+	JMP     tile
+
+done:
 	VZEROUPPER
 	RET
 
@@ -2398,6 +6036,1432 @@ rows4_words1_byte0_next:
 
 rows4_words1_end:
 not_4_rows:
+	VZEROUPPER
+	RET
+
+// func chainAVX512(table []*byte, links int, length int)
+// Requires: AVX, AVX512F
+TEXT ·chainAVX512(SB), NOSPLIT, $16-40
+	MOVQ table_base+0(FP), AX
+	MOVQ table_len+8(FP), CX
+	LEAQ (AX)(CX*8), CX
+	MOVQ CX, (SP)
+	MOVQ length+32(FP), CX
+	MOVQ CX, 8(SP)
+	XORQ CX, CX
+	MOVQ links+24(FP), DX
+	CMPQ DX, $0x02
+	JNE  links2_end
+
+links2_tile:
+	LEAQ      32(AX), DX
+	MOVQ      (DX), BX
+	VMOVDQU64 (BX)(CX*1), Z0
+	VMOVDQU64 64(BX)(CX*1), Z1
+	VMOVDQU64 128(BX)(CX*1), Z2
+	VMOVDQU64 192(BX)(CX*1), Z3
+	MOVQ      8(DX), BX
+	VMOVDQU64 (BX)(CX*1), Z4
+	VMOVDQU64 64(BX)(CX*1), Z5
+	VMOVDQU64 128(BX)(CX*1), Z6
+	VMOVDQU64 192(BX)(CX*1), Z7
+
+links2_known:
+	ADDQ   $0x10, DX
+	CMPQ   DX, (SP)
+	JAE    links2_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	ADDQ   $0x10, DX
+	CMPQ   DX, (SP)
+	JAE    links2_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	ADDQ   $0x10, DX
+	CMPQ   DX, (SP)
+	JAE    links2_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	ADDQ   $0x10, DX
+	CMPQ   DX, (SP)
+	JAE    links2_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	ADDQ   $0x10, DX
+	CMPQ   DX, (SP)
+	JAE    links2_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	ADDQ   $0x10, DX
+	CMPQ   DX, (SP)
+	JAE    links2_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	ADDQ   $0x10, DX
+	CMPQ   DX, (SP)
+	JAE    links2_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	ADDQ   $0x10, DX
+	CMPQ   DX, (SP)
+	JAE    links2_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	ADDQ   $0x10, DX
+	CMPQ   DX, (SP)
+	JAE    links2_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	ADDQ   $0x10, DX
+	CMPQ   DX, (SP)
+	JAE    links2_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	JMP    links2_known
+
+links2_solve:
+	MOVQ      8(AX), DX
+	VPXORQ    (DX)(CX*1), Z0, Z0
+	MOVQ      (AX), BX
+	VMOVDQU64 Z0, (BX)(CX*1)
+	VPXORQ    Z0, Z4, Z4
+	MOVQ      24(AX), SI
+	VMOVDQU64 Z4, (SI)(CX*1)
+	VPXORQ    64(DX)(CX*1), Z1, Z1
+	VMOVDQU64 Z1, 64(BX)(CX*1)
+	VPXORQ    Z1, Z5, Z5
+	VMOVDQU64 Z5, 64(SI)(CX*1)
+	VPXORQ    128(DX)(CX*1), Z2, Z2
+	VMOVDQU64 Z2, 128(BX)(CX*1)
+	VPXORQ    Z2, Z6, Z6
+	VMOVDQU64 Z6, 128(SI)(CX*1)
+	VPXORQ    192(DX)(CX*1), Z3, Z3
+	VMOVDQU64 Z3, 192(BX)(CX*1)
+	VPXORQ    Z3, Z7, Z7
+	VMOVDQU64 Z7, 192(SI)(CX*1)
+	ADDQ      $0x00000100, CX
+	CMPQ      CX, 8(SP)
+	JB        links2_tile
+
+links2_end:
+	MOVQ links+24(FP), DX
+	CMPQ DX, $0x03
+	JNE  links3_end
+
+links3_tile:
+	LEAQ      72(AX), DX
+	MOVQ      (DX), BX
+	VMOVDQU64 (BX)(CX*1), Z0
+	VMOVDQU64 64(BX)(CX*1), Z1
+	VMOVDQU64 128(BX)(CX*1), Z2
+	VMOVDQU64 192(BX)(CX*1), Z3
+	MOVQ      8(DX), BX
+	VMOVDQU64 (BX)(CX*1), Z4
+	VMOVDQU64 64(BX)(CX*1), Z5
+	VMOVDQU64 128(BX)(CX*1), Z6
+	VMOVDQU64 192(BX)(CX*1), Z7
+	MOVQ      16(DX), BX
+	VMOVDQU64 (BX)(CX*1), Z8
+	VMOVDQU64 64(BX)(CX*1), Z9
+	VMOVDQU64 128(BX)(CX*1), Z10
+	VMOVDQU64 192(BX)(CX*1), Z11
+
+links3_known:
+	ADDQ   $0x18, DX
+	CMPQ   DX, (SP)
+	JAE    links3_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	ADDQ   $0x18, DX
+	CMPQ   DX, (SP)
+	JAE    links3_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	ADDQ   $0x18, DX
+	CMPQ   DX, (SP)
+	JAE    links3_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	ADDQ   $0x18, DX
+	CMPQ   DX, (SP)
+	JAE    links3_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	ADDQ   $0x18, DX
+	CMPQ   DX, (SP)
+	JAE    links3_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	ADDQ   $0x18, DX
+	CMPQ   DX, (SP)
+	JAE    links3_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	ADDQ   $0x18, DX
+	CMPQ   DX, (SP)
+	JAE    links3_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	ADDQ   $0x18, DX
+	CMPQ   DX, (SP)
+	JAE    links3_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	ADDQ   $0x18, DX
+	CMPQ   DX, (SP)
+	JAE    links3_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	JMP    links3_known
+
+links3_solve:
+	MOVQ      16(AX), DX
+	VPXORQ    (DX)(CX*1), Z0, Z0
+	MOVQ      8(AX), BX
+	VPXORQ    (BX)(CX*1), Z0, Z0
+	MOVQ      (AX), SI
+	VMOVDQU64 Z0, (SI)(CX*1)
+	MOVQ      40(AX), DI
+	VPXORQ    (DI)(CX*1), Z4, Z4
+	VPXORQ    Z0, Z4, Z4
+	MOVQ      32(AX), R8
+	VMOVDQU64 Z4, (R8)(CX*1)
+	MOVQ      48(AX), R9
+	VPXORQ    (R9)(CX*1), Z8, Z8
+	VPXORQ    Z4, Z8, Z8
+	MOVQ      64(AX), R10
+	VMOVDQU64 Z8, (R10)(CX*1)
+	VPXORQ    64(DX)(CX*1), Z1, Z1
+	VPXORQ    64(BX)(CX*1), Z1, Z1
+	VMOVDQU64 Z1, 64(SI)(CX*1)
+	VPXORQ    64(DI)(CX*1), Z5, Z5
+	VPXORQ    Z1, Z5, Z5
+	VMOVDQU64 Z5, 64(R8)(CX*1)
+	VPXORQ    64(R9)(CX*1), Z9, Z9
+	VPXORQ    Z5, Z9, Z9
+	VMOVDQU64 Z9, 64(R10)(CX*1)
+	VPXORQ    128(DX)(CX*1), Z2, Z2
+	VPXORQ    128(BX)(CX*1), Z2, Z2
+	VMOVDQU64 Z2, 128(SI)(CX*1)
+	VPXORQ    128(DI)(CX*1), Z6, Z6
+	VPXORQ    Z2, Z6, Z6
+	VMOVDQU64 Z6, 128(R8)(CX*1)
+	VPXORQ    128(R9)(CX*1), Z10, Z10
+	VPXORQ    Z6, Z10, Z10
+	VMOVDQU64 Z10, 128(R10)(CX*1)
+	VPXORQ    192(DX)(CX*1), Z3, Z3
+	VPXORQ    192(BX)(CX*1), Z3, Z3
+	VMOVDQU64 Z3, 192(SI)(CX*1)
+	VPXORQ    192(DI)(CX*1), Z7, Z7
+	VPXORQ    Z3, Z7, Z7
+	VMOVDQU64 Z7, 192(R8)(CX*1)
+	VPXORQ    192(R9)(CX*1), Z11, Z11
+	VPXORQ    Z7, Z11, Z11
+	VMOVDQU64 Z11, 192(R10)(CX*1)
+	ADDQ      $0x00000100, CX
+	CMPQ      CX, 8(SP)
+	JB        links3_tile
+
+links3_end:
+	MOVQ links+24(FP), DX
+	CMPQ DX, $0x04
+	JNE  links4_end
+
+links4_tile:
+	LEAQ      128(AX), DX
+	MOVQ      (DX), BX
+	VMOVDQU64 (BX)(CX*1), Z0
+	VMOVDQU64 64(BX)(CX*1), Z1
+	VMOVDQU64 128(BX)(CX*1), Z2
+	VMOVDQU64 192(BX)(CX*1), Z3
+	MOVQ      8(DX), BX
+	VMOVDQU64 (BX)(CX*1), Z4
+	VMOVDQU64 64(BX)(CX*1), Z5
+	VMOVDQU64 128(BX)(CX*1), Z6
+	VMOVDQU64 192(BX)(CX*1), Z7
+	MOVQ      16(DX), BX
+	VMOVDQU64 (BX)(CX*1), Z8
+	VMOVDQU64 64(BX)(CX*1), Z9
+	VMOVDQU64 128(BX)(CX*1), Z10
+	VMOVDQU64 192(BX)(CX*1), Z11
+	MOVQ      24(DX), BX
+	VMOVDQU64 (BX)(CX*1), Z12
+	VMOVDQU64 64(BX)(CX*1), Z13
+	VMOVDQU64 128(BX)(CX*1), Z14
+	VMOVDQU64 192(BX)(CX*1), Z15
+
+links4_known:
+	ADDQ   $0x20, DX
+	CMPQ   DX, (SP)
+	JAE    links4_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	MOVQ   24(DX), BX
+	VPXORQ (BX)(CX*1), Z12, Z12
+	VPXORQ 64(BX)(CX*1), Z13, Z13
+	VPXORQ 128(BX)(CX*1), Z14, Z14
+	VPXORQ 192(BX)(CX*1), Z15, Z15
+	ADDQ   $0x20, DX
+	CMPQ   DX, (SP)
+	JAE    links4_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	MOVQ   24(DX), BX
+	VPXORQ (BX)(CX*1), Z12, Z12
+	VPXORQ 64(BX)(CX*1), Z13, Z13
+	VPXORQ 128(BX)(CX*1), Z14, Z14
+	VPXORQ 192(BX)(CX*1), Z15, Z15
+	ADDQ   $0x20, DX
+	CMPQ   DX, (SP)
+	JAE    links4_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	MOVQ   24(DX), BX
+	VPXORQ (BX)(CX*1), Z12, Z12
+	VPXORQ 64(BX)(CX*1), Z13, Z13
+	VPXORQ 128(BX)(CX*1), Z14, Z14
+	VPXORQ 192(BX)(CX*1), Z15, Z15
+	ADDQ   $0x20, DX
+	CMPQ   DX, (SP)
+	JAE    links4_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	MOVQ   24(DX), BX
+	VPXORQ (BX)(CX*1), Z12, Z12
+	VPXORQ 64(BX)(CX*1), Z13, Z13
+	VPXORQ 128(BX)(CX*1), Z14, Z14
+	VPXORQ 192(BX)(CX*1), Z15, Z15
+	ADDQ   $0x20, DX
+	CMPQ   DX, (SP)
+	JAE    links4_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	MOVQ   24(DX), BX
+	VPXORQ (BX)(CX*1), Z12, Z12
+	VPXORQ 64(BX)(CX*1), Z13, Z13
+	VPXORQ 128(BX)(CX*1), Z14, Z14
+	VPXORQ 192(BX)(CX*1), Z15, Z15
+	ADDQ   $0x20, DX
+	CMPQ   DX, (SP)
+	JAE    links4_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	MOVQ   24(DX), BX
+	VPXORQ (BX)(CX*1), Z12, Z12
+	VPXORQ 64(BX)(CX*1), Z13, Z13
+	VPXORQ 128(BX)(CX*1), Z14, Z14
+	VPXORQ 192(BX)(CX*1), Z15, Z15
+	ADDQ   $0x20, DX
+	CMPQ   DX, (SP)
+	JAE    links4_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	MOVQ   24(DX), BX
+	VPXORQ (BX)(CX*1), Z12, Z12
+	VPXORQ 64(BX)(CX*1), Z13, Z13
+	VPXORQ 128(BX)(CX*1), Z14, Z14
+	VPXORQ 192(BX)(CX*1), Z15, Z15
+	ADDQ   $0x20, DX
+	CMPQ   DX, (SP)
+	JAE    links4_solve
+	MOVQ   (DX), BX
+	VPXORQ (BX)(CX*1), Z0, Z0
+	VPXORQ 64(BX)(CX*1), Z1, Z1
+	VPXORQ 128(BX)(CX*1), Z2, Z2
+	VPXORQ 192(BX)(CX*1), Z3, Z3
+	MOVQ   8(DX), BX
+	VPXORQ (BX)(CX*1), Z4, Z4
+	VPXORQ 64(BX)(CX*1), Z5, Z5
+	VPXORQ 128(BX)(CX*1), Z6, Z6
+	VPXORQ 192(BX)(CX*1), Z7, Z7
+	MOVQ   16(DX), BX
+	VPXORQ (BX)(CX*1), Z8, Z8
+	VPXORQ 64(BX)(CX*1), Z9, Z9
+	VPXORQ 128(BX)(CX*1), Z10, Z10
+	VPXORQ 192(BX)(CX*1), Z11, Z11
+	MOVQ   24(DX), BX
+	VPXORQ (BX)(CX*1), Z12, Z12
+	VPXORQ 64(BX)(CX*1), Z13, Z13
+	VPXORQ 128(BX)(CX*1), Z14, Z14
+	VPXORQ 192(BX)(CX*1), Z15, Z15
+	JMP    links4_known
+
+links4_solve:
+	MOVQ      24(AX), DX
+	VPXORQ    (DX)(CX*1), Z0, Z0
+	MOVQ      16(AX), BX
+	VPXORQ    (BX)(CX*1), Z0, Z0
+	MOVQ      8(AX), SI
+	VPXORQ    (SI)(CX*1), Z0, Z0
+	MOVQ      (AX), DI
+	VMOVDQU64 Z0, (DI)(CX*1)
+	MOVQ      56(AX), R8
+	VPXORQ    (R8)(CX*1), Z4, Z4
+	MOVQ      48(AX), R9
+	VPXORQ    (R9)(CX*1), Z4, Z4
+	VPXORQ    Z0, Z4, Z4
+	MOVQ      40(AX), R10
+	VMOVDQU64 Z4, (R10)(CX*1)
+	MOVQ      64(AX), R11
+	VPXORQ    (R11)(CX*1), Z8, Z8
+	MOVQ      88(AX), R12
+	VPXORQ    (R12)(CX*1), Z8, Z8
+	VPXORQ    Z4, Z8, Z8
+	MOVQ      80(AX), R13
+	VMOVDQU64 Z8, (R13)(CX*1)
+	MOVQ      96(AX), R14
+	VPXORQ    (R14)(CX*1), Z12, Z12
+	MOVQ      104(AX), R15
+	VPXORQ    (R15)(CX*1), Z12, Z12
+	VPXORQ    Z8, Z12, Z12
+	MOVQ      120(AX), BP
+	VMOVDQU64 Z12, (BP)(CX*1)
+	VPXORQ    64(DX)(CX*1), Z1, Z1
+	VPXORQ    64(BX)(CX*1), Z1, Z1
+	VPXORQ    64(SI)(CX*1), Z1, Z1
+	VMOVDQU64 Z1, 64(DI)(CX*1)
+	VPXORQ    64(R8)(CX*1), Z5, Z5
+	VPXORQ    64(R9)(CX*1), Z5, Z5
+	VPXORQ    Z1, Z5, Z5
+	VMOVDQU64 Z5, 64(R10)(CX*1)
+	VPXORQ    64(R11)(CX*1), Z9, Z9
+	VPXORQ    64(R12)(CX*1), Z9, Z9
+	VPXORQ    Z5, Z9, Z9
+	VMOVDQU64 Z9, 64(R13)(CX*1)
+	VPXORQ    64(R14)(CX*1), Z13, Z13
+	VPXORQ    64(R15)(CX*1), Z13, Z13
+	VPXORQ    Z9, Z13, Z13
+	VMOVDQU64 Z13, 64(BP)(CX*1)
+	VPXORQ    128(DX)(CX*1), Z2, Z2
+	VPXORQ    128(BX)(CX*1), Z2, Z2
+	VPXORQ    128(SI)(CX*1), Z2, Z2
+	VMOVDQU64 Z2, 128(DI)(CX*1)
+	VPXORQ    128(R8)(CX*1), Z6, Z6
+	VPXORQ    128(R9)(CX*1), Z6, Z6
+	VPXORQ    Z2, Z6, Z6
+	VMOVDQU64 Z6, 128(R10)(CX*1)
+	VPXORQ    128(R11)(CX*1), Z10, Z10
+	VPXORQ    128(R12)(CX*1), Z10, Z10
+	VPXORQ    Z6, Z10, Z10
+	VMOVDQU64 Z10, 128(R13)(CX*1)
+	VPXORQ    128(R14)(CX*1), Z14, Z14
+	VPXORQ    128(R15)(CX*1), Z14, Z14
+	VPXORQ    Z10, Z14, Z14
+	VMOVDQU64 Z14, 128(BP)(CX*1)
+	VPXORQ    192(DX)(CX*1), Z3, Z3
+	VPXORQ    192(BX)(CX*1), Z3, Z3
+	VPXORQ    192(SI)(CX*1), Z3, Z3
+	VMOVDQU64 Z3, 192(DI)(CX*1)
+	VPXORQ    192(R8)(CX*1), Z7, Z7
+	VPXORQ    192(R9)(CX*1), Z7, Z7
+	VPXORQ    Z3, Z7, Z7
+	VMOVDQU64 Z7, 192(R10)(CX*1)
+	VPXORQ    192(R11)(CX*1), Z11, Z11
+	VPXORQ    192(R12)(CX*1), Z11, Z11
+	VPXORQ    Z7, Z11, Z11
+	VMOVDQU64 Z11, 192(R13)(CX*1)
+	VPXORQ    192(R14)(CX*1), Z15, Z15
+	VPXORQ    192(R15)(CX*1), Z15, Z15
+	VPXORQ    Z11, Z15, Z15
+	VMOVDQU64 Z15, 192(BP)(CX*1)
+	ADDQ      $0x00000100, CX
+	CMPQ      CX, 8(SP)
+	JB        links4_tile
+
+links4_end:
+	VZEROUPPER
+	RET
+
+// func sweepAVX512(passes []int32, zigzags []int32, buffers [][]byte, length int, stream bool)
+// Requires: AVX, AVX512F, CMOV, MMX+
+TEXT ·sweepAVX512(SB), $33472-81
+	MOVQ      length+72(FP), CX
+	MOVB      stream+80(FP), DL
+	SUBQ      $0x00000380, CX
+	VPXORQ    Z0, Z0, Z0
+	LEAQ      320(SP), AX
+	ANDQ      $-64, AX
+	MOVQ      AX, (SP)
+	VMOVDQU64 Z0, (AX)
+	VMOVDQU64 Z0, 64(AX)
+	VMOVDQU64 Z0, 128(AX)
+	VMOVDQU64 Z0, 192(AX)
+	VMOVDQU64 Z0, 256(AX)
+	VMOVDQU64 Z0, 320(AX)
+	VMOVDQU64 Z0, 384(AX)
+	VMOVDQU64 Z0, 448(AX)
+	VMOVDQU64 Z0, 512(AX)
+	VMOVDQU64 Z0, 576(AX)
+	VMOVDQU64 Z0, 640(AX)
+	VMOVDQU64 Z0, 704(AX)
+	VMOVDQU64 Z0, 768(AX)
+	VMOVDQU64 Z0, 832(AX)
+	MOVQ      buffers_base+48(FP), AX
+	MOVQ      buffers_len+56(FP), DI
+	XORQ      SI, SI
+
+bases:
+	INCQ SI
+	MOVQ (AX), BX
+	MOVQ BX, (SP)(SI*8)
+	ADDQ $0x18, AX
+	CMPQ SI, DI
+	JB   bases
+
+tile:
+	TESTB DL, DL
+	JZ    cached
+	MOVQ  passes_len+8(FP), DI
+	MOVQ  passes_base+0(FP), AX
+	LEAQ  (AX)(DI*4), DI
+
+stream_pass:
+	MOVQ      AX, BX
+	ADDQ      $0x14, AX
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z0, Z5
+	VMOVDQU64 Z0, Z6
+	VMOVDQU64 Z0, Z7
+	VMOVDQU64 Z0, Z8
+	VMOVDQU64 Z0, Z9
+	VMOVDQU64 Z0, Z10
+	VMOVDQU64 Z0, Z11
+	VMOVDQU64 Z0, Z12
+	VMOVDQU64 Z0, Z13
+	VMOVDQU64 Z0, Z14
+	VMOVDQU64 Z0, Z15
+	VMOVDQU64 Z0, Z16
+	VMOVDQU64 Z0, Z17
+	VMOVDQU64 Z0, Z18
+	VMOVDQU64 Z0, Z19
+	VMOVDQU64 Z0, Z20
+	VMOVDQU64 Z0, Z21
+	VMOVDQU64 Z0, Z22
+	VMOVDQU64 Z0, Z23
+	VMOVDQU64 Z0, Z24
+	VMOVDQU64 Z0, Z25
+	VMOVDQU64 Z0, Z26
+	VMOVDQU64 Z0, Z27
+	VMOVDQU64 Z0, Z28
+	MOVL      (BX), SI
+	JMP       stream_next
+
+stream_visit:
+	CMPL       24(AX), $0x00
+	JE         stream_park
+	MOVL       (AX), R9
+	MOVL       4(AX), R8
+	ADDQ       (SP)(R9*8), R8
+	MOVL       8(AX), R10
+	MOVL       12(AX), R9
+	ADDQ       (SP)(R10*8), R9
+	MOVL       16(AX), R11
+	MOVL       20(AX), R10
+	ADDQ       (SP)(R11*8), R10
+	MOVL       24(AX), R12
+	MOVL       28(AX), R11
+	ADDQ       (SP)(R12*8), R11
+	MOVL       32(AX), R13
+	MOVL       36(AX), R12
+	ADDQ       (SP)(R13*8), R12
+	MOVL       40(AX), R14
+	MOVL       44(AX), R13
+	ADDQ       (SP)(R14*8), R13
+	VMOVDQU64  (R8), Z29
+	VMOVDQU64  (R9), Z30
+	PREFETCHT0 (R12)
+	PREFETCHT0 (R13)
+	VPXORQ     Z29, Z1, Z1
+	VPXORQ     Z30, Z15, Z15
+	VPTERNLOGQ $0x96, (R10), Z29, Z30
+	VMOVNTDQ   Z30, (R11)
+	VMOVDQU64  64(R8), Z29
+	VMOVDQU64  64(R9), Z30
+	PREFETCHT0 64(R12)
+	PREFETCHT0 64(R13)
+	VPXORQ     Z29, Z2, Z2
+	VPXORQ     Z30, Z16, Z16
+	VPTERNLOGQ $0x96, 64(R10), Z29, Z30
+	VMOVNTDQ   Z30, 64(R11)
+	VMOVDQU64  128(R8), Z29
+	VMOVDQU64  128(R9), Z30
+	PREFETCHT0 128(R12)
+	PREFETCHT0 128(R13)
+	VPXORQ     Z29, Z3, Z3
+	VPXORQ     Z30, Z17, Z17
+	VPTERNLOGQ $0x96, 128(R10), Z29, Z30
+	VMOVNTDQ   Z30, 128(R11)
+	VMOVDQU64  192(R8), Z29
+	VMOVDQU64  192(R9), Z30
+	PREFETCHT0 192(R12)
+	PREFETCHT0 192(R13)
+	VPXORQ     Z29, Z4, Z4
+	VPXORQ     Z30, Z18, Z18
+	VPTERNLOGQ $0x96, 192(R10), Z29, Z30
+	VMOVNTDQ   Z30, 192(R11)
+	VMOVDQU64  256(R8), Z29
+	VMOVDQU64  256(R9), Z30
+	PREFETCHT0 256(R12)
+	PREFETCHT0 256(R13)
+	VPXORQ     Z29, Z5, Z5
+	VPXORQ     Z30, Z19, Z19
+	VPTERNLOGQ $0x96, 256(R10), Z29, Z30
+	VMOVNTDQ   Z30, 256(R11)
+	VMOVDQU64  320(R8), Z29
+	VMOVDQU64  320(R9), Z30
+	PREFETCHT0 320(R12)
+	PREFETCHT0 320(R13)
+	VPXORQ     Z29, Z6, Z6
+	VPXORQ     Z30, Z20, Z20
+	VPTERNLOGQ $0x96, 320(R10), Z29, Z30
+	VMOVNTDQ   Z30, 320(R11)
+	VMOVDQU64  384(R8), Z29
+	VMOVDQU64  384(R9), Z30
+	PREFETCHT0 384(R12)
+	PREFETCHT0 384(R13)
+	VPXORQ     Z29, Z7, Z7
+	VPXORQ     Z30, Z21, Z21
+	VPTERNLOGQ $0x96, 384(R10), Z29, Z30
+	VMOVNTDQ   Z30, 384(R11)
+	VMOVDQU64  448(R8), Z29
+	VMOVDQU64  448(R9), Z30
+	PREFETCHT0 448(R12)
+	PREFETCHT0 448(R13)
+	VPXORQ     Z29, Z8, Z8
+	VPXORQ     Z30, Z22, Z22
+	VPTERNLOGQ $0x96, 448(R10), Z29, Z30
+	VMOVNTDQ   Z30, 448(R11)
+	VMOVDQU64  512(R8), Z29
+	VMOVDQU64  512(R9), Z30
+	PREFETCHT0 512(R12)
+	PREFETCHT0 512(R13)
+	VPXORQ     Z29, Z9, Z9
+	VPXORQ     Z30, Z23, Z23
+	VPTERNLOGQ $0x96, 512(R10), Z29, Z30
+	VMOVNTDQ   Z30, 512(R11)
+	VMOVDQU64  576(R8), Z29
+	VMOVDQU64  576(R9), Z30
+	PREFETCHT0 576(R12)
+	PREFETCHT0 576(R13)
+	VPXORQ     Z29, Z10, Z10
+	VPXORQ     Z30, Z24, Z24
+	VPTERNLOGQ $0x96, 576(R10), Z29, Z30
+	VMOVNTDQ   Z30, 576(R11)
+	VMOVDQU64  640(R8), Z29
+	VMOVDQU64  640(R9), Z30
+	PREFETCHT0 640(R12)
+	PREFETCHT0 640(R13)
+	VPXORQ     Z29, Z11, Z11
+	VPXORQ     Z30, Z25, Z25
+	VPTERNLOGQ $0x96, 640(R10), Z29, Z30
+	VMOVNTDQ   Z30, 640(R11)
+	VMOVDQU64  704(R8), Z29
+	VMOVDQU64  704(R9), Z30
+	PREFETCHT0 704(R12)
+	PREFETCHT0 704(R13)
+	VPXORQ     Z29, Z12, Z12
+	VPXORQ     Z30, Z26, Z26
+	VPTERNLOGQ $0x96, 704(R10), Z29, Z30
+	VMOVNTDQ   Z30, 704(R11)
+	VMOVDQU64  768(R8), Z29
+	VMOVDQU64  768(R9), Z30
+	PREFETCHT0 768(R12)
+	PREFETCHT0 768(R13)
+	VPXORQ     Z29, Z13, Z13
+	VPXORQ     Z30, Z27, Z27
+	VPTERNLOGQ $0x96, 768(R10), Z29, Z30
+	VMOVNTDQ   Z30, 768(R11)
+	VMOVDQU64  832(R8), Z29
+	VMOVDQU64  832(R9), Z30
+	PREFETCHT0 832(R12)
+	PREFETCHT0 832(R13)
+	VPXORQ     Z29, Z14, Z14
+	VPXORQ     Z30, Z28, Z28
+	VPTERNLOGQ $0x96, 832(R10), Z29, Z30
+	VMOVNTDQ   Z30, 832(R11)
+	ADDQ       $0x30, AX
+	JMP        stream_next
+
+stream_park:
+	MOVL       (AX), R9
+	MOVL       4(AX), R8
+	ADDQ       (SP)(R9*8), R8
+	MOVL       8(AX), R10
+	MOVL       12(AX), R9
+	ADDQ       (SP)(R10*8), R9
+	MOVL       16(AX), R11
+	MOVL       20(AX), R10
+	ADDQ       (SP)(R11*8), R10
+	MOVL       24(AX), R12
+	MOVL       28(AX), R11
+	ADDQ       (SP)(R12*8), R11
+	MOVL       32(AX), R13
+	MOVL       36(AX), R12
+	ADDQ       (SP)(R13*8), R12
+	MOVL       40(AX), R14
+	MOVL       44(AX), R13
+	ADDQ       (SP)(R14*8), R13
+	VMOVDQU64  (R8), Z29
+	VMOVDQU64  (R9), Z30
+	PREFETCHT0 (R12)
+	PREFETCHT0 (R13)
+	VPXORQ     Z29, Z1, Z1
+	VPXORQ     Z30, Z15, Z15
+	VPTERNLOGQ $0x96, (R10), Z29, Z30
+	VMOVDQU64  Z30, (R11)
+	VMOVDQU64  64(R8), Z29
+	VMOVDQU64  64(R9), Z30
+	PREFETCHT0 64(R12)
+	PREFETCHT0 64(R13)
+	VPXORQ     Z29, Z2, Z2
+	VPXORQ     Z30, Z16, Z16
+	VPTERNLOGQ $0x96, 64(R10), Z29, Z30
+	VMOVDQU64  Z30, 64(R11)
+	VMOVDQU64  128(R8), Z29
+	VMOVDQU64  128(R9), Z30
+	PREFETCHT0 128(R12)
+	PREFETCHT0 128(R13)
+	VPXORQ     Z29, Z3, Z3
+	VPXORQ     Z30, Z17, Z17
+	VPTERNLOGQ $0x96, 128(R10), Z29, Z30
+	VMOVDQU64  Z30, 128(R11)
+	VMOVDQU64  192(R8), Z29
+	VMOVDQU64  192(R9), Z30
+	PREFETCHT0 192(R12)
+	PREFETCHT0 192(R13)
+	VPXORQ     Z29, Z4, Z4
+	VPXORQ     Z30, Z18, Z18
+	VPTERNLOGQ $0x96, 192(R10), Z29, Z30
+	VMOVDQU64  Z30, 192(R11)
+	VMOVDQU64  256(R8), Z29
+	VMOVDQU64  256(R9), Z30
+	PREFETCHT0 256(R12)
+	PREFETCHT0 256(R13)
+	VPXORQ     Z29, Z5, Z5
+	VPXORQ     Z30, Z19, Z19
+	VPTERNLOGQ $0x96, 256(R10), Z29, Z30
+	VMOVDQU64  Z30, 256(R11)
+	VMOVDQU64  320(R8), Z29
+	VMOVDQU64  320(R9), Z30
+	PREFETCHT0 320(R12)
+	PREFETCHT0 320(R13)
+	VPXORQ     Z29, Z6, Z6
+	VPXORQ     Z30, Z20, Z20
+	VPTERNLOGQ $0x96, 320(R10), Z29, Z30
+	VMOVDQU64  Z30, 320(R11)
+	VMOVDQU64  384(R8), Z29
+	VMOVDQU64  384(R9), Z30
+	PREFETCHT0 384(R12)
+	PREFETCHT0 384(R13)
+	VPXORQ     Z29, Z7, Z7
+	VPXORQ     Z30, Z21, Z21
+	VPTERNLOGQ $0x96, 384(R10), Z29, Z30
+	VMOVDQU64  Z30, 384(R11)
+	VMOVDQU64  448(R8), Z29
+	VMOVDQU64  448(R9), Z30
+	PREFETCHT0 448(R12)
+	PREFETCHT0 448(R13)
+	VPXORQ     Z29, Z8, Z8
+	VPXORQ     Z30, Z22, Z22
+	VPTERNLOGQ $0x96, 448(R10), Z29, Z30
+	VMOVDQU64  Z30, 448(R11)
+	VMOVDQU64  512(R8), Z29
+	VMOVDQU64  512(R9), Z30
+	PREFETCHT0 512(R12)
+	PREFETCHT0 512(R13)
+	VPXORQ     Z29, Z9, Z9
+	VPXORQ     Z30, Z23, Z23
+	VPTERNLOGQ $0x96, 512(R10), Z29, Z30
+	VMOVDQU64  Z30, 512(R11)
+	VMOVDQU64  576(R8), Z29
+	VMOVDQU64  576(R9), Z30
+	PREFETCHT0 576(R12)
+	PREFETCHT0 576(R13)
+	VPXORQ     Z29, Z10, Z10
+	VPXORQ     Z30, Z24, Z24
+	VPTERNLOGQ $0x96, 576(R10), Z29, Z30
+	VMOVDQU64  Z30, 576(R11)
+	VMOVDQU64  640(R8), Z29
+	VMOVDQU64  640(R9), Z30
+	PREFETCHT0 640(R12)
+	PREFETCHT0 640(R13)
+	VPXORQ     Z29, Z11, Z11
+	VPXORQ     Z30, Z25, Z25
+	VPTERNLOGQ $0x96, 640(R10), Z29, Z30
+	VMOVDQU64  Z30, 640(R11)
+	VMOVDQU64  704(R8), Z29
+	VMOVDQU64  704(R9), Z30
+	PREFETCHT0 704(R12)
+	PREFETCHT0 704(R13)
+	VPXORQ     Z29, Z12, Z12
+	VPXORQ     Z30, Z26, Z26
+	VPTERNLOGQ $0x96, 704(R10), Z29, Z30
+	VMOVDQU64  Z30, 704(R11)
+	VMOVDQU64  768(R8), Z29
+	VMOVDQU64  768(R9), Z30
+	PREFETCHT0 768(R12)
+	PREFETCHT0 768(R13)
+	VPXORQ     Z29, Z13, Z13
+	VPXORQ     Z30, Z27, Z27
+	VPTERNLOGQ $0x96, 768(R10), Z29, Z30
+	VMOVDQU64  Z30, 768(R11)
+	VMOVDQU64  832(R8), Z29
+	VMOVDQU64  832(R9), Z30
+	PREFETCHT0 832(R12)
+	PREFETCHT0 832(R13)
+	VPXORQ     Z29, Z14, Z14
+	VPXORQ     Z30, Z28, Z28
+	VPTERNLOGQ $0x96, 832(R10), Z29, Z30
+	VMOVDQU64  Z30, 832(R11)
+	ADDQ       $0x30, AX
+
+stream_next:
+	DECL     SI
+	JNS      stream_visit
+	MOVL     4(BX), R8
+	MOVL     8(BX), SI
+	ADDQ     (SP)(R8*8), SI
+	VMOVNTDQ Z1, (SI)
+	VMOVNTDQ Z2, 64(SI)
+	VMOVNTDQ Z3, 128(SI)
+	VMOVNTDQ Z4, 192(SI)
+	VMOVNTDQ Z5, 256(SI)
+	VMOVNTDQ Z6, 320(SI)
+	VMOVNTDQ Z7, 384(SI)
+	VMOVNTDQ Z8, 448(SI)
+	VMOVNTDQ Z9, 512(SI)
+	VMOVNTDQ Z10, 576(SI)
+	VMOVNTDQ Z11, 640(SI)
+	VMOVNTDQ Z12, 704(SI)
+	VMOVNTDQ Z13, 768(SI)
+	VMOVNTDQ Z14, 832(SI)
+	MOVL     12(BX), SI
+	MOVL     16(BX), BX
+	ADDQ     (SP)(SI*8), BX
+	VMOVNTDQ Z15, (BX)
+	VMOVNTDQ Z16, 64(BX)
+	VMOVNTDQ Z17, 128(BX)
+	VMOVNTDQ Z18, 192(BX)
+	VMOVNTDQ Z19, 256(BX)
+	VMOVNTDQ Z20, 320(BX)
+	VMOVNTDQ Z21, 384(BX)
+	VMOVNTDQ Z22, 448(BX)
+	VMOVNTDQ Z23, 512(BX)
+	VMOVNTDQ Z24, 576(BX)
+	VMOVNTDQ Z25, 640(BX)
+	VMOVNTDQ Z26, 704(BX)
+	VMOVNTDQ Z27, 768(BX)
+	VMOVNTDQ Z28, 832(BX)
+	CMPQ     AX, DI
+	JB       stream_pass
+	JMP      advance
+
+cached:
+	MOVQ passes_len+8(FP), DI
+	MOVQ passes_base+0(FP), AX
+	LEAQ (AX)(DI*4), DI
+
+cached_pass:
+	MOVQ      AX, BX
+	ADDQ      $0x14, AX
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z0, Z5
+	VMOVDQU64 Z0, Z6
+	VMOVDQU64 Z0, Z7
+	VMOVDQU64 Z0, Z8
+	VMOVDQU64 Z0, Z9
+	VMOVDQU64 Z0, Z10
+	VMOVDQU64 Z0, Z11
+	VMOVDQU64 Z0, Z12
+	VMOVDQU64 Z0, Z13
+	VMOVDQU64 Z0, Z14
+	VMOVDQU64 Z0, Z15
+	VMOVDQU64 Z0, Z16
+	VMOVDQU64 Z0, Z17
+	VMOVDQU64 Z0, Z18
+	VMOVDQU64 Z0, Z19
+	VMOVDQU64 Z0, Z20
+	VMOVDQU64 Z0, Z21
+	VMOVDQU64 Z0, Z22
+	VMOVDQU64 Z0, Z23
+	VMOVDQU64 Z0, Z24
+	VMOVDQU64 Z0, Z25
+	VMOVDQU64 Z0, Z26
+	VMOVDQU64 Z0, Z27
+	VMOVDQU64 Z0, Z28
+	MOVL      (BX), SI
+	JMP       cached_next
+
+cached_visit:
+	MOVL       (AX), R9
+	MOVL       4(AX), R8
+	ADDQ       (SP)(R9*8), R8
+	MOVL       8(AX), R10
+	MOVL       12(AX), R9
+	ADDQ       (SP)(R10*8), R9
+	MOVL       16(AX), R11
+	MOVL       20(AX), R10
+	ADDQ       (SP)(R11*8), R10
+	MOVL       24(AX), R12
+	MOVL       28(AX), R11
+	ADDQ       (SP)(R12*8), R11
+	MOVL       32(AX), R13
+	MOVL       36(AX), R12
+	ADDQ       (SP)(R13*8), R12
+	MOVL       40(AX), R14
+	MOVL       44(AX), R13
+	ADDQ       (SP)(R14*8), R13
+	VMOVDQU64  (R8), Z29
+	VMOVDQU64  (R9), Z30
+	PREFETCHT0 (R12)
+	PREFETCHT0 (R13)
+	VPXORQ     Z29, Z1, Z1
+	VPXORQ     Z30, Z15, Z15
+	VPTERNLOGQ $0x96, (R10), Z29, Z30
+	VMOVDQU64  Z30, (R11)
+	VMOVDQU64  64(R8), Z29
+	VMOVDQU64  64(R9), Z30
+	PREFETCHT0 64(R12)
+	PREFETCHT0 64(R13)
+	VPXORQ     Z29, Z2, Z2
+	VPXORQ     Z30, Z16, Z16
+	VPTERNLOGQ $0x96, 64(R10), Z29, Z30
+	VMOVDQU64  Z30, 64(R11)
+	VMOVDQU64  128(R8), Z29
+	VMOVDQU64  128(R9), Z30
+	PREFETCHT0 128(R12)
+	PREFETCHT0 128(R13)
+	VPXORQ     Z29, Z3, Z3
+	VPXORQ     Z30, Z17, Z17
+	VPTERNLOGQ $0x96, 128(R10), Z29, Z30
+	VMOVDQU64  Z30, 128(R11)
+	VMOVDQU64  192(R8), Z29
+	VMOVDQU64  192(R9), Z30
+	PREFETCHT0 192(R12)
+	PREFETCHT0 192(R13)
+	VPXORQ     Z29, Z4, Z4
+	VPXORQ     Z30, Z18, Z18
+	VPTERNLOGQ $0x96, 192(R10), Z29, Z30
+	VMOVDQU64  Z30, 192(R11)
+	VMOVDQU64  256(R8), Z29
+	VMOVDQU64  256(R9), Z30
+	PREFETCHT0 256(R12)
+	PREFETCHT0 256(R13)
+	VPXORQ     Z29, Z5, Z5
+	VPXORQ     Z30, Z19, Z19
+	VPTERNLOGQ $0x96, 256(R10), Z29, Z30
+	VMOVDQU64  Z30, 256(R11)
+	VMOVDQU64  320(R8), Z29
+	VMOVDQU64  320(R9), Z30
+	PREFETCHT0 320(R12)
+	PREFETCHT0 320(R13)
+	VPXORQ     Z29, Z6, Z6
+	VPXORQ     Z30, Z20, Z20
+	VPTERNLOGQ $0x96, 320(R10), Z29, Z30
+	VMOVDQU64  Z30, 320(R11)
+	VMOVDQU64  384(R8), Z29
+	VMOVDQU64  384(R9), Z30
+	PREFETCHT0 384(R12)
+	PREFETCHT0 384(R13)
+	VPXORQ     Z29, Z7, Z7
+	VPXORQ     Z30, Z21, Z21
+	VPTERNLOGQ $0x96, 384(R10), Z29, Z30
+	VMOVDQU64  Z30, 384(R11)
+	VMOVDQU64  448(R8), Z29
+	VMOVDQU64  448(R9), Z30
+	PREFETCHT0 448(R12)
+	PREFETCHT0 448(R13)
+	VPXORQ     Z29, Z8, Z8
+	VPXORQ     Z30, Z22, Z22
+	VPTERNLOGQ $0x96, 448(R10), Z29, Z30
+	VMOVDQU64  Z30, 448(R11)
+	VMOVDQU64  512(R8), Z29
+	VMOVDQU64  512(R9), Z30
+	PREFETCHT0 512(R12)
+	PREFETCHT0 512(R13)
+	VPXORQ     Z29, Z9, Z9
+	VPXORQ     Z30, Z23, Z23
+	VPTERNLOGQ $0x96, 512(R10), Z29, Z30
+	VMOVDQU64  Z30, 512(R11)
+	VMOVDQU64  576(R8), Z29
+	VMOVDQU64  576(R9), Z30
+	PREFETCHT0 576(R12)
+	PREFETCHT0 576(R13)
+	VPXORQ     Z29, Z10, Z10
+	VPXORQ     Z30, Z24, Z24
+	VPTERNLOGQ $0x96, 576(R10), Z29, Z30
+	VMOVDQU64  Z30, 576(R11)
+	VMOVDQU64  640(R8), Z29
+	VMOVDQU64  640(R9), Z30
+	PREFETCHT0 640(R12)
+	PREFETCHT0 640(R13)
+	VPXORQ     Z29, Z11, Z11
+	VPXORQ     Z30, Z25, Z25
+	VPTERNLOGQ $0x96, 640(R10), Z29, Z30
+	VMOVDQU64  Z30, 640(R11)
+	VMOVDQU64  704(R8), Z29
+	VMOVDQU64  704(R9), Z30
+	PREFETCHT0 704(R12)
+	PREFETCHT0 704(R13)
+	VPXORQ     Z29, Z12, Z12
+	VPXORQ     Z30, Z26, Z26
+	VPTERNLOGQ $0x96, 704(R10), Z29, Z30
+	VMOVDQU64  Z30, 704(R11)
+	VMOVDQU64  768(R8), Z29
+	VMOVDQU64  768(R9), Z30
+	PREFETCHT0 768(R12)
+	PREFETCHT0 768(R13)
+	VPXORQ     Z29, Z13, Z13
+	VPXORQ     Z30, Z27, Z27
+	VPTERNLOGQ $0x96, 768(R10), Z29, Z30
+	VMOVDQU64  Z30, 768(R11)
+	VMOVDQU64  832(R8), Z29
+	VMOVDQU64  832(R9), Z30
+	PREFETCHT0 832(R12)
+	PREFETCHT0 832(R13)
+	VPXORQ     Z29, Z14, Z14
+	VPXORQ     Z30, Z28, Z28
+	VPTERNLOGQ $0x96, 832(R10), Z29, Z30
+	VMOVDQU64  Z30, 832(R11)
+	ADDQ       $0x30, AX
+
+cached_next:
+	DECL      SI
+	JNS       cached_visit
+	MOVL      4(BX), R8
+	MOVL      8(BX), SI
+	ADDQ      (SP)(R8*8), SI
+	VMOVDQU64 Z1, (SI)
+	VMOVDQU64 Z2, 64(SI)
+	VMOVDQU64 Z3, 128(SI)
+	VMOVDQU64 Z4, 192(SI)
+	VMOVDQU64 Z5, 256(SI)
+	VMOVDQU64 Z6, 320(SI)
+	VMOVDQU64 Z7, 384(SI)
+	VMOVDQU64 Z8, 448(SI)
+	VMOVDQU64 Z9, 512(SI)
+	VMOVDQU64 Z10, 576(SI)
+	VMOVDQU64 Z11, 640(SI)
+	VMOVDQU64 Z12, 704(SI)
+	VMOVDQU64 Z13, 768(SI)
+	VMOVDQU64 Z14, 832(SI)
+	MOVL      12(BX), SI
+	MOVL      16(BX), BX
+	ADDQ      (SP)(SI*8), BX
+	VMOVDQU64 Z15, (BX)
+	VMOVDQU64 Z16, 64(BX)
+	VMOVDQU64 Z17, 128(BX)
+	VMOVDQU64 Z18, 192(BX)
+	VMOVDQU64 Z19, 256(BX)
+	VMOVDQU64 Z20, 320(BX)
+	VMOVDQU64 Z21, 384(BX)
+	VMOVDQU64 Z22, 448(BX)
+	VMOVDQU64 Z23, 512(BX)
+	VMOVDQU64 Z24, 576(BX)
+	VMOVDQU64 Z25, 640(BX)
+	VMOVDQU64 Z26, 704(BX)
+	VMOVDQU64 Z27, 768(BX)
+	VMOVDQU64 Z28, 832(BX)
+	CMPQ      AX, DI
+	JB        cached_pass
+	MOVQ      zigzags_len+32(FP), SI
+	MOVQ      zigzags_base+24(FP), AX
+	LEAQ      (AX)(SI*4), SI
+
+zigzag:
+	CMPQ      AX, SI
+	JAE       advance
+	MOVL      (AX), BX
+	ADDQ      $0x04, AX
+	VMOVDQU64 Z0, Z1
+	VMOVDQU64 Z0, Z2
+	VMOVDQU64 Z0, Z3
+	VMOVDQU64 Z0, Z4
+	VMOVDQU64 Z0, Z5
+	VMOVDQU64 Z0, Z6
+	VMOVDQU64 Z0, Z7
+	VMOVDQU64 Z0, Z8
+	VMOVDQU64 Z0, Z9
+	VMOVDQU64 Z0, Z10
+	VMOVDQU64 Z0, Z11
+	VMOVDQU64 Z0, Z12
+	VMOVDQU64 Z0, Z13
+	VMOVDQU64 Z0, Z14
+
+line:
+	MOVL      (AX), R8
+	MOVL      4(AX), DI
+	ADDQ      (SP)(R8*8), DI
+	VPXORQ    (DI), Z1, Z1
+	VPXORQ    64(DI), Z2, Z2
+	VPXORQ    128(DI), Z3, Z3
+	VPXORQ    192(DI), Z4, Z4
+	VPXORQ    256(DI), Z5, Z5
+	VPXORQ    320(DI), Z6, Z6
+	VPXORQ    384(DI), Z7, Z7
+	VPXORQ    448(DI), Z8, Z8
+	VPXORQ    512(DI), Z9, Z9
+	VPXORQ    576(DI), Z10, Z10
+	VPXORQ    640(DI), Z11, Z11
+	VPXORQ    704(DI), Z12, Z12
+	VPXORQ    768(DI), Z13, Z13
+	VPXORQ    832(DI), Z14, Z14
+	MOVL      8(AX), R8
+	MOVL      12(AX), DI
+	ADDQ      (SP)(R8*8), DI
+	VPXORQ    (DI), Z1, Z1
+	VPXORQ    64(DI), Z2, Z2
+	VPXORQ    128(DI), Z3, Z3
+	VPXORQ    192(DI), Z4, Z4
+	VPXORQ    256(DI), Z5, Z5
+	VPXORQ    320(DI), Z6, Z6
+	VPXORQ    384(DI), Z7, Z7
+	VPXORQ    448(DI), Z8, Z8
+	VPXORQ    512(DI), Z9, Z9
+	VPXORQ    576(DI), Z10, Z10
+	VPXORQ    640(DI), Z11, Z11
+	VPXORQ    704(DI), Z12, Z12
+	VPXORQ    768(DI), Z13, Z13
+	VPXORQ    832(DI), Z14, Z14
+	MOVL      16(AX), R8
+	MOVL      20(AX), DI
+	ADDQ      (SP)(R8*8), DI
+	VMOVDQU64 Z1, (DI)
+	VMOVDQU64 Z2, 64(DI)
+	VMOVDQU64 Z3, 128(DI)
+	VMOVDQU64 Z4, 192(DI)
+	VMOVDQU64 Z5, 256(DI)
+	VMOVDQU64 Z6, 320(DI)
+	VMOVDQU64 Z7, 384(DI)
+	VMOVDQU64 Z8, 448(DI)
+	VMOVDQU64 Z9, 512(DI)
+	VMOVDQU64 Z10, 576(DI)
+	VMOVDQU64 Z11, 640(DI)
+	VMOVDQU64 Z12, 704(DI)
+	VMOVDQU64 Z13, 768(DI)
+	VMOVDQU64 Z14, 832(DI)
+	ADDQ      $0x18, AX
+	DECL      BX
+	JNZ       line
+	JMP       zigzag
+
+advance:
+	TESTQ   CX, CX
+	JZ      done
+	MOVQ    $0x00000380, AX
+	CMPQ    CX, AX
+	CMOVQLT CX, AX
+	SUBQ    AX, CX
+	MOVQ    buffers_len+56(FP), SI
+	XORQ    BX, BX
+
+bases_on:
+	INCQ BX
+	ADDQ AX, (SP)(BX*8)
+	CMPQ BX, SI
+	JB   bases_on
+	JMP  tile
+
+done:
+	TESTB DL, DL
+	JZ    return
+	SFENCE
+
+return:
 	VZEROUPPER
 	RET
 
@@ -3988,6416 +9052,5 @@ rows4_end:
 	SFENCE
 
 done:
-	VZEROUPPER
-	RET
-
-// func sCodeAVX512(columns [][]byte, elementSize int)
-// Requires: AVX, AVX512F, MMX+
-TEXT ·sCodeAVX512(SB), NOSPLIT, $0-32
-	MOVQ   columns_base+0(FP), AX
-	MOVQ   columns_len+8(FP), CX
-	MOVQ   elementSize+24(FP), BX
-	XORQ   DX, DX
-	VPXORQ Z0, Z0, Z0
-	TESTQ  $0x00000001, CX
-	JNZ    full
-	SUBQ   $0x18, AX
-
-full:
-	CMPQ CX, $0x05
-	JA   wider_than_5
-
-p5_words4:
-	LEAQ       256(DX), SI
-	CMPQ       SI, BX
-	JA         p5_words4_end
-	VMOVDQU64  Z0, Z1
-	VMOVDQU64  Z0, Z2
-	VMOVDQU64  Z0, Z3
-	VMOVDQU64  Z0, Z4
-	VMOVDQU64  Z0, Z5
-	VMOVDQU64  Z0, Z6
-	VMOVDQU64  Z0, Z7
-	VMOVDQU64  Z0, Z8
-	VMOVDQU64  Z0, Z9
-	VMOVDQU64  Z0, Z10
-	VMOVDQU64  Z0, Z11
-	VMOVDQU64  Z0, Z12
-	VMOVDQU64  Z0, Z13
-	VMOVDQU64  Z0, Z14
-	VMOVDQU64  Z0, Z15
-	VMOVDQU64  Z0, Z16
-	VMOVDQU64  Z0, Z17
-	VMOVDQU64  Z0, Z18
-	VMOVDQU64  Z0, Z19
-	VMOVDQU64  Z0, Z20
-	TESTQ      $0x00000001, CX
-	JZ         p5_words4_absent1
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z21
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z21, Z17, Z17
-	VPXORQ     Z21, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z21
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z21, Z18, Z18
-	VPXORQ     Z21, Z6, Z6
-	VMOVDQU64  128(DI)(DX*1), Z21
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z21, Z19, Z19
-	VPXORQ     Z21, Z7, Z7
-	VMOVDQU64  192(DI)(DX*1), Z21
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z21, Z20, Z20
-	VPXORQ     Z21, Z8, Z8
-
-p5_words4_absent1:
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z21
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z21, Z17, Z17
-	VPXORQ     Z21, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z21
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z21, Z18, Z18
-	VPXORQ     Z21, Z2, Z2
-	VMOVDQU64  128(DI)(DX*1), Z21
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z21, Z19, Z19
-	VPXORQ     Z21, Z3, Z3
-	VMOVDQU64  192(DI)(DX*1), Z21
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z21, Z20, Z20
-	VPXORQ     Z21, Z4, Z4
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z21
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z21, Z17, Z17
-	VPXORQ     Z21, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z21
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z21, Z18, Z18
-	VPXORQ     Z21, Z14, Z14
-	VMOVDQU64  128(DI)(DX*1), Z21
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z21, Z19, Z19
-	VPXORQ     Z21, Z15, Z15
-	VMOVDQU64  192(DI)(DX*1), Z21
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z21, Z20, Z20
-	VPXORQ     Z21, Z16, Z16
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z17, (DI)(DX*1)
-	VMOVDQU64  Z18, 64(DI)(DX*1)
-	VMOVDQU64  Z19, 128(DI)(DX*1)
-	VMOVDQU64  Z20, 192(DI)(DX*1)
-	VMOVDQU64  Z0, Z17
-	VMOVDQU64  Z0, Z18
-	VMOVDQU64  Z0, Z19
-	VMOVDQU64  Z0, Z20
-	TESTQ      $0x00000001, CX
-	JZ         p5_words4_absent2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z21
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z21, Z17, Z17
-	VPXORQ     Z21, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z21
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z21, Z18, Z18
-	VPXORQ     Z21, Z14, Z14
-	VMOVDQU64  128(DI)(DX*1), Z21
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z21, Z19, Z19
-	VPXORQ     Z21, Z15, Z15
-	VMOVDQU64  192(DI)(DX*1), Z21
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z21, Z20, Z20
-	VPXORQ     Z21, Z16, Z16
-
-p5_words4_absent2:
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z21
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z21, Z17, Z17
-	VPXORQ     Z21, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z21
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z21, Z18, Z18
-	VPXORQ     Z21, Z6, Z6
-	VMOVDQU64  128(DI)(DX*1), Z21
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z21, Z19, Z19
-	VPXORQ     Z21, Z7, Z7
-	VMOVDQU64  192(DI)(DX*1), Z21
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z21, Z20, Z20
-	VPXORQ     Z21, Z8, Z8
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z21
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z21, Z17, Z17
-	VPXORQ     Z21, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z21
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z21, Z18, Z18
-	VPXORQ     Z21, Z10, Z10
-	VMOVDQU64  128(DI)(DX*1), Z21
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z21, Z19, Z19
-	VPXORQ     Z21, Z11, Z11
-	VMOVDQU64  192(DI)(DX*1), Z21
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z21, Z20, Z20
-	VPXORQ     Z21, Z12, Z12
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z17, (DI)(DX*1)
-	VMOVDQU64  Z18, 64(DI)(DX*1)
-	VMOVDQU64  Z19, 128(DI)(DX*1)
-	VMOVDQU64  Z20, 192(DI)(DX*1)
-	VMOVDQU64  Z0, Z17
-	VMOVDQU64  Z0, Z18
-	VMOVDQU64  Z0, Z19
-	VMOVDQU64  Z0, Z20
-	TESTQ      $0x00000001, CX
-	JZ         p5_words4_absent3
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z21
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z21, Z17, Z17
-	VPXORQ     Z21, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z21
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z21, Z18, Z18
-	VPXORQ     Z21, Z2, Z2
-	VMOVDQU64  128(DI)(DX*1), Z21
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z21, Z19, Z19
-	VPXORQ     Z21, Z3, Z3
-	VMOVDQU64  192(DI)(DX*1), Z21
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z21, Z20, Z20
-	VPXORQ     Z21, Z4, Z4
-
-p5_words4_absent3:
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z21
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z21, Z17, Z17
-	VPXORQ     Z21, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z21
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z21, Z18, Z18
-	VPXORQ     Z21, Z6, Z6
-	VMOVDQU64  128(DI)(DX*1), Z21
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z21, Z19, Z19
-	VPXORQ     Z21, Z7, Z7
-	VMOVDQU64  192(DI)(DX*1), Z21
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z21, Z20, Z20
-	VPXORQ     Z21, Z8, Z8
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z21
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z21, Z17, Z17
-	VPXORQ     Z21, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z21
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z21, Z18, Z18
-	VPXORQ     Z21, Z10, Z10
-	VMOVDQU64  128(DI)(DX*1), Z21
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z21, Z19, Z19
-	VPXORQ     Z21, Z11, Z11
-	VMOVDQU64  192(DI)(DX*1), Z21
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z21, Z20, Z20
-	VPXORQ     Z21, Z12, Z12
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z17, (DI)(DX*1)
-	VMOVDQU64  Z18, 64(DI)(DX*1)
-	VMOVDQU64  Z19, 128(DI)(DX*1)
-	VMOVDQU64  Z20, 192(DI)(DX*1)
-	VMOVDQU64  Z0, Z17
-	VMOVDQU64  Z0, Z18
-	VMOVDQU64  Z0, Z19
-	VMOVDQU64  Z0, Z20
-	TESTQ      $0x00000001, CX
-	JZ         p5_words4_absent4
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z21
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z21, Z17, Z17
-	VPXORQ     Z21, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z21
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z21, Z18, Z18
-	VPXORQ     Z21, Z10, Z10
-	VMOVDQU64  128(DI)(DX*1), Z21
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z21, Z19, Z19
-	VPXORQ     Z21, Z11, Z11
-	VMOVDQU64  192(DI)(DX*1), Z21
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z21, Z20, Z20
-	VPXORQ     Z21, Z12, Z12
-
-p5_words4_absent4:
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z21
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z21, Z17, Z17
-	VPXORQ     Z21, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z21
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z21, Z18, Z18
-	VPXORQ     Z21, Z2, Z2
-	VMOVDQU64  128(DI)(DX*1), Z21
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z21, Z19, Z19
-	VPXORQ     Z21, Z3, Z3
-	VMOVDQU64  192(DI)(DX*1), Z21
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z21, Z20, Z20
-	VPXORQ     Z21, Z4, Z4
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z21
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z21, Z17, Z17
-	VPXORQ     Z21, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z21
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z21, Z18, Z18
-	VPXORQ     Z21, Z14, Z14
-	VMOVDQU64  128(DI)(DX*1), Z21
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z21, Z19, Z19
-	VPXORQ     Z21, Z15, Z15
-	VMOVDQU64  192(DI)(DX*1), Z21
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z21, Z20, Z20
-	VPXORQ     Z21, Z16, Z16
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z17, (DI)(DX*1)
-	VMOVDQU64  Z18, 64(DI)(DX*1)
-	VMOVDQU64  Z19, 128(DI)(DX*1)
-	VMOVDQU64  Z20, 192(DI)(DX*1)
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z9, (DI)(DX*1)
-	VMOVDQU64  Z10, 64(DI)(DX*1)
-	VMOVDQU64  Z11, 128(DI)(DX*1)
-	VMOVDQU64  Z12, 192(DI)(DX*1)
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z1, (DI)(DX*1)
-	VMOVDQU64  Z2, 64(DI)(DX*1)
-	VMOVDQU64  Z3, 128(DI)(DX*1)
-	VMOVDQU64  Z4, 192(DI)(DX*1)
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z14, 64(DI)(DX*1)
-	VMOVDQU64  Z15, 128(DI)(DX*1)
-	VMOVDQU64  Z16, 192(DI)(DX*1)
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z5, (DI)(DX*1)
-	VMOVDQU64  Z6, 64(DI)(DX*1)
-	VMOVDQU64  Z7, 128(DI)(DX*1)
-	VMOVDQU64  Z8, 192(DI)(DX*1)
-	MOVQ       SI, DX
-	JMP        p5_words4
-
-p5_words4_end:
-p5_words1:
-	LEAQ       64(DX), SI
-	CMPQ       SI, BX
-	JA         p5_words1_end
-	VMOVDQU64  Z0, Z1
-	VMOVDQU64  Z0, Z2
-	VMOVDQU64  Z0, Z3
-	VMOVDQU64  Z0, Z4
-	VMOVDQU64  Z0, Z5
-	TESTQ      $0x00000001, CX
-	JZ         p5_words1_absent1
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z6
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z6, Z5, Z5
-	VPXORQ     Z6, Z2, Z2
-
-p5_words1_absent1:
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z6
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z6, Z5, Z5
-	VPXORQ     Z6, Z1, Z1
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z6
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z6, Z5, Z5
-	VPXORQ     Z6, Z4, Z4
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z5, (DI)(DX*1)
-	VMOVDQU64  Z0, Z5
-	TESTQ      $0x00000001, CX
-	JZ         p5_words1_absent2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z6
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z6, Z5, Z5
-	VPXORQ     Z6, Z4, Z4
-
-p5_words1_absent2:
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z6
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z6, Z5, Z5
-	VPXORQ     Z6, Z2, Z2
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z6
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z6, Z5, Z5
-	VPXORQ     Z6, Z3, Z3
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z5, (DI)(DX*1)
-	VMOVDQU64  Z0, Z5
-	TESTQ      $0x00000001, CX
-	JZ         p5_words1_absent3
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z6
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z6, Z5, Z5
-	VPXORQ     Z6, Z1, Z1
-
-p5_words1_absent3:
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z6
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z6, Z5, Z5
-	VPXORQ     Z6, Z2, Z2
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z6
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z6, Z5, Z5
-	VPXORQ     Z6, Z3, Z3
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z5, (DI)(DX*1)
-	VMOVDQU64  Z0, Z5
-	TESTQ      $0x00000001, CX
-	JZ         p5_words1_absent4
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z6
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z6, Z5, Z5
-	VPXORQ     Z6, Z3, Z3
-
-p5_words1_absent4:
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z6
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z6, Z5, Z5
-	VPXORQ     Z6, Z1, Z1
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z6
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z6, Z5, Z5
-	VPXORQ     Z6, Z4, Z4
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z5, (DI)(DX*1)
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z3, (DI)(DX*1)
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z1, (DI)(DX*1)
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z4, (DI)(DX*1)
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z2, (DI)(DX*1)
-	MOVQ       SI, DX
-	JMP        p5_words1
-
-p5_words1_end:
-	JMP done
-
-wider_than_5:
-	CMPQ CX, $0x07
-	JA   wider_than_7
-
-p7_words4:
-	LEAQ       256(DX), SI
-	CMPQ       SI, BX
-	JA         p7_words4_end
-	VMOVDQU64  Z0, Z1
-	VMOVDQU64  Z0, Z2
-	VMOVDQU64  Z0, Z3
-	VMOVDQU64  Z0, Z4
-	VMOVDQU64  Z0, Z5
-	VMOVDQU64  Z0, Z6
-	VMOVDQU64  Z0, Z7
-	VMOVDQU64  Z0, Z8
-	VMOVDQU64  Z0, Z9
-	VMOVDQU64  Z0, Z10
-	VMOVDQU64  Z0, Z11
-	VMOVDQU64  Z0, Z12
-	VMOVDQU64  Z0, Z13
-	VMOVDQU64  Z0, Z14
-	VMOVDQU64  Z0, Z15
-	VMOVDQU64  Z0, Z16
-	VMOVDQU64  Z0, Z17
-	VMOVDQU64  Z0, Z18
-	VMOVDQU64  Z0, Z19
-	VMOVDQU64  Z0, Z20
-	VMOVDQU64  Z0, Z21
-	VMOVDQU64  Z0, Z22
-	VMOVDQU64  Z0, Z23
-	VMOVDQU64  Z0, Z24
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	VMOVDQU64  Z0, Z27
-	VMOVDQU64  Z0, Z28
-	TESTQ      $0x00000001, CX
-	JZ         p7_words4_absent1
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z6, Z6
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z7, Z7
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z8, Z8
-
-p7_words4_absent1:
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z10, Z10
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z11, Z11
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z12, Z12
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z2, Z2
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z3, Z3
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z4, Z4
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z22, Z22
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z23, Z23
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z24, Z24
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z14, Z14
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z15, Z15
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z16, Z16
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z27, 128(DI)(DX*1)
-	VMOVDQU64  Z28, 192(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	VMOVDQU64  Z0, Z27
-	VMOVDQU64  Z0, Z28
-	TESTQ      $0x00000001, CX
-	JZ         p7_words4_absent2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z14, Z14
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z15, Z15
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z16, Z16
-
-p7_words4_absent2:
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z6, Z6
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z7, Z7
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z8, Z8
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z18, Z18
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z19, Z19
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z20, Z20
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z2, Z2
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z3, Z3
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z4, Z4
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z22, Z22
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z23, Z23
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z24, Z24
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z27, 128(DI)(DX*1)
-	VMOVDQU64  Z28, 192(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	VMOVDQU64  Z0, Z27
-	VMOVDQU64  Z0, Z28
-	TESTQ      $0x00000001, CX
-	JZ         p7_words4_absent3
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z22, Z22
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z23, Z23
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z24, Z24
-
-p7_words4_absent3:
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z14, Z14
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z15, Z15
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z16, Z16
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z6, Z6
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z7, Z7
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z8, Z8
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z18, Z18
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z19, Z19
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z20, Z20
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z10, Z10
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z11, Z11
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z12, Z12
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z27, 128(DI)(DX*1)
-	VMOVDQU64  Z28, 192(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	VMOVDQU64  Z0, Z27
-	VMOVDQU64  Z0, Z28
-	TESTQ      $0x00000001, CX
-	JZ         p7_words4_absent4
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z2, Z2
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z3, Z3
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z4, Z4
-
-p7_words4_absent4:
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z14, Z14
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z15, Z15
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z16, Z16
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z6, Z6
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z7, Z7
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z8, Z8
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z18, Z18
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z19, Z19
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z20, Z20
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z10, Z10
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z11, Z11
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z12, Z12
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z27, 128(DI)(DX*1)
-	VMOVDQU64  Z28, 192(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	VMOVDQU64  Z0, Z27
-	VMOVDQU64  Z0, Z28
-	TESTQ      $0x00000001, CX
-	JZ         p7_words4_absent5
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z10, Z10
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z11, Z11
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z12, Z12
-
-p7_words4_absent5:
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z2, Z2
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z3, Z3
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z4, Z4
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z22, Z22
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z23, Z23
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z24, Z24
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z6, Z6
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z7, Z7
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z8, Z8
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z18, Z18
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z19, Z19
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z20, Z20
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z27, 128(DI)(DX*1)
-	VMOVDQU64  Z28, 192(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	VMOVDQU64  Z0, Z27
-	VMOVDQU64  Z0, Z28
-	TESTQ      $0x00000001, CX
-	JZ         p7_words4_absent6
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z18, Z18
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z19, Z19
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z20, Z20
-
-p7_words4_absent6:
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z10, Z10
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z11, Z11
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z12, Z12
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z2, Z2
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z3, Z3
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z4, Z4
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z22, Z22
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z23, Z23
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z24, Z24
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z29
-	PREFETCHT0 256(DI)(DX*1)
-	VPXORQ     Z29, Z25, Z25
-	VPXORQ     Z29, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z29
-	PREFETCHT0 320(DI)(DX*1)
-	VPXORQ     Z29, Z26, Z26
-	VPXORQ     Z29, Z14, Z14
-	VMOVDQU64  128(DI)(DX*1), Z29
-	PREFETCHT0 384(DI)(DX*1)
-	VPXORQ     Z29, Z27, Z27
-	VPXORQ     Z29, Z15, Z15
-	VMOVDQU64  192(DI)(DX*1), Z29
-	PREFETCHT0 448(DI)(DX*1)
-	VPXORQ     Z29, Z28, Z28
-	VPXORQ     Z29, Z16, Z16
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z27, 128(DI)(DX*1)
-	VMOVDQU64  Z28, 192(DI)(DX*1)
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z17, (DI)(DX*1)
-	VMOVDQU64  Z18, 64(DI)(DX*1)
-	VMOVDQU64  Z19, 128(DI)(DX*1)
-	VMOVDQU64  Z20, 192(DI)(DX*1)
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z9, (DI)(DX*1)
-	VMOVDQU64  Z10, 64(DI)(DX*1)
-	VMOVDQU64  Z11, 128(DI)(DX*1)
-	VMOVDQU64  Z12, 192(DI)(DX*1)
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z1, (DI)(DX*1)
-	VMOVDQU64  Z2, 64(DI)(DX*1)
-	VMOVDQU64  Z3, 128(DI)(DX*1)
-	VMOVDQU64  Z4, 192(DI)(DX*1)
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z21, (DI)(DX*1)
-	VMOVDQU64  Z22, 64(DI)(DX*1)
-	VMOVDQU64  Z23, 128(DI)(DX*1)
-	VMOVDQU64  Z24, 192(DI)(DX*1)
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z14, 64(DI)(DX*1)
-	VMOVDQU64  Z15, 128(DI)(DX*1)
-	VMOVDQU64  Z16, 192(DI)(DX*1)
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  Z5, (DI)(DX*1)
-	VMOVDQU64  Z6, 64(DI)(DX*1)
-	VMOVDQU64  Z7, 128(DI)(DX*1)
-	VMOVDQU64  Z8, 192(DI)(DX*1)
-	MOVQ       SI, DX
-	JMP        p7_words4
-
-p7_words4_end:
-p7_words1:
-	LEAQ       64(DX), SI
-	CMPQ       SI, BX
-	JA         p7_words1_end
-	VMOVDQU64  Z0, Z1
-	VMOVDQU64  Z0, Z2
-	VMOVDQU64  Z0, Z3
-	VMOVDQU64  Z0, Z4
-	VMOVDQU64  Z0, Z5
-	VMOVDQU64  Z0, Z6
-	VMOVDQU64  Z0, Z7
-	TESTQ      $0x00000001, CX
-	JZ         p7_words1_absent1
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z2, Z2
-
-p7_words1_absent1:
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z3, Z3
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z1, Z1
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z6, Z6
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z4, Z4
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z7, (DI)(DX*1)
-	VMOVDQU64  Z0, Z7
-	TESTQ      $0x00000001, CX
-	JZ         p7_words1_absent2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z4, Z4
-
-p7_words1_absent2:
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z2, Z2
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z5, Z5
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z1, Z1
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z6, Z6
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z7, (DI)(DX*1)
-	VMOVDQU64  Z0, Z7
-	TESTQ      $0x00000001, CX
-	JZ         p7_words1_absent3
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z6, Z6
-
-p7_words1_absent3:
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z4, Z4
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z2, Z2
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z5, Z5
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z3, Z3
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z7, (DI)(DX*1)
-	VMOVDQU64  Z0, Z7
-	TESTQ      $0x00000001, CX
-	JZ         p7_words1_absent4
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z1, Z1
-
-p7_words1_absent4:
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z4, Z4
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z2, Z2
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z5, Z5
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z3, Z3
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z7, (DI)(DX*1)
-	VMOVDQU64  Z0, Z7
-	TESTQ      $0x00000001, CX
-	JZ         p7_words1_absent5
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z3, Z3
-
-p7_words1_absent5:
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z1, Z1
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z6, Z6
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z2, Z2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z5, Z5
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  Z7, (DI)(DX*1)
-	VMOVDQU64  Z0, Z7
-	TESTQ      $0x00000001, CX
-	JZ         p7_words1_absent6
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z5, Z5
-
-p7_words1_absent6:
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z3, Z3
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z1, Z1
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z6, Z6
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z8
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z8, Z7, Z7
-	VPXORQ     Z8, Z4, Z4
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  Z7, (DI)(DX*1)
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z5, (DI)(DX*1)
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z3, (DI)(DX*1)
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z1, (DI)(DX*1)
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z6, (DI)(DX*1)
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  Z4, (DI)(DX*1)
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  Z2, (DI)(DX*1)
-	MOVQ       SI, DX
-	JMP        p7_words1
-
-p7_words1_end:
-	JMP done
-
-wider_than_7:
-	CMPQ CX, $0x0b
-	JA   wider_than_11
-
-p11_words2:
-	LEAQ       128(DX), SI
-	CMPQ       SI, BX
-	JA         p11_words2_end
-	VMOVDQU64  Z0, Z1
-	VMOVDQU64  Z0, Z2
-	VMOVDQU64  Z0, Z3
-	VMOVDQU64  Z0, Z4
-	VMOVDQU64  Z0, Z5
-	VMOVDQU64  Z0, Z6
-	VMOVDQU64  Z0, Z7
-	VMOVDQU64  Z0, Z8
-	VMOVDQU64  Z0, Z9
-	VMOVDQU64  Z0, Z10
-	VMOVDQU64  Z0, Z11
-	VMOVDQU64  Z0, Z12
-	VMOVDQU64  Z0, Z13
-	VMOVDQU64  Z0, Z14
-	VMOVDQU64  Z0, Z15
-	VMOVDQU64  Z0, Z16
-	VMOVDQU64  Z0, Z17
-	VMOVDQU64  Z0, Z18
-	VMOVDQU64  Z0, Z19
-	VMOVDQU64  Z0, Z20
-	VMOVDQU64  Z0, Z21
-	VMOVDQU64  Z0, Z22
-	TESTQ      $0x00000001, CX
-	JZ         p11_words2_absent1
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z4, Z4
-
-p11_words2_absent1:
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z14, Z14
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z10, Z10
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z6, Z6
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z2, Z2
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z20, Z20
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z16, Z16
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z12, Z12
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z8, Z8
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z21, (DI)(DX*1)
-	VMOVDQU64  Z22, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z21
-	VMOVDQU64  Z0, Z22
-	TESTQ      $0x00000001, CX
-	JZ         p11_words2_absent2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z8, Z8
-
-p11_words2_absent2:
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z4, Z4
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z18, Z18
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z10, Z10
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z6, Z6
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z2, Z2
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z20, Z20
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z16, Z16
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z12, Z12
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z21, (DI)(DX*1)
-	VMOVDQU64  Z22, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z21
-	VMOVDQU64  Z0, Z22
-	TESTQ      $0x00000001, CX
-	JZ         p11_words2_absent3
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z12, Z12
-
-p11_words2_absent3:
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z8, Z8
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z4, Z4
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z18, Z18
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z14, Z14
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z6, Z6
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z2, Z2
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z20, Z20
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z16, Z16
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z21, (DI)(DX*1)
-	VMOVDQU64  Z22, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z21
-	VMOVDQU64  Z0, Z22
-	TESTQ      $0x00000001, CX
-	JZ         p11_words2_absent4
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z16, Z16
-
-p11_words2_absent4:
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z12, Z12
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z8, Z8
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z4, Z4
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z18, Z18
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z14, Z14
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z10, Z10
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z2, Z2
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z20, Z20
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z21, (DI)(DX*1)
-	VMOVDQU64  Z22, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z21
-	VMOVDQU64  Z0, Z22
-	TESTQ      $0x00000001, CX
-	JZ         p11_words2_absent5
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z20, Z20
-
-p11_words2_absent5:
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z16, Z16
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z12, Z12
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z8, Z8
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z4, Z4
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z18, Z18
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z14, Z14
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z10, Z10
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z6, Z6
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  Z21, (DI)(DX*1)
-	VMOVDQU64  Z22, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z21
-	VMOVDQU64  Z0, Z22
-	TESTQ      $0x00000001, CX
-	JZ         p11_words2_absent6
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z2, Z2
-
-p11_words2_absent6:
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z16, Z16
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z12, Z12
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z8, Z8
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z4, Z4
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z18, Z18
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z14, Z14
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z10, Z10
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z6, Z6
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  Z21, (DI)(DX*1)
-	VMOVDQU64  Z22, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z21
-	VMOVDQU64  Z0, Z22
-	TESTQ      $0x00000001, CX
-	JZ         p11_words2_absent7
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z6, Z6
-
-p11_words2_absent7:
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z2, Z2
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z20, Z20
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z12, Z12
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z8, Z8
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z4, Z4
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z18, Z18
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z14, Z14
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z10, Z10
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  Z21, (DI)(DX*1)
-	VMOVDQU64  Z22, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z21
-	VMOVDQU64  Z0, Z22
-	TESTQ      $0x00000001, CX
-	JZ         p11_words2_absent8
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z10, Z10
-
-p11_words2_absent8:
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z6, Z6
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z2, Z2
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z20, Z20
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z16, Z16
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z8, Z8
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z4, Z4
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z18, Z18
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z14, Z14
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  Z21, (DI)(DX*1)
-	VMOVDQU64  Z22, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z21
-	VMOVDQU64  Z0, Z22
-	TESTQ      $0x00000001, CX
-	JZ         p11_words2_absent9
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z14, Z14
-
-p11_words2_absent9:
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z10, Z10
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z6, Z6
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z2, Z2
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z20, Z20
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z16, Z16
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z12, Z12
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z4, Z4
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z18, Z18
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  Z21, (DI)(DX*1)
-	VMOVDQU64  Z22, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z21
-	VMOVDQU64  Z0, Z22
-	TESTQ      $0x00000001, CX
-	JZ         p11_words2_absent10
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z18, Z18
-
-p11_words2_absent10:
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z14, Z14
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z10, Z10
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z6, Z6
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z2, Z2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z20, Z20
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z16, Z16
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z12, Z12
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z23
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z23, Z21, Z21
-	VPXORQ     Z23, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z23
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z23, Z22, Z22
-	VPXORQ     Z23, Z8, Z8
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  Z21, (DI)(DX*1)
-	VMOVDQU64  Z22, 64(DI)(DX*1)
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z17, (DI)(DX*1)
-	VMOVDQU64  Z18, 64(DI)(DX*1)
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z14, 64(DI)(DX*1)
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z9, (DI)(DX*1)
-	VMOVDQU64  Z10, 64(DI)(DX*1)
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z5, (DI)(DX*1)
-	VMOVDQU64  Z6, 64(DI)(DX*1)
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  Z1, (DI)(DX*1)
-	VMOVDQU64  Z2, 64(DI)(DX*1)
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  Z19, (DI)(DX*1)
-	VMOVDQU64  Z20, 64(DI)(DX*1)
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  Z15, (DI)(DX*1)
-	VMOVDQU64  Z16, 64(DI)(DX*1)
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	VMOVDQU64  Z12, 64(DI)(DX*1)
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  Z7, (DI)(DX*1)
-	VMOVDQU64  Z8, 64(DI)(DX*1)
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  Z3, (DI)(DX*1)
-	VMOVDQU64  Z4, 64(DI)(DX*1)
-	MOVQ       SI, DX
-	JMP        p11_words2
-
-p11_words2_end:
-p11_words1:
-	LEAQ       64(DX), SI
-	CMPQ       SI, BX
-	JA         p11_words1_end
-	VMOVDQU64  Z0, Z1
-	VMOVDQU64  Z0, Z2
-	VMOVDQU64  Z0, Z3
-	VMOVDQU64  Z0, Z4
-	VMOVDQU64  Z0, Z5
-	VMOVDQU64  Z0, Z6
-	VMOVDQU64  Z0, Z7
-	VMOVDQU64  Z0, Z8
-	VMOVDQU64  Z0, Z9
-	VMOVDQU64  Z0, Z10
-	VMOVDQU64  Z0, Z11
-	TESTQ      $0x00000001, CX
-	JZ         p11_words1_absent1
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z2, Z2
-
-p11_words1_absent1:
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z7, Z7
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z5, Z5
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z3, Z3
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z1, Z1
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z10, Z10
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z8, Z8
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z6, Z6
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z4, Z4
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	VMOVDQU64  Z0, Z11
-	TESTQ      $0x00000001, CX
-	JZ         p11_words1_absent2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z4, Z4
-
-p11_words1_absent2:
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z2, Z2
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z9, Z9
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z5, Z5
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z3, Z3
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z1, Z1
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z10, Z10
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z8, Z8
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z6, Z6
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	VMOVDQU64  Z0, Z11
-	TESTQ      $0x00000001, CX
-	JZ         p11_words1_absent3
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z6, Z6
-
-p11_words1_absent3:
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z4, Z4
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z2, Z2
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z9, Z9
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z7, Z7
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z3, Z3
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z1, Z1
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z10, Z10
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z8, Z8
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	VMOVDQU64  Z0, Z11
-	TESTQ      $0x00000001, CX
-	JZ         p11_words1_absent4
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z8, Z8
-
-p11_words1_absent4:
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z6, Z6
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z4, Z4
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z2, Z2
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z9, Z9
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z7, Z7
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z5, Z5
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z1, Z1
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z10, Z10
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	VMOVDQU64  Z0, Z11
-	TESTQ      $0x00000001, CX
-	JZ         p11_words1_absent5
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z10, Z10
-
-p11_words1_absent5:
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z8, Z8
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z6, Z6
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z4, Z4
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z2, Z2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z9, Z9
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z7, Z7
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z5, Z5
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z3, Z3
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	VMOVDQU64  Z0, Z11
-	TESTQ      $0x00000001, CX
-	JZ         p11_words1_absent6
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z1, Z1
-
-p11_words1_absent6:
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z8, Z8
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z6, Z6
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z4, Z4
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z2, Z2
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z9, Z9
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z7, Z7
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z5, Z5
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z3, Z3
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	VMOVDQU64  Z0, Z11
-	TESTQ      $0x00000001, CX
-	JZ         p11_words1_absent7
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z3, Z3
-
-p11_words1_absent7:
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z1, Z1
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z10, Z10
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z6, Z6
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z4, Z4
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z2, Z2
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z9, Z9
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z7, Z7
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z5, Z5
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	VMOVDQU64  Z0, Z11
-	TESTQ      $0x00000001, CX
-	JZ         p11_words1_absent8
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z5, Z5
-
-p11_words1_absent8:
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z3, Z3
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z1, Z1
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z10, Z10
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z8, Z8
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z4, Z4
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z2, Z2
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z9, Z9
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z7, Z7
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	VMOVDQU64  Z0, Z11
-	TESTQ      $0x00000001, CX
-	JZ         p11_words1_absent9
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z7, Z7
-
-p11_words1_absent9:
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z5, Z5
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z3, Z3
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z1, Z1
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z10, Z10
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z8, Z8
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z6, Z6
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z2, Z2
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z9, Z9
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	VMOVDQU64  Z0, Z11
-	TESTQ      $0x00000001, CX
-	JZ         p11_words1_absent10
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z9, Z9
-
-p11_words1_absent10:
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z7, Z7
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z5, Z5
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z3, Z3
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z1, Z1
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z10, Z10
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z8, Z8
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z6, Z6
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z12
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z12, Z11, Z11
-	VPXORQ     Z12, Z4, Z4
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z9, (DI)(DX*1)
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z7, (DI)(DX*1)
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z5, (DI)(DX*1)
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z3, (DI)(DX*1)
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  Z1, (DI)(DX*1)
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  Z10, (DI)(DX*1)
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  Z8, (DI)(DX*1)
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  Z6, (DI)(DX*1)
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  Z4, (DI)(DX*1)
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  Z2, (DI)(DX*1)
-	MOVQ       SI, DX
-	JMP        p11_words1
-
-p11_words1_end:
-	JMP done
-
-wider_than_11:
-	CMPQ CX, $0x0d
-	JA   wider_than_13
-
-p13_words2:
-	LEAQ       128(DX), SI
-	CMPQ       SI, BX
-	JA         p13_words2_end
-	VMOVDQU64  Z0, Z1
-	VMOVDQU64  Z0, Z2
-	VMOVDQU64  Z0, Z3
-	VMOVDQU64  Z0, Z4
-	VMOVDQU64  Z0, Z5
-	VMOVDQU64  Z0, Z6
-	VMOVDQU64  Z0, Z7
-	VMOVDQU64  Z0, Z8
-	VMOVDQU64  Z0, Z9
-	VMOVDQU64  Z0, Z10
-	VMOVDQU64  Z0, Z11
-	VMOVDQU64  Z0, Z12
-	VMOVDQU64  Z0, Z13
-	VMOVDQU64  Z0, Z14
-	VMOVDQU64  Z0, Z15
-	VMOVDQU64  Z0, Z16
-	VMOVDQU64  Z0, Z17
-	VMOVDQU64  Z0, Z18
-	VMOVDQU64  Z0, Z19
-	VMOVDQU64  Z0, Z20
-	VMOVDQU64  Z0, Z21
-	VMOVDQU64  Z0, Z22
-	VMOVDQU64  Z0, Z23
-	VMOVDQU64  Z0, Z24
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	TESTQ      $0x00000001, CX
-	JZ         p13_words2_absent1
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z4, Z4
-
-p13_words2_absent1:
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z18, Z18
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z14, Z14
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z10, Z10
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z6, Z6
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z2, Z2
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z23, Z23
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z24, Z24
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z20, Z20
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z16, Z16
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z12, Z12
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z8, Z8
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	TESTQ      $0x00000001, CX
-	JZ         p13_words2_absent2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z8, Z8
-
-p13_words2_absent2:
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z4, Z4
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z22, Z22
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z14, Z14
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z10, Z10
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z6, Z6
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z2, Z2
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z23, Z23
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z24, Z24
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z20, Z20
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z16, Z16
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z12, Z12
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	TESTQ      $0x00000001, CX
-	JZ         p13_words2_absent3
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z12, Z12
-
-p13_words2_absent3:
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z8, Z8
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z4, Z4
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z22, Z22
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z18, Z18
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z10, Z10
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z6, Z6
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z2, Z2
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z23, Z23
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z24, Z24
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z20, Z20
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z16, Z16
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	TESTQ      $0x00000001, CX
-	JZ         p13_words2_absent4
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z16, Z16
-
-p13_words2_absent4:
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z12, Z12
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z8, Z8
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z4, Z4
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z22, Z22
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z18, Z18
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z14, Z14
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z6, Z6
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z2, Z2
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z23, Z23
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z24, Z24
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z20, Z20
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	TESTQ      $0x00000001, CX
-	JZ         p13_words2_absent5
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z20, Z20
-
-p13_words2_absent5:
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z16, Z16
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z12, Z12
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z8, Z8
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z4, Z4
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z22, Z22
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z18, Z18
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z14, Z14
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z10, Z10
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z2, Z2
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z23, Z23
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z24, Z24
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	TESTQ      $0x00000001, CX
-	JZ         p13_words2_absent6
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z23, Z23
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z24, Z24
-
-p13_words2_absent6:
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z20, Z20
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z16, Z16
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z12, Z12
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z8, Z8
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z4, Z4
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z22, Z22
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z18, Z18
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z14, Z14
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z10, Z10
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z6, Z6
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	TESTQ      $0x00000001, CX
-	JZ         p13_words2_absent7
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z2, Z2
-
-p13_words2_absent7:
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z20, Z20
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z16, Z16
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z12, Z12
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z8, Z8
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z4, Z4
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z22, Z22
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z18, Z18
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z14, Z14
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z10, Z10
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z6, Z6
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	TESTQ      $0x00000001, CX
-	JZ         p13_words2_absent8
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z6, Z6
-
-p13_words2_absent8:
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z2, Z2
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z23, Z23
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z24, Z24
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z16, Z16
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z12, Z12
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z8, Z8
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z4, Z4
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z22, Z22
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z18, Z18
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z14, Z14
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z10, Z10
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	TESTQ      $0x00000001, CX
-	JZ         p13_words2_absent9
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z10, Z10
-
-p13_words2_absent9:
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z6, Z6
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z2, Z2
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z23, Z23
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z24, Z24
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z20, Z20
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z12, Z12
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z8, Z8
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z4, Z4
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z22, Z22
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z18, Z18
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z14, Z14
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	TESTQ      $0x00000001, CX
-	JZ         p13_words2_absent10
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z14, Z14
-
-p13_words2_absent10:
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z10, Z10
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z6, Z6
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z2, Z2
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z23, Z23
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z24, Z24
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z20, Z20
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z16, Z16
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z8, Z8
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z4, Z4
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z22, Z22
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z18, Z18
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	TESTQ      $0x00000001, CX
-	JZ         p13_words2_absent11
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z18, Z18
-
-p13_words2_absent11:
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z14, Z14
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z10, Z10
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z6, Z6
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z2, Z2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z23, Z23
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z24, Z24
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z20, Z20
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z16, Z16
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z12, Z12
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z3, Z3
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z4, Z4
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z22, Z22
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	VMOVDQU64  Z0, Z25
-	VMOVDQU64  Z0, Z26
-	TESTQ      $0x00000001, CX
-	JZ         p13_words2_absent12
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z21, Z21
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z22, Z22
-
-p13_words2_absent12:
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z17, Z17
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z18, Z18
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z13, Z13
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z14, Z14
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z9, Z9
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z10, Z10
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z5, Z5
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z6, Z6
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z1, Z1
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z2, Z2
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z23, Z23
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z24, Z24
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z19, Z19
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z20, Z20
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z15, Z15
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z16, Z16
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z11, Z11
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z12, Z12
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z27
-	PREFETCHT0 128(DI)(DX*1)
-	VPXORQ     Z27, Z25, Z25
-	VPXORQ     Z27, Z7, Z7
-	VMOVDQU64  64(DI)(DX*1), Z27
-	PREFETCHT0 192(DI)(DX*1)
-	VPXORQ     Z27, Z26, Z26
-	VPXORQ     Z27, Z8, Z8
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  Z25, (DI)(DX*1)
-	VMOVDQU64  Z26, 64(DI)(DX*1)
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z21, (DI)(DX*1)
-	VMOVDQU64  Z22, 64(DI)(DX*1)
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z17, (DI)(DX*1)
-	VMOVDQU64  Z18, 64(DI)(DX*1)
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z14, 64(DI)(DX*1)
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z9, (DI)(DX*1)
-	VMOVDQU64  Z10, 64(DI)(DX*1)
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  Z5, (DI)(DX*1)
-	VMOVDQU64  Z6, 64(DI)(DX*1)
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  Z1, (DI)(DX*1)
-	VMOVDQU64  Z2, 64(DI)(DX*1)
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  Z23, (DI)(DX*1)
-	VMOVDQU64  Z24, 64(DI)(DX*1)
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  Z19, (DI)(DX*1)
-	VMOVDQU64  Z20, 64(DI)(DX*1)
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  Z15, (DI)(DX*1)
-	VMOVDQU64  Z16, 64(DI)(DX*1)
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	VMOVDQU64  Z12, 64(DI)(DX*1)
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  Z7, (DI)(DX*1)
-	VMOVDQU64  Z8, 64(DI)(DX*1)
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  Z3, (DI)(DX*1)
-	VMOVDQU64  Z4, 64(DI)(DX*1)
-	MOVQ       SI, DX
-	JMP        p13_words2
-
-p13_words2_end:
-p13_words1:
-	LEAQ       64(DX), SI
-	CMPQ       SI, BX
-	JA         p13_words1_end
-	VMOVDQU64  Z0, Z1
-	VMOVDQU64  Z0, Z2
-	VMOVDQU64  Z0, Z3
-	VMOVDQU64  Z0, Z4
-	VMOVDQU64  Z0, Z5
-	VMOVDQU64  Z0, Z6
-	VMOVDQU64  Z0, Z7
-	VMOVDQU64  Z0, Z8
-	VMOVDQU64  Z0, Z9
-	VMOVDQU64  Z0, Z10
-	VMOVDQU64  Z0, Z11
-	VMOVDQU64  Z0, Z12
-	VMOVDQU64  Z0, Z13
-	TESTQ      $0x00000001, CX
-	JZ         p13_words1_absent1
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z2, Z2
-
-p13_words1_absent1:
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z9, Z9
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z7, Z7
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z5, Z5
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z3, Z3
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z1, Z1
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z12, Z12
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z10, Z10
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z8, Z8
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z6, Z6
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z4, Z4
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z0, Z13
-	TESTQ      $0x00000001, CX
-	JZ         p13_words1_absent2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z4, Z4
-
-p13_words1_absent2:
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z2, Z2
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z11, Z11
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z7, Z7
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z5, Z5
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z3, Z3
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z1, Z1
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z12, Z12
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z10, Z10
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z8, Z8
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z6, Z6
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z0, Z13
-	TESTQ      $0x00000001, CX
-	JZ         p13_words1_absent3
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z6, Z6
-
-p13_words1_absent3:
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z4, Z4
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z2, Z2
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z11, Z11
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z9, Z9
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z5, Z5
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z3, Z3
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z1, Z1
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z12, Z12
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z10, Z10
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z8, Z8
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z0, Z13
-	TESTQ      $0x00000001, CX
-	JZ         p13_words1_absent4
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z8, Z8
-
-p13_words1_absent4:
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z6, Z6
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z4, Z4
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z2, Z2
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z11, Z11
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z9, Z9
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z7, Z7
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z3, Z3
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z1, Z1
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z12, Z12
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z10, Z10
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z0, Z13
-	TESTQ      $0x00000001, CX
-	JZ         p13_words1_absent5
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z10, Z10
-
-p13_words1_absent5:
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z8, Z8
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z6, Z6
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z4, Z4
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z2, Z2
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z11, Z11
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z9, Z9
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z7, Z7
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z5, Z5
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z1, Z1
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z12, Z12
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z0, Z13
-	TESTQ      $0x00000001, CX
-	JZ         p13_words1_absent6
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z12, Z12
-
-p13_words1_absent6:
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z10, Z10
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z8, Z8
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z6, Z6
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z4, Z4
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z2, Z2
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z11, Z11
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z9, Z9
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z7, Z7
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z5, Z5
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z3, Z3
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z0, Z13
-	TESTQ      $0x00000001, CX
-	JZ         p13_words1_absent7
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z1, Z1
-
-p13_words1_absent7:
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z10, Z10
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z8, Z8
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z6, Z6
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z4, Z4
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z2, Z2
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z11, Z11
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z9, Z9
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z7, Z7
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z5, Z5
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z3, Z3
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z0, Z13
-	TESTQ      $0x00000001, CX
-	JZ         p13_words1_absent8
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z3, Z3
-
-p13_words1_absent8:
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z1, Z1
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z12, Z12
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z8, Z8
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z6, Z6
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z4, Z4
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z2, Z2
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z11, Z11
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z9, Z9
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z7, Z7
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z5, Z5
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z0, Z13
-	TESTQ      $0x00000001, CX
-	JZ         p13_words1_absent9
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z5, Z5
-
-p13_words1_absent9:
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z3, Z3
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z1, Z1
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z12, Z12
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z10, Z10
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z6, Z6
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z4, Z4
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z2, Z2
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z11, Z11
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z9, Z9
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z7, Z7
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z0, Z13
-	TESTQ      $0x00000001, CX
-	JZ         p13_words1_absent10
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z7, Z7
-
-p13_words1_absent10:
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z5, Z5
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z3, Z3
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z1, Z1
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z12, Z12
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z10, Z10
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z8, Z8
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z4, Z4
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z2, Z2
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z11, Z11
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z9, Z9
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z0, Z13
-	TESTQ      $0x00000001, CX
-	JZ         p13_words1_absent11
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z9, Z9
-
-p13_words1_absent11:
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z7, Z7
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z5, Z5
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z3, Z3
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z1, Z1
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z12, Z12
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z10, Z10
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z8, Z8
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z6, Z6
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z2, Z2
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z11, Z11
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	VMOVDQU64  Z0, Z13
-	TESTQ      $0x00000001, CX
-	JZ         p13_words1_absent12
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       (AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z11, Z11
-
-p13_words1_absent12:
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z9, Z9
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z7, Z7
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z5, Z5
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z3, Z3
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z1, Z1
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z12, Z12
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z10, Z10
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z8, Z8
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z6, Z6
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  (DI)(DX*1), Z14
-	PREFETCHT0 64(DI)(DX*1)
-	VPXORQ     Z14, Z13, Z13
-	VPXORQ     Z14, Z4, Z4
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  Z13, (DI)(DX*1)
-	IMUL3Q     $0x0b, BX, DI
-	ADDQ       24(AX), DI
-	VMOVDQU64  Z11, (DI)(DX*1)
-	IMUL3Q     $0x0a, BX, DI
-	ADDQ       48(AX), DI
-	VMOVDQU64  Z9, (DI)(DX*1)
-	IMUL3Q     $0x09, BX, DI
-	ADDQ       72(AX), DI
-	VMOVDQU64  Z7, (DI)(DX*1)
-	IMUL3Q     $0x08, BX, DI
-	ADDQ       96(AX), DI
-	VMOVDQU64  Z5, (DI)(DX*1)
-	IMUL3Q     $0x07, BX, DI
-	ADDQ       120(AX), DI
-	VMOVDQU64  Z3, (DI)(DX*1)
-	IMUL3Q     $0x06, BX, DI
-	ADDQ       144(AX), DI
-	VMOVDQU64  Z1, (DI)(DX*1)
-	IMUL3Q     $0x05, BX, DI
-	ADDQ       168(AX), DI
-	VMOVDQU64  Z12, (DI)(DX*1)
-	IMUL3Q     $0x04, BX, DI
-	ADDQ       192(AX), DI
-	VMOVDQU64  Z10, (DI)(DX*1)
-	IMUL3Q     $0x03, BX, DI
-	ADDQ       216(AX), DI
-	VMOVDQU64  Z8, (DI)(DX*1)
-	IMUL3Q     $0x02, BX, DI
-	ADDQ       240(AX), DI
-	VMOVDQU64  Z6, (DI)(DX*1)
-	IMUL3Q     $0x01, BX, DI
-	ADDQ       264(AX), DI
-	VMOVDQU64  Z4, (DI)(DX*1)
-	IMUL3Q     $0x00, BX, DI
-	ADDQ       288(AX), DI
-	VMOVDQU64  Z2, (DI)(DX*1)
-	MOVQ       SI, DX
-	JMP        p13_words1
-
-p13_words1_end:
-	JMP done
-
-wider_than_13:
-done:
-	VZEROUPPER
-	RET
-
-// func chainAVX512(places []int32, masks []byte, buffers [][]byte, links int, terms int, innerFrom int, innerTo int, length int)
-// Requires: AVX, AVX512F, MMX+
-TEXT ·chainAVX512(SB), $2048-112
-	MOVQ places_base+0(FP), AX
-	MOVQ places_len+8(FP), BX
-	MOVQ buffers_base+48(FP), SI
-	LEAQ (SP), DX
-	MOVQ terms+80(FP), CX
-	LEAQ (DX)(CX*8), CX
-
-resolve:
-	MOVL         (AX), DI
-	MOVLQSX      4(AX), R8
-	LEAQ         (DI)(DI*2), DI
-	ADDQ         (SI)(DI*8), R8
-	MOVQ         R8, (DX)
-	ADDQ         $0x08, DX
-	ADDQ         $0x08, AX
-	SUBQ         $0x02, BX
-	JNZ          resolve
-	MOVQ         masks_base+24(FP), BX
-	MOVQ         innerFrom+88(FP), SI
-	MOVQ         innerTo+96(FP), DI
-	MOVQ         length+104(FP), R8
-	XORQ         AX, AX
-	VPBROADCASTQ AX, Z0
-	MOVQ         links+72(FP), R9
-	CMPQ         R9, $0x02
-	JNE          links2_end
-	MOVQ         (SP), R9
-	MOVQ         24(SP), R10
-
-links2_next:
-	CMPQ      AX, SI
-	JB        links2_edge
-	CMPQ      AX, DI
-	JAE       links2_edge
-	VMOVDQU64 Z0, Z1
-	VMOVDQU64 Z0, Z2
-	VMOVDQU64 Z0, Z3
-	VMOVDQU64 Z0, Z4
-	VMOVDQU64 Z0, Z5
-	VMOVDQU64 Z0, Z6
-	LEAQ      32(SP), R11
-
-links2_known_false:
-	MOVQ   (R11), R12
-	VPXORQ (R12)(AX*1), Z1, Z1
-	VPXORQ 64(R12)(AX*1), Z2, Z2
-	VPXORQ 128(R12)(AX*1), Z3, Z3
-	MOVQ   8(R11), R12
-	VPXORQ (R12)(AX*1), Z4, Z4
-	VPXORQ 64(R12)(AX*1), Z5, Z5
-	VPXORQ 128(R12)(AX*1), Z6, Z6
-	ADDQ   $0x10, R11
-	CMPQ   R11, CX
-	JB     links2_known_false
-
-links2_known_false_prefetch:
-	MOVQ       (R11), R12
-	PREFETCHT0 960(R12)(AX*1)
-	PREFETCHT0 1024(R12)(AX*1)
-	PREFETCHT0 1088(R12)(AX*1)
-	ADDQ       $0x08, R11
-	CMPQ       R11, DX
-	JB         links2_known_false_prefetch
-	MOVQ       8(SP), R11
-	VPXORQ     (R11)(AX*1), Z1, Z1
-	VMOVDQU64  Z1, (R9)(AX*1)
-	VPXORQ     Z1, Z4, Z4
-	VMOVDQU64  Z4, (R10)(AX*1)
-	MOVQ       8(SP), R11
-	VPXORQ     64(R11)(AX*1), Z2, Z2
-	VMOVDQU64  Z2, 64(R9)(AX*1)
-	VPXORQ     Z2, Z5, Z5
-	VMOVDQU64  Z5, 64(R10)(AX*1)
-	MOVQ       8(SP), R11
-	VPXORQ     128(R11)(AX*1), Z3, Z3
-	VMOVDQU64  Z3, 128(R9)(AX*1)
-	VPXORQ     Z3, Z6, Z6
-	VMOVDQU64  Z6, 128(R10)(AX*1)
-	ADDQ       $0x000000c0, AX
-	JMP        links2_next
-
-links2_edge:
-	CMPQ      AX, R8
-	JAE       links2_end
-	VMOVDQU64 Z0, Z1
-	VMOVDQU64 Z0, Z2
-	VMOVDQU64 Z0, Z3
-	VMOVDQU64 Z0, Z4
-	VMOVDQU64 Z0, Z5
-	VMOVDQU64 Z0, Z6
-	LEAQ      32(SP), R11
-
-links2_known_true:
-	MOVQ   (R11), R12
-	KMOVW  (BX), K1
-	VPXORQ (R12)(AX*1), Z1, K1, Z1
-	KMOVW  1(BX), K1
-	VPXORQ 64(R12)(AX*1), Z2, K1, Z2
-	KMOVW  2(BX), K1
-	VPXORQ 128(R12)(AX*1), Z3, K1, Z3
-	MOVQ   8(R11), R12
-	KMOVW  3(BX), K1
-	VPXORQ (R12)(AX*1), Z4, K1, Z4
-	KMOVW  4(BX), K1
-	VPXORQ 64(R12)(AX*1), Z5, K1, Z5
-	KMOVW  5(BX), K1
-	VPXORQ 128(R12)(AX*1), Z6, K1, Z6
-	ADDQ   $0x06, BX
-	ADDQ   $0x10, R11
-	CMPQ   R11, CX
-	JB     links2_known_true
-
-links2_known_true_prefetch:
-	MOVQ       (R11), R12
-	PREFETCHT0 960(R12)(AX*1)
-	PREFETCHT0 1024(R12)(AX*1)
-	PREFETCHT0 1088(R12)(AX*1)
-	ADDQ       $0x08, R11
-	CMPQ       R11, DX
-	JB         links2_known_true_prefetch
-	MOVQ       8(SP), R11
-	KMOVW      3(BX), K1
-	VPXORQ     (R11)(AX*1), Z1, K1, Z1
-	CMPB       (BX), $0x00
-	JE         links2_stored_0_0
-	VMOVDQU64  Z1, (R9)(AX*1)
-
-links2_stored_0_0:
-	KMOVW     6(BX), K1
-	VPXORQ    Z1, Z4, K1, Z4
-	CMPB      9(BX), $0x00
-	JE        links2_stored_0_1
-	VMOVDQU64 Z4, (R10)(AX*1)
-
-links2_stored_0_1:
-	MOVQ      8(SP), R11
-	KMOVW     4(BX), K1
-	VPXORQ    64(R11)(AX*1), Z2, K1, Z2
-	CMPB      1(BX), $0x00
-	JE        links2_stored_1_0
-	VMOVDQU64 Z2, 64(R9)(AX*1)
-
-links2_stored_1_0:
-	KMOVW     7(BX), K1
-	VPXORQ    Z2, Z5, K1, Z5
-	CMPB      10(BX), $0x00
-	JE        links2_stored_1_1
-	VMOVDQU64 Z5, 64(R10)(AX*1)
-
-links2_stored_1_1:
-	MOVQ      8(SP), R11
-	KMOVW     5(BX), K1
-	VPXORQ    128(R11)(AX*1), Z3, K1, Z3
-	CMPB      2(BX), $0x00
-	JE        links2_stored_2_0
-	VMOVDQU64 Z3, 128(R9)(AX*1)
-
-links2_stored_2_0:
-	KMOVW     8(BX), K1
-	VPXORQ    Z3, Z6, K1, Z6
-	CMPB      11(BX), $0x00
-	JE        links2_stored_2_1
-	VMOVDQU64 Z6, 128(R10)(AX*1)
-
-links2_stored_2_1:
-	ADDQ $0x0c, BX
-	ADDQ $0x000000c0, AX
-	JMP  links2_next
-
-links2_end:
-	MOVQ links+72(FP), R9
-	CMPQ R9, $0x03
-	JNE  links3_end
-	MOVQ (SP), R9
-	MOVQ 32(SP), R10
-	MOVQ 64(SP), R11
-
-links3_next:
-	CMPQ      AX, SI
-	JB        links3_edge
-	CMPQ      AX, DI
-	JAE       links3_edge
-	VMOVDQU64 Z0, Z1
-	VMOVDQU64 Z0, Z2
-	VMOVDQU64 Z0, Z3
-	VMOVDQU64 Z0, Z4
-	VMOVDQU64 Z0, Z5
-	VMOVDQU64 Z0, Z6
-	VMOVDQU64 Z0, Z7
-	VMOVDQU64 Z0, Z8
-	VMOVDQU64 Z0, Z9
-	LEAQ      72(SP), R12
-
-links3_known_false:
-	MOVQ   (R12), R13
-	VPXORQ (R13)(AX*1), Z1, Z1
-	VPXORQ 64(R13)(AX*1), Z2, Z2
-	VPXORQ 128(R13)(AX*1), Z3, Z3
-	MOVQ   8(R12), R13
-	VPXORQ (R13)(AX*1), Z4, Z4
-	VPXORQ 64(R13)(AX*1), Z5, Z5
-	VPXORQ 128(R13)(AX*1), Z6, Z6
-	MOVQ   16(R12), R13
-	VPXORQ (R13)(AX*1), Z7, Z7
-	VPXORQ 64(R13)(AX*1), Z8, Z8
-	VPXORQ 128(R13)(AX*1), Z9, Z9
-	ADDQ   $0x18, R12
-	CMPQ   R12, CX
-	JB     links3_known_false
-
-links3_known_false_prefetch:
-	MOVQ       (R12), R13
-	PREFETCHT0 960(R13)(AX*1)
-	PREFETCHT0 1024(R13)(AX*1)
-	PREFETCHT0 1088(R13)(AX*1)
-	ADDQ       $0x08, R12
-	CMPQ       R12, DX
-	JB         links3_known_false_prefetch
-	MOVQ       16(SP), R12
-	VPXORQ     (R12)(AX*1), Z1, Z1
-	MOVQ       8(SP), R12
-	VPXORQ     (R12)(AX*1), Z1, Z1
-	VMOVDQU64  Z1, (R9)(AX*1)
-	MOVQ       40(SP), R12
-	VPXORQ     (R12)(AX*1), Z4, Z4
-	VPXORQ     Z1, Z4, Z4
-	VMOVDQU64  Z4, (R10)(AX*1)
-	MOVQ       48(SP), R12
-	VPXORQ     (R12)(AX*1), Z7, Z7
-	VPXORQ     Z4, Z7, Z7
-	VMOVDQU64  Z7, (R11)(AX*1)
-	MOVQ       16(SP), R12
-	VPXORQ     64(R12)(AX*1), Z2, Z2
-	MOVQ       8(SP), R12
-	VPXORQ     64(R12)(AX*1), Z2, Z2
-	VMOVDQU64  Z2, 64(R9)(AX*1)
-	MOVQ       40(SP), R12
-	VPXORQ     64(R12)(AX*1), Z5, Z5
-	VPXORQ     Z2, Z5, Z5
-	VMOVDQU64  Z5, 64(R10)(AX*1)
-	MOVQ       48(SP), R12
-	VPXORQ     64(R12)(AX*1), Z8, Z8
-	VPXORQ     Z5, Z8, Z8
-	VMOVDQU64  Z8, 64(R11)(AX*1)
-	MOVQ       16(SP), R12
-	VPXORQ     128(R12)(AX*1), Z3, Z3
-	MOVQ       8(SP), R12
-	VPXORQ     128(R12)(AX*1), Z3, Z3
-	VMOVDQU64  Z3, 128(R9)(AX*1)
-	MOVQ       40(SP), R12
-	VPXORQ     128(R12)(AX*1), Z6, Z6
-	VPXORQ     Z3, Z6, Z6
-	VMOVDQU64  Z6, 128(R10)(AX*1)
-	MOVQ       48(SP), R12
-	VPXORQ     128(R12)(AX*1), Z9, Z9
-	VPXORQ     Z6, Z9, Z9
-	VMOVDQU64  Z9, 128(R11)(AX*1)
-	ADDQ       $0x000000c0, AX
-	JMP        links3_next
-
-links3_edge:
-	CMPQ      AX, R8
-	JAE       links3_end
-	VMOVDQU64 Z0, Z1
-	VMOVDQU64 Z0, Z2
-	VMOVDQU64 Z0, Z3
-	VMOVDQU64 Z0, Z4
-	VMOVDQU64 Z0, Z5
-	VMOVDQU64 Z0, Z6
-	VMOVDQU64 Z0, Z7
-	VMOVDQU64 Z0, Z8
-	VMOVDQU64 Z0, Z9
-	LEAQ      72(SP), R12
-
-links3_known_true:
-	MOVQ   (R12), R13
-	KMOVW  (BX), K1
-	VPXORQ (R13)(AX*1), Z1, K1, Z1
-	KMOVW  1(BX), K1
-	VPXORQ 64(R13)(AX*1), Z2, K1, Z2
-	KMOVW  2(BX), K1
-	VPXORQ 128(R13)(AX*1), Z3, K1, Z3
-	MOVQ   8(R12), R13
-	KMOVW  3(BX), K1
-	VPXORQ (R13)(AX*1), Z4, K1, Z4
-	KMOVW  4(BX), K1
-	VPXORQ 64(R13)(AX*1), Z5, K1, Z5
-	KMOVW  5(BX), K1
-	VPXORQ 128(R13)(AX*1), Z6, K1, Z6
-	MOVQ   16(R12), R13
-	KMOVW  6(BX), K1
-	VPXORQ (R13)(AX*1), Z7, K1, Z7
-	KMOVW  7(BX), K1
-	VPXORQ 64(R13)(AX*1), Z8, K1, Z8
-	KMOVW  8(BX), K1
-	VPXORQ 128(R13)(AX*1), Z9, K1, Z9
-	ADDQ   $0x09, BX
-	ADDQ   $0x18, R12
-	CMPQ   R12, CX
-	JB     links3_known_true
-
-links3_known_true_prefetch:
-	MOVQ       (R12), R13
-	PREFETCHT0 960(R13)(AX*1)
-	PREFETCHT0 1024(R13)(AX*1)
-	PREFETCHT0 1088(R13)(AX*1)
-	ADDQ       $0x08, R12
-	CMPQ       R12, DX
-	JB         links3_known_true_prefetch
-	MOVQ       16(SP), R12
-	KMOVW      6(BX), K1
-	VPXORQ     (R12)(AX*1), Z1, K1, Z1
-	MOVQ       8(SP), R12
-	KMOVW      3(BX), K1
-	VPXORQ     (R12)(AX*1), Z1, K1, Z1
-	CMPB       (BX), $0x00
-	JE         links3_stored_0_0
-	VMOVDQU64  Z1, (R9)(AX*1)
-
-links3_stored_0_0:
-	MOVQ      40(SP), R12
-	KMOVW     15(BX), K1
-	VPXORQ    (R12)(AX*1), Z4, K1, Z4
-	KMOVW     9(BX), K1
-	VPXORQ    Z1, Z4, K1, Z4
-	CMPB      12(BX), $0x00
-	JE        links3_stored_0_1
-	VMOVDQU64 Z4, (R10)(AX*1)
-
-links3_stored_0_1:
-	MOVQ      48(SP), R12
-	KMOVW     18(BX), K1
-	VPXORQ    (R12)(AX*1), Z7, K1, Z7
-	KMOVW     21(BX), K1
-	VPXORQ    Z4, Z7, K1, Z7
-	CMPB      24(BX), $0x00
-	JE        links3_stored_0_2
-	VMOVDQU64 Z7, (R11)(AX*1)
-
-links3_stored_0_2:
-	MOVQ      16(SP), R12
-	KMOVW     7(BX), K1
-	VPXORQ    64(R12)(AX*1), Z2, K1, Z2
-	MOVQ      8(SP), R12
-	KMOVW     4(BX), K1
-	VPXORQ    64(R12)(AX*1), Z2, K1, Z2
-	CMPB      1(BX), $0x00
-	JE        links3_stored_1_0
-	VMOVDQU64 Z2, 64(R9)(AX*1)
-
-links3_stored_1_0:
-	MOVQ      40(SP), R12
-	KMOVW     16(BX), K1
-	VPXORQ    64(R12)(AX*1), Z5, K1, Z5
-	KMOVW     10(BX), K1
-	VPXORQ    Z2, Z5, K1, Z5
-	CMPB      13(BX), $0x00
-	JE        links3_stored_1_1
-	VMOVDQU64 Z5, 64(R10)(AX*1)
-
-links3_stored_1_1:
-	MOVQ      48(SP), R12
-	KMOVW     19(BX), K1
-	VPXORQ    64(R12)(AX*1), Z8, K1, Z8
-	KMOVW     22(BX), K1
-	VPXORQ    Z5, Z8, K1, Z8
-	CMPB      25(BX), $0x00
-	JE        links3_stored_1_2
-	VMOVDQU64 Z8, 64(R11)(AX*1)
-
-links3_stored_1_2:
-	MOVQ      16(SP), R12
-	KMOVW     8(BX), K1
-	VPXORQ    128(R12)(AX*1), Z3, K1, Z3
-	MOVQ      8(SP), R12
-	KMOVW     5(BX), K1
-	VPXORQ    128(R12)(AX*1), Z3, K1, Z3
-	CMPB      2(BX), $0x00
-	JE        links3_stored_2_0
-	VMOVDQU64 Z3, 128(R9)(AX*1)
-
-links3_stored_2_0:
-	MOVQ      40(SP), R12
-	KMOVW     17(BX), K1
-	VPXORQ    128(R12)(AX*1), Z6, K1, Z6
-	KMOVW     11(BX), K1
-	VPXORQ    Z3, Z6, K1, Z6
-	CMPB      14(BX), $0x00
-	JE        links3_stored_2_1
-	VMOVDQU64 Z6, 128(R10)(AX*1)
-
-links3_stored_2_1:
-	MOVQ      48(SP), R12
-	KMOVW     20(BX), K1
-	VPXORQ    128(R12)(AX*1), Z9, K1, Z9
-	KMOVW     23(BX), K1
-	VPXORQ    Z6, Z9, K1, Z9
-	CMPB      26(BX), $0x00
-	JE        links3_stored_2_2
-	VMOVDQU64 Z9, 128(R11)(AX*1)
-
-links3_stored_2_2:
-	ADDQ $0x1b, BX
-	ADDQ $0x000000c0, AX
-	JMP  links3_next
-
-links3_end:
-	MOVQ links+72(FP), R9
-	CMPQ R9, $0x04
-	JNE  links4_end
-	MOVQ (SP), R9
-	MOVQ 40(SP), R10
-	MOVQ 80(SP), R11
-	MOVQ 120(SP), R12
-
-links4_next:
-	CMPQ      AX, SI
-	JB        links4_edge
-	CMPQ      AX, DI
-	JAE       links4_edge
-	VMOVDQU64 Z0, Z1
-	VMOVDQU64 Z0, Z2
-	VMOVDQU64 Z0, Z3
-	VMOVDQU64 Z0, Z4
-	VMOVDQU64 Z0, Z5
-	VMOVDQU64 Z0, Z6
-	VMOVDQU64 Z0, Z7
-	VMOVDQU64 Z0, Z8
-	VMOVDQU64 Z0, Z9
-	VMOVDQU64 Z0, Z10
-	VMOVDQU64 Z0, Z11
-	VMOVDQU64 Z0, Z12
-	LEAQ      128(SP), R13
-
-links4_known_false:
-	MOVQ   (R13), R14
-	VPXORQ (R14)(AX*1), Z1, Z1
-	VPXORQ 64(R14)(AX*1), Z2, Z2
-	VPXORQ 128(R14)(AX*1), Z3, Z3
-	MOVQ   8(R13), R14
-	VPXORQ (R14)(AX*1), Z4, Z4
-	VPXORQ 64(R14)(AX*1), Z5, Z5
-	VPXORQ 128(R14)(AX*1), Z6, Z6
-	MOVQ   16(R13), R14
-	VPXORQ (R14)(AX*1), Z7, Z7
-	VPXORQ 64(R14)(AX*1), Z8, Z8
-	VPXORQ 128(R14)(AX*1), Z9, Z9
-	MOVQ   24(R13), R14
-	VPXORQ (R14)(AX*1), Z10, Z10
-	VPXORQ 64(R14)(AX*1), Z11, Z11
-	VPXORQ 128(R14)(AX*1), Z12, Z12
-	ADDQ   $0x20, R13
-	CMPQ   R13, CX
-	JB     links4_known_false
-
-links4_known_false_prefetch:
-	MOVQ       (R13), R14
-	PREFETCHT0 960(R14)(AX*1)
-	PREFETCHT0 1024(R14)(AX*1)
-	PREFETCHT0 1088(R14)(AX*1)
-	ADDQ       $0x08, R13
-	CMPQ       R13, DX
-	JB         links4_known_false_prefetch
-	MOVQ       24(SP), R13
-	VPXORQ     (R13)(AX*1), Z1, Z1
-	MOVQ       16(SP), R13
-	VPXORQ     (R13)(AX*1), Z1, Z1
-	MOVQ       8(SP), R13
-	VPXORQ     (R13)(AX*1), Z1, Z1
-	VMOVDQU64  Z1, (R9)(AX*1)
-	MOVQ       56(SP), R13
-	VPXORQ     (R13)(AX*1), Z4, Z4
-	MOVQ       48(SP), R13
-	VPXORQ     (R13)(AX*1), Z4, Z4
-	VPXORQ     Z1, Z4, Z4
-	VMOVDQU64  Z4, (R10)(AX*1)
-	MOVQ       64(SP), R13
-	VPXORQ     (R13)(AX*1), Z7, Z7
-	MOVQ       88(SP), R13
-	VPXORQ     (R13)(AX*1), Z7, Z7
-	VPXORQ     Z4, Z7, Z7
-	VMOVDQU64  Z7, (R11)(AX*1)
-	MOVQ       96(SP), R13
-	VPXORQ     (R13)(AX*1), Z10, Z10
-	MOVQ       104(SP), R13
-	VPXORQ     (R13)(AX*1), Z10, Z10
-	VPXORQ     Z7, Z10, Z10
-	VMOVDQU64  Z10, (R12)(AX*1)
-	MOVQ       24(SP), R13
-	VPXORQ     64(R13)(AX*1), Z2, Z2
-	MOVQ       16(SP), R13
-	VPXORQ     64(R13)(AX*1), Z2, Z2
-	MOVQ       8(SP), R13
-	VPXORQ     64(R13)(AX*1), Z2, Z2
-	VMOVDQU64  Z2, 64(R9)(AX*1)
-	MOVQ       56(SP), R13
-	VPXORQ     64(R13)(AX*1), Z5, Z5
-	MOVQ       48(SP), R13
-	VPXORQ     64(R13)(AX*1), Z5, Z5
-	VPXORQ     Z2, Z5, Z5
-	VMOVDQU64  Z5, 64(R10)(AX*1)
-	MOVQ       64(SP), R13
-	VPXORQ     64(R13)(AX*1), Z8, Z8
-	MOVQ       88(SP), R13
-	VPXORQ     64(R13)(AX*1), Z8, Z8
-	VPXORQ     Z5, Z8, Z8
-	VMOVDQU64  Z8, 64(R11)(AX*1)
-	MOVQ       96(SP), R13
-	VPXORQ     64(R13)(AX*1), Z11, Z11
-	MOVQ       104(SP), R13
-	VPXORQ     64(R13)(AX*1), Z11, Z11
-	VPXORQ     Z8, Z11, Z11
-	VMOVDQU64  Z11, 64(R12)(AX*1)
-	MOVQ       24(SP), R13
-	VPXORQ     128(R13)(AX*1), Z3, Z3
-	MOVQ       16(SP), R13
-	VPXORQ     128(R13)(AX*1), Z3, Z3
-	MOVQ       8(SP), R13
-	VPXORQ     128(R13)(AX*1), Z3, Z3
-	VMOVDQU64  Z3, 128(R9)(AX*1)
-	MOVQ       56(SP), R13
-	VPXORQ     128(R13)(AX*1), Z6, Z6
-	MOVQ       48(SP), R13
-	VPXORQ     128(R13)(AX*1), Z6, Z6
-	VPXORQ     Z3, Z6, Z6
-	VMOVDQU64  Z6, 128(R10)(AX*1)
-	MOVQ       64(SP), R13
-	VPXORQ     128(R13)(AX*1), Z9, Z9
-	MOVQ       88(SP), R13
-	VPXORQ     128(R13)(AX*1), Z9, Z9
-	VPXORQ     Z6, Z9, Z9
-	VMOVDQU64  Z9, 128(R11)(AX*1)
-	MOVQ       96(SP), R13
-	VPXORQ     128(R13)(AX*1), Z12, Z12
-	MOVQ       104(SP), R13
-	VPXORQ     128(R13)(AX*1), Z12, Z12
-	VPXORQ     Z9, Z12, Z12
-	VMOVDQU64  Z12, 128(R12)(AX*1)
-	ADDQ       $0x000000c0, AX
-	JMP        links4_next
-
-links4_edge:
-	CMPQ      AX, R8
-	JAE       links4_end
-	VMOVDQU64 Z0, Z1
-	VMOVDQU64 Z0, Z2
-	VMOVDQU64 Z0, Z3
-	VMOVDQU64 Z0, Z4
-	VMOVDQU64 Z0, Z5
-	VMOVDQU64 Z0, Z6
-	VMOVDQU64 Z0, Z7
-	VMOVDQU64 Z0, Z8
-	VMOVDQU64 Z0, Z9
-	VMOVDQU64 Z0, Z10
-	VMOVDQU64 Z0, Z11
-	VMOVDQU64 Z0, Z12
-	LEAQ      128(SP), R13
-
-links4_known_true:
-	MOVQ   (R13), R14
-	KMOVW  (BX), K1
-	VPXORQ (R14)(AX*1), Z1, K1, Z1
-	KMOVW  1(BX), K1
-	VPXORQ 64(R14)(AX*1), Z2, K1, Z2
-	KMOVW  2(BX), K1
-	VPXORQ 128(R14)(AX*1), Z3, K1, Z3
-	MOVQ   8(R13), R14
-	KMOVW  3(BX), K1
-	VPXORQ (R14)(AX*1), Z4, K1, Z4
-	KMOVW  4(BX), K1
-	VPXORQ 64(R14)(AX*1), Z5, K1, Z5
-	KMOVW  5(BX), K1
-	VPXORQ 128(R14)(AX*1), Z6, K1, Z6
-	MOVQ   16(R13), R14
-	KMOVW  6(BX), K1
-	VPXORQ (R14)(AX*1), Z7, K1, Z7
-	KMOVW  7(BX), K1
-	VPXORQ 64(R14)(AX*1), Z8, K1, Z8
-	KMOVW  8(BX), K1
-	VPXORQ 128(R14)(AX*1), Z9, K1, Z9
-	MOVQ   24(R13), R14
-	KMOVW  9(BX), K1
-	VPXORQ (R14)(AX*1), Z10, K1, Z10
-	KMOVW  10(BX), K1
-	VPXORQ 64(R14)(AX*1), Z11, K1, Z11
-	KMOVW  11(BX), K1
-	VPXORQ 128(R14)(AX*1), Z12, K1, Z12
-	ADDQ   $0x0c, BX
-	ADDQ   $0x20, R13
-	CMPQ   R13, CX
-	JB     links4_known_true
-
-links4_known_true_prefetch:
-	MOVQ       (R13), R14
-	PREFETCHT0 960(R14)(AX*1)
-	PREFETCHT0 1024(R14)(AX*1)
-	PREFETCHT0 1088(R14)(AX*1)
-	ADDQ       $0x08, R13
-	CMPQ       R13, DX
-	JB         links4_known_true_prefetch
-	MOVQ       24(SP), R13
-	KMOVW      9(BX), K1
-	VPXORQ     (R13)(AX*1), Z1, K1, Z1
-	MOVQ       16(SP), R13
-	KMOVW      6(BX), K1
-	VPXORQ     (R13)(AX*1), Z1, K1, Z1
-	MOVQ       8(SP), R13
-	KMOVW      3(BX), K1
-	VPXORQ     (R13)(AX*1), Z1, K1, Z1
-	CMPB       (BX), $0x00
-	JE         links4_stored_0_0
-	VMOVDQU64  Z1, (R9)(AX*1)
-
-links4_stored_0_0:
-	MOVQ      56(SP), R13
-	KMOVW     21(BX), K1
-	VPXORQ    (R13)(AX*1), Z4, K1, Z4
-	MOVQ      48(SP), R13
-	KMOVW     18(BX), K1
-	VPXORQ    (R13)(AX*1), Z4, K1, Z4
-	KMOVW     12(BX), K1
-	VPXORQ    Z1, Z4, K1, Z4
-	CMPB      15(BX), $0x00
-	JE        links4_stored_0_1
-	VMOVDQU64 Z4, (R10)(AX*1)
-
-links4_stored_0_1:
-	MOVQ      64(SP), R13
-	KMOVW     24(BX), K1
-	VPXORQ    (R13)(AX*1), Z7, K1, Z7
-	MOVQ      88(SP), R13
-	KMOVW     33(BX), K1
-	VPXORQ    (R13)(AX*1), Z7, K1, Z7
-	KMOVW     27(BX), K1
-	VPXORQ    Z4, Z7, K1, Z7
-	CMPB      30(BX), $0x00
-	JE        links4_stored_0_2
-	VMOVDQU64 Z7, (R11)(AX*1)
-
-links4_stored_0_2:
-	MOVQ      96(SP), R13
-	KMOVW     36(BX), K1
-	VPXORQ    (R13)(AX*1), Z10, K1, Z10
-	MOVQ      104(SP), R13
-	KMOVW     39(BX), K1
-	VPXORQ    (R13)(AX*1), Z10, K1, Z10
-	KMOVW     42(BX), K1
-	VPXORQ    Z7, Z10, K1, Z10
-	CMPB      45(BX), $0x00
-	JE        links4_stored_0_3
-	VMOVDQU64 Z10, (R12)(AX*1)
-
-links4_stored_0_3:
-	MOVQ      24(SP), R13
-	KMOVW     10(BX), K1
-	VPXORQ    64(R13)(AX*1), Z2, K1, Z2
-	MOVQ      16(SP), R13
-	KMOVW     7(BX), K1
-	VPXORQ    64(R13)(AX*1), Z2, K1, Z2
-	MOVQ      8(SP), R13
-	KMOVW     4(BX), K1
-	VPXORQ    64(R13)(AX*1), Z2, K1, Z2
-	CMPB      1(BX), $0x00
-	JE        links4_stored_1_0
-	VMOVDQU64 Z2, 64(R9)(AX*1)
-
-links4_stored_1_0:
-	MOVQ      56(SP), R13
-	KMOVW     22(BX), K1
-	VPXORQ    64(R13)(AX*1), Z5, K1, Z5
-	MOVQ      48(SP), R13
-	KMOVW     19(BX), K1
-	VPXORQ    64(R13)(AX*1), Z5, K1, Z5
-	KMOVW     13(BX), K1
-	VPXORQ    Z2, Z5, K1, Z5
-	CMPB      16(BX), $0x00
-	JE        links4_stored_1_1
-	VMOVDQU64 Z5, 64(R10)(AX*1)
-
-links4_stored_1_1:
-	MOVQ      64(SP), R13
-	KMOVW     25(BX), K1
-	VPXORQ    64(R13)(AX*1), Z8, K1, Z8
-	MOVQ      88(SP), R13
-	KMOVW     34(BX), K1
-	VPXORQ    64(R13)(AX*1), Z8, K1, Z8
-	KMOVW     28(BX), K1
-	VPXORQ    Z5, Z8, K1, Z8
-	CMPB      31(BX), $0x00
-	JE        links4_stored_1_2
-	VMOVDQU64 Z8, 64(R11)(AX*1)
-
-links4_stored_1_2:
-	MOVQ      96(SP), R13
-	KMOVW     37(BX), K1
-	VPXORQ    64(R13)(AX*1), Z11, K1, Z11
-	MOVQ      104(SP), R13
-	KMOVW     40(BX), K1
-	VPXORQ    64(R13)(AX*1), Z11, K1, Z11
-	KMOVW     43(BX), K1
-	VPXORQ    Z8, Z11, K1, Z11
-	CMPB      46(BX), $0x00
-	JE        links4_stored_1_3
-	VMOVDQU64 Z11, 64(R12)(AX*1)
-
-links4_stored_1_3:
-	MOVQ      24(SP), R13
-	KMOVW     11(BX), K1
-	VPXORQ    128(R13)(AX*1), Z3, K1, Z3
-	MOVQ      16(SP), R13
-	KMOVW     8(BX), K1
-	VPXORQ    128(R13)(AX*1), Z3, K1, Z3
-	MOVQ      8(SP), R13
-	KMOVW     5(BX), K1
-	VPXORQ    128(R13)(AX*1), Z3, K1, Z3
-	CMPB      2(BX), $0x00
-	JE        links4_stored_2_0
-	VMOVDQU64 Z3, 128(R9)(AX*1)
-
-links4_stored_2_0:
-	MOVQ      56(SP), R13
-	KMOVW     23(BX), K1
-	VPXORQ    128(R13)(AX*1), Z6, K1, Z6
-	MOVQ      48(SP), R13
-	KMOVW     20(BX), K1
-	VPXORQ    128(R13)(AX*1), Z6, K1, Z6
-	KMOVW     14(BX), K1
-	VPXORQ    Z3, Z6, K1, Z6
-	CMPB      17(BX), $0x00
-	JE        links4_stored_2_1
-	VMOVDQU64 Z6, 128(R10)(AX*1)
-
-links4_stored_2_1:
-	MOVQ      64(SP), R13
-	KMOVW     26(BX), K1
-	VPXORQ    128(R13)(AX*1), Z9, K1, Z9
-	MOVQ      88(SP), R13
-	KMOVW     35(BX), K1
-	VPXORQ    128(R13)(AX*1), Z9, K1, Z9
-	KMOVW     29(BX), K1
-	VPXORQ    Z6, Z9, K1, Z9
-	CMPB      32(BX), $0x00
-	JE        links4_stored_2_2
-	VMOVDQU64 Z9, 128(R11)(AX*1)
-
-links4_stored_2_2:
-	MOVQ      96(SP), R13
-	KMOVW     38(BX), K1
-	VPXORQ    128(R13)(AX*1), Z12, K1, Z12
-	MOVQ      104(SP), R13
-	KMOVW     41(BX), K1
-	VPXORQ    128(R13)(AX*1), Z12, K1, Z12
-	KMOVW     44(BX), K1
-	VPXORQ    Z9, Z12, K1, Z12
-	CMPB      47(BX), $0x00
-	JE        links4_stored_2_3
-	VMOVDQU64 Z12, 128(R12)(AX*1)
-
-links4_stored_2_3:
-	ADDQ $0x30, BX
-	ADDQ $0x000000c0, AX
-	JMP  links4_next
-
-links4_end:
 	VZEROUPPER
 	RET

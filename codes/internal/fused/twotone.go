@@ -1,14 +1,11 @@
 package fused
 
-import (
-	"crypto/subtle"
-	"runtime"
-)
+import "crypto/subtle"
 
 // HasTwoTone reports whether TwoTone is the best way to encode with words of the
 // given size into that many parity rows. An asm.Program can encode any shape, but
-// loads the data once for each row. On arm64, only that has assembly.
-func HasTwoTone(size, rows int) bool { return fitsTwoTone(size, rows) && runtime.GOARCH != "arm64" }
+// loads the data once for each row.
+func HasTwoTone(size, rows int) bool { return fitsTwoTone(size, rows) && best.hasTwoTone(rows) }
 
 func fitsTwoTone(size, rows int) bool { return size == wordSize && rows >= 2 && rows <= 4 }
 
@@ -43,12 +40,27 @@ func TwoTone(parity, data [][]byte, output int) {
 func slope(row, rows int) int { return row - (rows-1)/2 }
 
 func twoToneGo(parity, data [][]byte) {
+	clearOverhangs(parity, data)
+	finishTwoTone(parity, data, 0)
+}
+
+// clearOverhangs clears as much of the start of each row as that is longer than a
+// data column. A tile adds to what earlier ones left, and the first has none.
+func clearOverhangs(parity, data [][]byte) {
+	for _, row := range parity {
+		clear(row[:len(row)-len(data[0])])
+	}
+}
+
+// finishTwoTone adds the rest of the data to rows that have so many bytes of each
+// column in them.
+func finishTwoTone(parity, data [][]byte, done int) {
 	for i, row := range parity {
-		clear(row)
+		clear(row[len(row)-len(data[0])+done:])
 		s := slope(i, len(parity))
 		for j, column := range data {
-			shifted := row[max(s*j, -s*(len(data)-1-j))*wordSize:]
-			subtle.XORBytes(shifted, shifted, column)
+			shifted := row[done+max(s*j, -s*(len(data)-1-j))*wordSize:]
+			subtle.XORBytes(shifted, shifted, column[done:])
 		}
 	}
 }

@@ -3,6 +3,7 @@ package shift
 import (
 	"slices"
 
+	"sxfs/asm"
 	"sxfs/codes"
 	"sxfs/codes/internal/fused"
 )
@@ -16,54 +17,107 @@ type Row struct {
 	Window codes.Range
 }
 
+// A link is a row laid along the axis of the elimination. Its terms add up to zero.
+type link struct {
+	known   []Term // the window first
+	unknown []Term // by row
+}
+
 // Eliminate adds the solving of one sequence from each row. The other sequences
 // are known. From row to row, Solves must rise and the slope must fall.
 //
-// There are two passes. The first fills each unknown sequence with its window,
-// less the known sequences. That leaves the sequence itself plus shifted copies
-// of the other unknown ones. The second takes those out, a word of each in turn.
-// Each lags behind the one before by just enough that every word to be taken
-// out has been solved already. Where a fused.Chain fits, it does both at once.
+// A word of an unknown sequence is that of its window, less the known sequences
+// and the other unknown ones. The rows take turns, a word at a time. Each lags
+// behind the one before by just enough that every word to be taken out has been
+// solved already.
 func (r *Routine) Eliminate(wordSize int, sequences []codes.Range, rows []Row) {
-	var subtract, untangle []Equation
-	var links []fused.Link
-	lag, from, to := 0, 0, 0
+	links := newLinks(sequences, rows)
+	if len(links) > 0 && fused.HasChain(wordSize, len(links), len(links[0].known)) {
+		r.solveInOnePass(wordSize, links)
+	} else {
+		r.solveInTwoPasses(wordSize, links)
+	}
+}
+
+func newLinks(sequences []codes.Range, rows []Row) []link {
+	links, lag := make([]link, len(rows)), 0
 	for i, row := range rows {
 		if i > 0 {
 			lag += row.Shifts[row.Solves] - row.Shifts[rows[i-1].Solves]
 		}
-		known, unknown := []Term{{row.Window, lag}}, []Term(nil)
+		l := link{known: []Term{{row.Window, lag}}}
 		for j, sequence := range sequences {
 			t := Term{sequence, lag + row.Shifts[j] - row.Shifts[row.Solves]}
 			if slices.ContainsFunc(rows, func(other Row) bool { return other.Solves == j }) {
-				unknown = append(unknown, t)
+				l.unknown = append(l.unknown, t)
 			} else if t.Length > 0 {
-				known = append(known, t)
+				l.known = append(l.known, t)
 			}
 		}
-		dst := unknown[i]
-		if len(known) > 1 || known[0] != dst {
-			subtract = append(subtract, Equation{dst, known})
-		}
-		untangle = append(untangle, Equation{dst, slices.Concat([]Term{dst}, unknown[:i], unknown[i+1:])})
-		links = append(links, fused.Link{Known: fusedTerms(known), Unknown: fusedTerms(unknown)})
-		from, to = min(from, lag), max(to, dst.end())
+		links[i] = l
 	}
+	return links
+}
 
-	r.stages = append(r.stages, stage{})
+// solve returns the equation that takes the other unknown sequences out of the
+// sum of some terms, to leave the i-th.
+func (l link) solve(i int, terms ...Term) Equation {
+	return Equation{l.unknown[i], slices.Concat(terms, l.unknown[:i], l.unknown[i+1:])}
+}
+
+// solveInTwoPasses first fills each unknown sequence with its known terms, which
+// it can do in long steps, and leaves only the rest to go word by word.
+func (r *Routine) solveInTwoPasses(wordSize int, links []link) {
+	var subtract, untangle []Equation
+	for i, l := range links {
+		dst := l.unknown[i]
+		if len(l.known) > 1 || l.known[0] != dst {
+			subtract = append(subtract, Equation{dst, l.known})
+		}
+		untangle = append(untangle, l.solve(i, dst))
+	}
 	if len(subtract) > 0 {
 		r.Add(subtract...)
 	}
 	if len(untangle) > 1 {
+		from, to := extent(untangle)
 		r.interleave(untangle, from, to, wordSize)
 	}
-	r.stages[len(r.stages)-1].chain = fused.NewChain(wordSize, links)
 }
 
-func fusedTerms(terms []Term) []fused.Term {
-	converted := make([]fused.Term, len(terms))
-	for i, t := range terms {
-		converted[i] = fused.Term{Place: t.place(t.Start), Start: t.Start, Length: t.Length}
+// solveInOnePass has a fused.Chain take all but the edges, where terms are missing.
+func (r *Routine) solveInOnePass(wordSize int, links []link) {
+	equations := make([]Equation, len(links))
+	for i, l := range links {
+		equations[i] = l.solve(i, l.known...)
+		r.noteReads([]Equation{{l.unknown[i], l.known}})
 	}
-	return converted
+	from, to := extent(equations)
+	start, end := interior(equations)
+	if length := (end - start) / fused.ChainTile * fused.ChainTile; length > 0 {
+		r.interleave(equations, from, start, wordSize)
+		chain := make([]fused.Link, len(links))
+		for i, l := range links {
+			chain[i] = fused.Link{Known: places(l.known, start), Unknown: places(l.unknown, start)}
+			r.XORs += (len(equations[i].Sources) - 1) * length
+		}
+		r.last().chain, from = fused.NewChain(length, chain), start+length
+	}
+	r.interleave(equations, from, to, wordSize)
+}
+
+// extent returns the part of the axis that holds the results. The first starts at 0.
+func extent(equations []Equation) (from, to int) {
+	for _, e := range equations {
+		from, to = min(from, e.Dst.Start), max(to, e.Dst.end())
+	}
+	return from, to
+}
+
+func places(terms []Term, at int) []asm.Place {
+	list := make([]asm.Place, len(terms))
+	for i, t := range terms {
+		list[i] = t.place(at)
+	}
+	return list
 }

@@ -10,8 +10,8 @@ import (
 	"sxfs/codes/internal/ranges"
 )
 
-// Each elimination runs as it is and then without its fused kernel, if it has
-// one. Both must restore the sequences, and leave the bytes around them alone.
+// Each elimination runs as it is, which is in one pass if it has a fused kernel,
+// and in two. Both must restore the sequences, and leave the bytes around alone.
 func TestEliminate(t *testing.T) {
 	const wordSize, guard = 64, 4096
 	rng := rand.New(rand.NewPCG(1, 2))
@@ -25,7 +25,7 @@ func TestEliminate(t *testing.T) {
 		_, _ = rand.NewChaCha8([32]byte{byte(length)}).Read(memory) // It never fails.
 
 		var rows []Row
-		var encoder, solver Routine
+		var encoder, best, plain Routine
 		slope, inPlace := rng.IntN(6), rng.IntN(2) == 0
 		for _, i := range solves {
 			row := Row{Shifts: Slope(count, slope*wordSize), Solves: i, Window: windows[i]}
@@ -36,18 +36,19 @@ func TestEliminate(t *testing.T) {
 			rows, slope = append(rows, row), slope-1-rng.IntN(2)
 		}
 		encoder.Run([][]byte{memory})
-		solver.Eliminate(wordSize, sequences, rows)
+		best.Eliminate(wordSize, sequences, rows)
+		plain.solveInTwoPasses(wordSize, newLinks(sequences, rows))
+		if best.XORs != plain.XORs {
+			t.Fatalf("%d bytes of XOR in one pass and %d in two, for %+v", best.XORs, plain.XORs, rows)
+		}
 
-		for _, way := range []string{"best", "plain"} {
+		for way, solver := range map[string]*Routine{"best": &best, "plain": &plain} {
 			got := [][]byte{bytes.Clone(memory)}
 			for _, i := range solves {
 				copy(ranges.Bytes(got, sequences[i]), ranges.Bytes(got, windows[i]))
 			}
 			if solver.Run(got); !bytes.Equal(got[0], memory) {
 				t.Fatalf("the %s way is wrong for %+v", way, rows)
-			}
-			for i := range solver.stages {
-				solver.stages[i].chain = nil
 			}
 		}
 	}

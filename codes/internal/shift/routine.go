@@ -64,7 +64,7 @@ type Routine struct {
 	stages []stage
 }
 
-// A stage is a program, and perhaps a faster way to do the same.
+// A stage is a program, and perhaps a chain to run after it.
 type stage struct {
 	program asm.Program
 	chain   *fused.Chain
@@ -73,36 +73,27 @@ type stage struct {
 // Run is safe for concurrent use, and allocates nothing.
 func (r *Routine) Run(buffers [][]byte) {
 	for i := range r.stages {
-		if s := &r.stages[i]; s.chain != nil {
+		s := &r.stages[i]
+		s.program.Run(buffers)
+		if s.chain != nil {
 			s.chain.Run(buffers)
-		} else {
-			s.program.Run(buffers)
 		}
 	}
 }
 
-// program returns the program that new equations go into.
-func (r *Routine) program() *asm.Program {
+// last returns the stage that new equations go into.
+func (r *Routine) last() *stage {
 	if len(r.stages) == 0 || r.stages[len(r.stages)-1].chain != nil {
 		r.stages = append(r.stages, stage{})
 	}
-	return &r.stages[len(r.stages)-1].program
+	return &r.stages[len(r.stages)-1]
 }
 
 // Add adds equations that do not use each other's results. Where no term starts
 // or ends they run together, so that the data is fetched once.
 func (r *Routine) Add(equations ...Equation) {
-	from, to := math.MinInt, math.MaxInt
-	for _, e := range equations {
-		from, to = max(from, e.Dst.Start), min(to, e.Dst.end())
-		for _, t := range e.Sources {
-			if t.Length > 0 {
-				from, to = max(from, t.Start), min(to, t.end())
-				r.Reads = append(r.Reads, t.under(e.Dst))
-			}
-		}
-	}
-	to = max(from, to)
+	r.noteReads(equations)
+	from, to := interior(equations)
 	for i, e := range equations {
 		r.interleave(equations[i:i+1], e.Dst.Start, from, tileSize)
 	}
@@ -110,6 +101,30 @@ func (r *Routine) Add(equations ...Equation) {
 	for i, e := range equations {
 		r.interleave(equations[i:i+1], to, e.Dst.end(), tileSize)
 	}
+}
+
+func (r *Routine) noteReads(equations []Equation) {
+	for _, e := range equations {
+		for _, t := range e.Sources {
+			if t.Length > 0 {
+				r.Reads = append(r.Reads, t.under(e.Dst))
+			}
+		}
+	}
+}
+
+// interior returns the part of the axis where all terms are present, if any.
+func interior(equations []Equation) (from, to int) {
+	from, to = math.MinInt, math.MaxInt
+	for _, e := range equations {
+		from, to = max(from, e.Dst.Start), min(to, e.Dst.end())
+		for _, t := range e.Sources {
+			if t.Length > 0 {
+				from, to = max(from, t.Start), min(to, t.end())
+			}
+		}
+	}
+	return from, max(from, to)
 }
 
 // interleave adds equations that take turns along a part of the axis, each
@@ -140,7 +155,7 @@ func (r *Routine) interleave(equations []Equation, from, to, step int) {
 			}
 			sums, xors = append(sums, sum), xors+max(0, len(sum.Sources)-1)
 		}
-		r.program().Loop(next-from, step, sums...)
+		r.last().program.Loop(next-from, step, sums...)
 		r.XORs += xors * (next - from)
 		from = next
 	}
