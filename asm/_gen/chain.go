@@ -2,6 +2,7 @@ package main
 
 import (
 	"fmt"
+	"slices"
 
 	. "github.com/mmcloughlin/avo/build"
 	. "github.com/mmcloughlin/avo/operand"
@@ -22,17 +23,22 @@ const unrolledColumns = 12
 //
 // A tile is a few words of every link, in registers. It first takes in the known
 // terms, which need no order. Then its words are finished and stored one by one.
-// The link before is at hand in a register; the others are loaded again.
+//
+// A solved word takes some ten cycles to be stored and loaded again, and the next
+// word of a neighbour may wait for it. So the link before is taken from registers,
+// and so is the link after if it is just one word behind.
 type chain struct {
 	instructionSet
 	links     int
 	table, at reg.Register
 	// Solving needs all other registers, so these are on the stack.
-	tableEnd, length Mem
+	tableEnd, length, adjacent Mem
+	// behind has, for each link but the last, the latest word of the link after it.
+	behind []tile
 }
 
 func chainKernel(set instructionSet) {
-	TEXT("chain"+set.name, NOSPLIT, "func(table []*byte, links, length int)")
+	TEXT("chain"+set.name, NOSPLIT, "func(table []*byte, links, length int, adjacent uint8)")
 	Pragma("noescape")
 	k := chain{
 		instructionSet: set,
@@ -40,11 +46,13 @@ func chainKernel(set instructionSet) {
 		at:             GP64(),
 		tableEnd:       AllocLocal(8),
 		length:         AllocLocal(8),
+		adjacent:       AllocLocal(8),
 	}
 	end := Load(Param("table").Len(), GP64())
 	LEAQ(Mem{Base: k.table, Index: end, Scale: 8}, end)
 	MOVQ(end, k.tableEnd)
 	MOVQ(Load(Param("length"), GP64()), k.length)
+	MOVB(Load(Param("adjacent"), GP8L()), k.adjacent)
 	XORQ(k.at, k.at)
 	for k.links = 2; k.links <= maxChainLinks; k.links++ {
 		CMPQ(Load(Param("links"), GP64()), U8(k.links))
@@ -66,8 +74,12 @@ func (k chain) term(cursor reg.Register, i int) Mem {
 // tiles emits the loop over the longest tiles that there are registers for.
 func (k chain) tiles() {
 	size := chainTile
-	for k.links*size >= k.registers*k.vector.size {
+	for k.links*size+(k.links-1)*wordSize > k.registers*k.vector.size {
 		size /= 2
+	}
+	for link := range k.links - 1 {
+		k.behind = append(k.behind, k.vector.tile(wordSize))
+		k.behind[link].load(k.term(k.table, link*k.links+link+1))
 	}
 	Label(k.label("tile"))
 	k.solve(k.addKnown(size))
@@ -100,32 +112,48 @@ func (k chain) addKnown(size int) []tile {
 
 // solve emits the code that takes the other links out of each, and stores it.
 func (k chain) solve(sums []tile) {
-	fetched := make(map[int]Mem)
+	unknown := make([][]Mem, k.links)
+	for link := range unknown {
+		unknown[link] = make([]Mem, k.links)
+		for other := range k.links {
+			if other != link-1 {
+				unknown[link][other] = k.term(k.table, link*k.links+other)
+			}
+		}
+	}
+	behind := slices.Clone(k.behind)
 	for at := 0; at < sums[0].size(); at += wordSize {
 		for link, sum := range sums {
 			word := sum.word(at)
-			inMemory := func(other int) Mem {
-				i := link*k.links + other
-				if at == 0 {
-					fetched[i] = k.term(k.table, i)
+			// The neighbours come last, for they are the last to be ready.
+			for other, term := range unknown[link] {
+				if other < link-1 || other > link+1 {
+					word.add(term.Offset(at))
 				}
-				return fetched[i].Offset(at)
 			}
-			// The nearest links come last, for they are the last to be ready.
-			for distance := k.links - 1; distance > 0; distance-- {
-				if other := link + distance; other < k.links {
-					word.add(inMemory(other))
-				}
-				if other := link - distance; other >= 0 && distance > 1 {
-					word.add(inMemory(other))
-				}
+			if link+1 < k.links {
+				k.addNext(link, at, word, behind[link], unknown[link][link+1])
 			}
 			if link > 0 {
-				for i, before := range sums[link-1].word(at).vectors {
-					k.vector.xor(before, word.vectors[i])
-				}
+				word.combine(k.vector.xor, sums[link-1].word(at))
+				behind[link-1] = word
 			}
-			word.store(inMemory(link))
+			word.store(unknown[link][link].Offset(at))
 		}
 	}
+	for link, word := range k.behind {
+		word.combine(k.vector.move, behind[link])
+	}
+}
+
+// addNext adds the link after, from its latest word if it is adjacent.
+func (k chain) addNext(link, at int, word, latest tile, term Mem) {
+	label := k.label(fmt.Sprintf("link%d_byte%d_", link, at))
+	TESTB(U8(1<<link), k.adjacent)
+	JNZ(LabelRef(label + "adjacent"))
+	word.add(term.Offset(at))
+	JMP(LabelRef(label + "added"))
+	Label(label + "adjacent")
+	word.combine(k.vector.xor, latest)
+	Label(label + "added")
 }

@@ -29,6 +29,13 @@ func (t tile) each(run Mem, emit func(memory, register Op)) {
 	}
 }
 
+// combine emits an instruction from each register of another tile to this one's.
+func (t tile) combine(emit func(from, to Op), other tile) {
+	for i, register := range t.vectors {
+		emit(other.vectors[i], register)
+	}
+}
+
 func (t tile) fill(with reg.Register) {
 	for _, register := range t.vectors {
 		t.lane.move(with, register)

@@ -32,6 +32,8 @@ type Chain struct {
 	// table has the unknown terms by link, then a known one of every link, then
 	// another, and so on.
 	table table
+	// adjacent has bit i set if link i takes the word that link i+1 solved last.
+	adjacent uint8
 }
 
 // HasChain reports whether there is a kernel for words of the given size, and for
@@ -58,6 +60,9 @@ func NewChain(length int, links []Link) *Chain {
 		}
 		sums[i] = asm.Sum{Dst: link.Unknown[i], Sources: slices.Concat(link.Known, link.Unknown[:i], link.Unknown[i+1:])}
 		c.table.add(c.links, link.Unknown...)
+		if own := link.Unknown[i]; i > 0 && links[i-1].Unknown[i] == (asm.Place{Buffer: own.Buffer, Offset: own.Offset - wordSize}) {
+			c.adjacent |= 1 << (i - 1)
+		}
 	}
 	for term := range links[0].Known {
 		for _, link := range links {

@@ -84,9 +84,9 @@ func (s instructionSet) chain(c *Chain, buffers [][]byte) {
 	var room [maxTableSize]*byte
 	switch s {
 	case avx512:
-		chainAVX512(c.table.resolve(&room, buffers), c.links, c.length)
+		chainAVX512(c.table.resolve(&room, buffers), c.links, c.length, c.adjacent)
 	case avx2:
-		chainAVX2(c.table.resolve(&room, buffers), c.links, c.length)
+		chainAVX2(c.table.resolve(&room, buffers), c.links, c.length, c.adjacent)
 	default:
 		c.plain.Run(buffers)
 	}

@@ -159,7 +159,7 @@ func TestChain(t *testing.T) {
 				for other := range count {
 					behind := 0
 					if other > i || other < i-1 {
-						behind = rng.IntN(solved) + min(1, max(0, other-i))
+						behind = rng.IntN(2)*rng.IntN(solved) + min(1, max(0, other-i))
 					}
 					links[i].Unknown = append(links[i].Unknown, asm.Place{Buffer: other, Offset: (solved - behind) * wordSize})
 				}

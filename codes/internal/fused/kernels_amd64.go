@@ -14,7 +14,7 @@ func unrolled12AVX2(table []*byte, length int, decode bool)
 func twoToneAVX2(parity [][]byte, data [][]byte)
 
 //go:noescape
-func chainAVX2(table []*byte, links int, length int)
+func chainAVX2(table []*byte, links int, length int, adjacent uint8)
 
 //go:noescape
 func unrolled6AVX512(table []*byte, length int, decode bool)
@@ -26,7 +26,7 @@ func unrolled12AVX512(table []*byte, length int, decode bool)
 func twoToneAVX512(parity [][]byte, data [][]byte)
 
 //go:noescape
-func chainAVX512(table []*byte, links int, length int)
+func chainAVX512(table []*byte, links int, length int, adjacent uint8)
 
 //go:noescape
 func sweepAVX512(passes []int32, zigzags []int32, buffers [][]byte, length int, stream bool)
