@@ -37,7 +37,7 @@ func (c *Code) Plan(lost []int, want []codes.Range) (codes.Plan, error) {
 	}
 	p := &plan{code: c, reads: ranges.Merge(reads), program: program}
 	if len(missing) > 0 && len(lost) == parityColumns && c.coversSurvivors(p.reads) {
-		// With all else at hand, one pass for both columns beats two for a part of them.
+		// With every survivor at hand, all of both columns takes just one pass.
 		p.program = c.decoders[lost[1]][lost[0]]()
 	}
 	return p, nil
@@ -50,17 +50,13 @@ func (c *Code) coversSurvivors(merged []codes.Range) bool {
 }
 
 // step returns how much of each element a plan works on at a time. Little keeps
-// it in the first-level cache for the second sum that needs it. More does better
-// if all elements share the same cache sets, and more still if they come from memory.
+// it in the first-level cache for the second sum that needs it. A page does better
+// if all elements share the same cache sets, or if they come from memory.
 func (c *Code) step() int {
-	switch {
-	case c.elementSize >= 16<<20/(c.width*c.rows):
+	if c.elementSize%blockSize == 0 || c.elementSize >= 16<<20/(c.width*c.rows) {
 		return 4 * blockSize
-	case c.elementSize%blockSize == 0:
-		return blockSize
-	default:
-		return blockSize / 2
 	}
+	return blockSize / 2
 }
 
 // sums returns what the steps compute in one window.
