@@ -11,6 +11,7 @@
 package main
 
 import (
+	"bytes"
 	"flag"
 	"fmt"
 	"log"
@@ -52,6 +53,9 @@ func main() {
 	if asm.Kernel() == "AVX2" {
 		peers = avx2Peers
 	}
+
+	// A peer that allocates would otherwise pay for fresh pages in the first row.
+	runtime.KeepAlive(bytes.Repeat([]byte{1}, 64<<20))
 
 	var ratios strings.Builder
 	fmt.Printf("%-30s %9s   %s\n", asm.Kernel(), "sxfs GB/s", "each peer's GB/s, and our ratio to it")
