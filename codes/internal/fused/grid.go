@@ -21,9 +21,9 @@ type Line struct {
 // cells are runs of bytes. It loads each cell once where an asm.Program would load
 // it twice. Run is safe for concurrent use.
 //
-// A row may also take in the result of a column just before it, or a column that
-// of a row. Such lines form a zigzag. The kernels first add up the cells of
-// a tile, and then follow the zigzags while the sums are still in cache.
+// To decode, a row may also take in the result of a column just before it, or a
+// column that of a row. Such lines form a zigzag. The kernels first add up a tile
+// of every line, and then follow the zigzags while the sums are still in cache.
 type Grid struct {
 	length int
 	reach  reach
@@ -39,8 +39,8 @@ type Grid struct {
 // such cells, a line may have one of its own and the result of the line before.
 // Results may not overlap cells or each other.
 //
-// NewGrid panics unless that is so, and there is an even number of rows, 1 to 18
-// of rows and of columns, and at most 31 buffers.
+// NewGrid panics unless the lines form such a grid, with an even number of rows
+// from 2 to 18, 1 to 18 columns, and at most 31 buffers.
 func NewGrid(length int, lines []Line) *Grid {
 	g := &Grid{length: length}
 	sums := make([]asm.Sum, len(lines))
