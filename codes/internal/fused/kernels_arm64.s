@@ -11,6 +11,8 @@
 #define TABLE  R4
 #define END    R5
 #define LENGTH R6
+#define ONE    R19
+#define OTHER  R20
 
 // A word takes four registers. WORD_n applies an operation to those of the n-th.
 #define WORD_0(OP) OP(V0, V1, V2, V3)
@@ -22,36 +24,45 @@
 #define WORD_6(OP) OP(V24, V25, V26, V27)
 #define SPARE(OP)  OP(V28, V29, V30, V31)
 
-#define CLEAR(a, b, c, d) VMOVI $0, a.B16; VMOVI $0, b.B16; VMOVI $0, c.B16; VMOVI $0, d.B16
-#define LOAD(a, b, c, d)  ADD AT, PTR; VLD1 (PTR), [a.B16, b.B16, c.B16, d.B16]
-#define STORE(a, b, c, d) ADD AT, RESULT; VST1 [a.B16, b.B16, c.B16, d.B16], (RESULT)
-#define XOR(from, into)   VEOR from.B16, into.B16, into.B16
+#define XOR(from, into) VEOR from.B16, into.B16, into.B16
 
+#define CLEAR_4(a, b, c, d)   VMOVI $0, a.B16; VMOVI $0, b.B16; VMOVI $0, c.B16; VMOVI $0, d.B16
+#define LOAD_4(a, b, c, d)    VLD1 (PTR), [a.B16, b.B16, c.B16, d.B16]
+#define STORE_4(a, b, c, d)   VST1 [a.B16, b.B16, c.B16, d.B16], (PTR)
 #define ADD_SPARE(a, b, c, d) XOR(V28, a); XOR(V29, b); XOR(V30, c); XOR(V31, d)
 #define TO_SPARE(a, b, c, d)  XOR(a, V28); XOR(b, V29); XOR(c, V30); XOR(d, V31)
 
-#define NEXT(pointer) MOVD.P 8(CURSOR), pointer
+#define CLEAR(WORD)           WORD(CLEAR_4)
+#define LOAD(pointer, WORD)   ADD AT, pointer, PTR; WORD(LOAD_4)
+#define STORE(WORD, pointer)  ADD AT, pointer, PTR; WORD(STORE_4)
+#define ADD_IN(pointer, WORD) LOAD(pointer, SPARE); WORD(ADD_SPARE)
 
-// These skip a nil pointer, and so count their instructions.
-#define ROW(OP)     WORD_6(OP)
-#define START(LINE) NEXT(PTR); CBZ PTR, 3(PC); LINE(LOAD)
-#define CROSS(LINE) NEXT(PTR); CBZ PTR, 11(PC); SPARE(LOAD); LINE(ADD_SPARE); ROW(ADD_SPARE)
+#define NEXT(pointer)  MOVD.P 8(CURSOR), pointer
+#define NEXT_TWO(a, b) LDP.P 16(CURSOR), (a, b)
 
+#define ROW(OP) WORD_6(OP)
+
+// These pass over a nil pointer by the count of their instructions.
+#define START(pointer, LINE) CBZ pointer, 3(PC); LOAD(pointer, LINE)
+#define CROSS(pointer, LINE) CBZ pointer, 11(PC); ADD_IN(pointer, LINE); ROW(ADD_SPARE)
 #define ZIGZAG(LINE) \
-	LDP.P 16(CURSOR), (PTR, RESULT); \
-	CBZ   PTR, 7(PC);                \
-	SPARE(LOAD);                     \
-	LINE(ADD_SPARE);                 \
-	CBZ   RESULT, 10(PC);            \
-	MOVD  RESULT, PTR;               \
-	SPARE(LOAD);                     \
-	LINE(TO_SPARE);                  \
-	SPARE(STORE)
+	NEXT_TWO(ONE, OTHER); \
+	CBZ ONE, 7(PC);       \
+	ADD_IN(ONE, LINE);    \
+	CBZ OTHER, 8(PC);     \
+	LOAD(OTHER, SPARE);   \
+	LINE(TO_SPARE);       \
+	SPARE(STORE_4)
 
-#define RESET(LINE)  LINE(CLEAR)
-#define FINISH(LINE) NEXT(RESULT); CBZ RESULT, advance; LINE(STORE)
+#define FINISH(pointer, LINE) CBZ pointer, advance; STORE(LINE, pointer)
 
 #define EACH_COLUMN(DO) DO(WORD_0); DO(WORD_1); DO(WORD_2); DO(WORD_3); DO(WORD_4); DO(WORD_5)
+
+// EACH_POINTER gives each column the next pointer of the table.
+#define EACH_POINTER(DO) \
+	NEXT_TWO(ONE, OTHER); DO(ONE, WORD_0); DO(OTHER, WORD_1); \
+	NEXT_TWO(ONE, OTHER); DO(ONE, WORD_2); DO(OTHER, WORD_3); \
+	NEXT_TWO(ONE, OTHER); DO(ONE, WORD_4); DO(OTHER, WORD_5)
 
 #define DECODE R7
 
@@ -65,19 +76,19 @@ TEXT ·unrolled6NEON(SB), NOSPLIT, $0-33
 	MOVD  ZR, AT
 
 tile:
-	EACH_COLUMN(RESET)
+	EACH_COLUMN(CLEAR)
 	ADD  $(8*6), TABLE, CURSOR
 	CBZ  DECODE, row
 	MOVD TABLE, CURSOR
-	EACH_COLUMN(START)
+	EACH_POINTER(START)
 
 row:
-	NEXT(RESULT)
+	NEXT_TWO(RESULT, ONE)
 	CBZ RESULT, zigzags
-	RESET(ROW)
-	START(ROW)
-	EACH_COLUMN(CROSS)
-	ROW(STORE)
+	CLEAR(ROW)
+	START(ONE, ROW)
+	EACH_POINTER(CROSS)
+	STORE(ROW, RESULT)
 	CMP END, CURSOR
 	BLO row
 
@@ -88,7 +99,7 @@ zigzags:
 	EACH_COLUMN(ZIGZAG)
 
 columns:
-	EACH_COLUMN(FINISH)
+	EACH_POINTER(FINISH)
 
 advance:
 	CMP  LENGTH, AT
@@ -104,7 +115,7 @@ done:
 #define LINKS R7
 #define KNOWN R8
 
-#define TAKE(LINK) NEXT(PTR); SPARE(LOAD); LINK(ADD_SPARE)
+#define TAKE(LINK) NEXT(ONE); ADD_IN(ONE, LINK)
 
 // After CMP $3, LINKS, the flags tell two links (LO) and three (EQ) from four.
 #define TAKE_LAST_TWO(LINK, done) BLO done; TAKE(LINK); BEQ done; TAKE(LINK)
@@ -121,10 +132,10 @@ TEXT ·chainNEON(SB), NOSPLIT, $0-40
 	MOVD ZR, AT
 
 word:
-	RESET(WORD_0)
-	RESET(WORD_1)
-	RESET(WORD_2)
-	RESET(WORD_3)
+	CLEAR(WORD_0)
+	CLEAR(WORD_1)
+	CLEAR(WORD_2)
+	CLEAR(WORD_3)
 	MOVD KNOWN, CURSOR
 
 known:
@@ -147,13 +158,13 @@ next:
 	TAKE_LAST_TWO(WORD_0, solved0)
 
 solved0:
-	WORD_0(STORE)
+	STORE(WORD_0, RESULT)
 	TAKE(WORD_1)
 	NEXT(RESULT)
 	TAKE_LAST_TWO(WORD_1, solved1)
 
 solved1:
-	WORD_1(STORE)
+	STORE(WORD_1, RESULT)
 	BLO advance
 	TAKE(WORD_2)
 	TAKE(WORD_2)
@@ -162,13 +173,13 @@ solved1:
 	TAKE(WORD_2)
 
 solved2:
-	WORD_2(STORE)
+	STORE(WORD_2, RESULT)
 	BEQ advance
 	TAKE(WORD_3)
 	TAKE(WORD_3)
 	TAKE(WORD_3)
 	NEXT(RESULT)
-	WORD_3(STORE)
+	STORE(WORD_3, RESULT)
 
 advance:
 	ADD $64, AT
