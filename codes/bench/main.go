@@ -50,9 +50,7 @@ func main() {
 		log.Fatal("bench: -turns must be at least 1")
 	}
 	runtime.GOMAXPROCS(1)
-	if asm.Kernel() == "AVX2" {
-		peers = avx2Peers
-	}
+	addAVX2Peer()
 
 	// A peer that allocates would otherwise pay for fresh pages in the first row.
 	runtime.KeepAlive(bytes.Repeat([]byte{1}, 64<<20))
@@ -68,10 +66,8 @@ func main() {
 	}
 	fmt.Print("\n", ratios.String(), "\n")
 
-	if asm.Kernel() == "AVX-512" {
-		if err := repeatWithAVX2(); err != nil {
-			log.Fatalf("bench: with AVX2: %v", err)
-		}
+	if err := repeatWithAVX2(); err != nil {
+		log.Fatalf("bench: with AVX2: %v", err)
 	}
 }
 
