@@ -78,6 +78,7 @@ type Server struct {
 
 	kernel     *connection
 	cache      kernelCache
+	armed      armedDevices
 	unmounting sync.Mutex    // held to unmount, and to close kernel
 	served     chan struct{} // closed once the kernel's last request is answered
 	abortErr   error         // what went wrong in a forced unmount; guarded by unmounting

@@ -44,24 +44,28 @@ func (c *Client) Remount(options []string) (others []string, err error) {
 			return others, err
 		}
 	}
-	if inert := uintptr(unix.MS_NOSUID | unix.MS_NODEV); flags&inert != inert {
-		if err := c.tell(commandDisarm); err != nil && !errors.Is(err, errOlderServer) { // which has no snapshots
+	if flags != c.mount.flags() {
+		if err := c.disarm(flags); err != nil {
+			return others, err
+		}
+		if err := c.setFlags(flags); err != nil {
 			return others, err
 		}
 	}
-	point := c.mount.Mountpoint
-	if flags != c.mount.flags() {
-		err = unix.Mount("", point, "", unix.MS_REMOUNT|flags, "")
-	}
-	switch {
-	case errors.Is(err, unix.EBUSY):
-		return others, fmt.Errorf("%s stays writable, because a file on it is open for writing, or is deleted and still open; fuser -vm %[1]s names the process", point)
-	case errors.Is(err, unix.EPERM):
-		return others, fmt.Errorf("only root can remount %s; unmount it and mount it again", point)
-	case err != nil:
-		return others, fmt.Errorf("remount %s: %w", point, err)
-	}
 	return others, c.tell(commandCommit)
+}
+
+func (c *Client) setFlags(flags uintptr) error {
+	point := c.mount.Mountpoint
+	switch err := unix.Mount("", point, "", unix.MS_REMOUNT|flags, ""); {
+	case errors.Is(err, unix.EBUSY):
+		return fmt.Errorf("%s stays writable, because a file on it is open for writing, or is deleted and still open; fuser -vm %[1]s names the process", point)
+	case errors.Is(err, unix.EPERM):
+		return fmt.Errorf("only root can remount %s; unmount it and mount it again", point)
+	case err != nil:
+		return fmt.Errorf("remount %s: %w", point, err)
+	}
+	return nil
 }
 
 func (c *Client) makeWritable(server *line, process int) error {

@@ -54,6 +54,7 @@ type snapshotReply struct {
 	Change SnapshotChange    `json:"change,omitzero"`
 	List   SnapshotList      `json:"list,omitzero"`
 	Diff   []metadata.Change `json:"diff,omitempty"`
+	Armed  bool              `json:"armed,omitempty"` // see disarm
 }
 
 // CreateSnapshot durably takes a snapshot of all that has been written. With no name, it is named by the time.
@@ -135,12 +136,7 @@ func (s *Server) answerSnapshots(ctx context.Context, req request, progress func
 	case commandDiffSnapshots:
 		r.Diff, err = s.snapshots.Diff(args.Name, args.Later)
 	case commandDisarm:
-		s.core.Disarm()
-		s.cache.use(func(kernel *connection) {
-			for _, ino := range s.core.HeldInSnapshots() {
-				kernel.channel.ExpireAttributes(uint64(ino))
-			}
-		})
+		r.Armed = s.disarm()
 	}
 	return r, err
 }
