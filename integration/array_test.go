@@ -34,6 +34,7 @@ type (
 		Scrub         progress       `json:"scrub"`
 		Notes         []string       `json:"notes"`
 		StrandedBytes int64          `json:"stranded_bytes"`
+		SnapshotBytes int64          `json:"snapshot_bytes"`
 	}
 	damagedRange struct {
 		Path   string `json:"path"`
@@ -49,6 +50,8 @@ type (
 	}
 	checkReport struct {
 		Inodes       int64    `json:"inodes"`
+		Entries      int64    `json:"entries"`
+		Extents      int64    `json:"extents"`
 		Problems     []string `json:"problems"`
 		DamagedFiles []string `json:"damaged_files"`
 		Error        string   `json:"error"`

@@ -41,5 +41,7 @@ func TestDrillWithFeatures(t *testing.T) {
 }
 
 func TestRandomOperationsWithFeatures(t *testing.T) {
-	forEachFeature(t, func(t *testing.T, i int, a *array) { compareRandomOperations(t, a, *firstSeed+*seeds+uint64(i)) })
+	forEachFeature(t, func(t *testing.T, i int, a *array) {
+		compareRandomOperations(t, a, *firstSeed+*seeds+uint64(i), withSnapshots)
+	})
 }

@@ -115,13 +115,7 @@ func TestAsRootFlagsForbidWhatTheyDoOnExt4(t *testing.T) {
 	wantOutcomes := tryFlagChanges(t, ext4)
 	wantTree := describeTree(t, ext4, contents)
 	forEachCache(t, func(t *testing.T, a *array, option string) {
-		// The kernel may stop asking about opens in a mount that starts with no flags.
-		// Then its cache takes a change, and it reports the refusal of a page as EIO.
-		first := tryFlagChanges(t, a.file("first"))
-		for _, name := range []string{"/map 0x10/", "/map 0x20/"} {
-			first[name] = strings.Replace(first[name], "EIO", "EPERM", 1)
-		}
-		wantSameTree(t, first, wantOutcomes)
+		wantSameTree(t, tryFlagChanges(t, a.file("first")), wantOutcomes)
 		a.remount("-o", option)
 		wantSameTree(t, describeTree(t, a.file("first"), contents), wantTree)
 		wantSameTree(t, tryFlagChanges(t, a.file("later")), wantOutcomes)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"path/filepath"
 	"slices"
 	"syscall"
 	"testing"
@@ -26,7 +27,7 @@ func unreadable(t *testing.T, a *array, name string, size, piece int64) (ranges 
 	t.Helper()
 	file := openFile(t, a.file(name), os.O_RDONLY|syscall.O_DIRECT)
 	defer file.Close()
-	data, got, want := noise(name), pages(t, int(piece)), make([]byte, piece)
+	data, got, want := noise(filepath.Base(name)), pages(t, int(piece)), make([]byte, piece)
 	for at := int64(0); at < size; at += piece {
 		check(t, errorOf(io.ReadFull(data, want)))
 		_, err := file.ReadAt(got, at)

@@ -30,17 +30,20 @@ func TestRandomOperationsMatchAPlainDirectory(t *testing.T) {
 	for seed := *firstSeed; seed < *firstSeed+*seeds; seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			t.Parallel()
-			compareRandomOperations(t, newArray(t, 6), seed)
+			compareRandomOperations(t, newArray(t, 6), seed, withoutSnapshots)
 		})
 	}
 }
 
-func compareRandomOperations(t *testing.T, a *array, seed uint64) {
+func compareRandomOperations(t *testing.T, a *array, seed uint64, snapshots bool) {
 	option := [...]string{"writeback", "rw"}[seed%2]
 	a.mount("-o", option)
 	c := &comparison{
 		t: t, rng: rand.New(rand.NewPCG(seed, 0)), ballast: a.file("ballast"),
 		model: &side{root: a.mkdir("model"), plain: true}, sxfs: &side{root: a.mkdir("mnt/tree")},
+	}
+	if snapshots {
+		c.album = &album{array: a, rng: rand.New(rand.NewPCG(seed, 1)), trees: make(map[string]tree)}
 	}
 	t.Cleanup(c.closeFiles)
 	for _, upset := range []func(){
@@ -78,6 +81,7 @@ type comparison struct {
 	model, sxfs *side
 	names       []string // the paths that have lately existed
 	history     []string
+	album       *album // nil without snapshots
 	// ballast is a file that grows between operations, so that dropping it leaves
 	// their data in stripes that the cleaner has to move.
 	ballast string
@@ -92,6 +96,9 @@ func (c *comparison) run(operations int) {
 		if i%10 == 0 {
 			c.listNames()
 			check(c.t, errorOf(ballast.Write(weight)))
+		}
+		if c.album != nil {
+			c.album.turn(c.model.root)
 		}
 		op := c.draw()
 		want, got := op.outcome(c.model), op.outcome(c.sxfs)
@@ -120,6 +127,9 @@ func awaitCleaner(a *array) {
 func (c *comparison) compareTrees() {
 	c.t.Helper()
 	wantSameTree(c.t, describeTree(c.t, c.sxfs.root, everything), describeTree(c.t, c.model.root, everything))
+	if c.album != nil {
+		c.album.compare()
+	}
 }
 
 func (c *comparison) closeFiles() {

@@ -236,6 +236,9 @@ func nextSteps(status raid.Status, names []string) (steps []string) {
 	}
 	if len(status.DamagedFiles) > 0 {
 		steps = append(steps, "All other files can be read as before. Delete the damaged files, or restore them from a backup.")
+		if status.SnapshotBytes > 0 {
+			steps = append(steps, "A damaged file in a snapshot stays listed until you delete that snapshot, with sxfs snapshot delete.")
+		}
 	}
 	switch job := status.Job; {
 	case job != nil && job.Name == "rebuild":
