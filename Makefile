@@ -35,7 +35,7 @@ ifneq ($(shell id -u),0)
 TEST += -skip AsRoot
 endif
 
-.PHONY: all build install uninstall deb demo test test-full test-race test-arm64 test-guest test-boot test-packages fuzz lint compat generate soak bench-codes bench-memory bench-fs bench-disks bench-scale clean
+.PHONY: all build install uninstall deb demo test test-full test-race test-arm64 test-guest test-boot test-samba test-packages fuzz lint compat generate soak bench-codes bench-memory bench-fs bench-disks bench-scale clean
 
 all: build $(MANUALS)
 
@@ -138,6 +138,11 @@ test-guest: build test-packages
 test-boot: TEST_PROGRAMS := systemd-nspawn:systemd-container chattr:e2fsprogs
 test-boot: all test-packages
 	integration/boot.sh
+
+# Samba's Previous Versions, with a server on loopback. Needs root.
+test-samba: TEST_PROGRAMS := fusermount3:fuse3 smbd:samba smbclient:smbclient $(if $(wildcard /usr/lib/*/samba/vfs/shadow_copy2.so),,shadow_copy2:samba-vfs-modules)
+test-samba: test-packages
+	$(TEST) -tags samba -run Samba ./integration
 
 # Each fuzz test in turn. Their seeds run with the other tests.
 FUZZ_TIME ?= 2m
