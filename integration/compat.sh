@@ -3,7 +3,8 @@
 #
 #     integration/compat.sh COMMIT APIDIFF
 #
-# It compares the exported API, and then builds and runs the release's own cmd/sxfs.
+# It compares the exported API, and then builds and runs the release's own cmd/sxfs. The release
+# itself must refuse an array with snapshots.
 set -euo pipefail
 declare -r release=$1 apidiff=$2 go=${GO:-go}
 cd "$(dirname "$0")/.."
@@ -35,3 +36,11 @@ sort -u go.sum "$scratch/release/go.sum" >"$scratch/command/go.sum"
 "$go" -C "$scratch/command" mod edit -module command -require sxfs@v0.0.0 -replace "sxfs=$today"
 "$go" -C "$scratch/command" build -mod=mod -buildvcs=false -o "$scratch/sxfs"
 "$go" test -count=1 -timeout 10m -run '^TestBasicCommands$' ./integration -sxfs "$scratch/sxfs"
+
+"$go" -C "$scratch/release" build -buildvcs=false -o "$scratch/released" ./cmd/sxfs
+tar -x --no-same-owner -C "$scratch" -f integration/testdata/snapshots/snapshots.tar.gz
+refusal=$("$scratch/released" scrub --index "$scratch/index" "$scratch"/d? 2>&1) && refusal="it succeeded: $refusal"
+if [[ $refusal != *'written by a newer sxfs'*'"snapshots"'* ]]; then
+	printf 'Release %.7s does not refuse an array with snapshots:\n%s\n' "$release" "$refusal" >&2
+	exit 1
+fi

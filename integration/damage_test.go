@@ -26,7 +26,7 @@ type strip struct {
 }
 
 // stripsOf finds the strips on a directory disk, in the order of their slots.
-func stripsOf(t *testing.T, disk string) (strips []strip) {
+func stripsOf(t testing.TB, disk string) (strips []strip) {
 	t.Helper()
 	file, err := os.Open(filepath.Join(disk, "slots.0"))
 	check(t, err)
@@ -45,7 +45,7 @@ func stripsOf(t *testing.T, disk string) (strips []strip) {
 }
 
 // flip inverts some bytes in a block of the strip. Block 0 is the header.
-func (s strip) flip(t *testing.T, block int) {
+func (s strip) flip(t testing.TB, block int) {
 	t.Helper()
 	file, err := os.OpenFile(s.file, os.O_RDWR, 0)
 	check(t, err)

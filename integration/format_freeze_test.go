@@ -54,10 +54,9 @@ func TestAsRootFreezing(t *testing.T) {
 func (sp specimen) freeze(t *testing.T, home, dir string) {
 	check(t, os.Mkdir(home, 0o755))
 	t.Cleanup(func() { check(t, os.RemoveAll(home)) })
-	var names, disks []string
+	var disks []string
 	for i := range sp.disks {
-		names = append(names, fmt.Sprint("d", i))
-		disks = append(disks, filepath.Join(home, names[i]))
+		disks = append(disks, filepath.Join(home, fmt.Sprint("d", i)))
 	}
 	flags := append(sp.flags(), "--code", sp.code, "--disk-size", "1G") // which has all three labels
 	if sp.wordSize != "" {
@@ -102,17 +101,24 @@ func (sp specimen) freeze(t *testing.T, home, dir string) {
 		t.Fatalf("the journal holds the commits after %d, up to %d", start, tail)
 	}
 
-	for _, disk := range disks {
-		a.must("fallocate", "--dig-holes", filepath.Join(disk, "slots.0"))
-	}
-	a.must("tar", "--create", "--sparse", "--sort=name", "--numeric-owner", "--mtime=@0",
-		"--use-compress-program=gzip -9n", "--file=archive", "--directory", home, names)
-	archive := readFile(t, a.path("archive"))
-	if len(archive) > maxArchiveSize {
-		t.Fatalf("the archive has %d bytes", len(archive))
-	}
-	writeFile(t, filepath.Join(dir, sp.name+".tar.gz"), string(archive))
+	a.archive(filepath.Join(dir, sp.name), disks)
 	writeFile(t, filepath.Join(dir, sp.name+".manifest"), manifest)
+}
+
+// archive packs the directories of some disks, which lie side by side, into base.tar.gz.
+func (s *shell) archive(base string, disks []string) {
+	var names []string
+	for _, disk := range disks {
+		s.must("fallocate", "--dig-holes", filepath.Join(disk, "slots.0"))
+		names = append(names, filepath.Base(disk))
+	}
+	s.must("tar", "--create", "--sparse", "--sort=name", "--numeric-owner", "--mtime=@0",
+		"--use-compress-program=gzip -9n", "--file=archive", "--directory", filepath.Dir(disks[0]), names)
+	archive := readFile(s.t, s.path("archive"))
+	if len(archive) > maxArchiveSize {
+		s.t.Fatalf("the archive has %d bytes", len(archive))
+	}
+	writeFile(s.t, base+".tar.gz", string(archive))
 }
 
 // forceCheckpoint opens an array until its journal spans so many epochs that it is

@@ -99,10 +99,10 @@ func identity(path string, info fs.FileInfo) (string, error) {
 }
 
 // manifestOf takes the files' substance from one directory and their identity from another.
-func manifestOf(t testing.TB, substances, identities string) tree {
+func manifestOf(t testing.TB, substances, identities string, skip ...string) tree {
 	t.Helper()
-	files := describeTree(t, substances, substance)
-	for path, text := range describeTree(t, identities, identity) {
+	files := describeTree(t, substances, substance, skip...)
+	for path, text := range describeTree(t, identities, identity, skip...) {
 		files[path] += " " + text
 	}
 	return files

@@ -12,7 +12,7 @@ import (
 )
 
 // ruinFirstStripe damages a few blocks of it on every disk, which is beyond repair.
-func ruinFirstStripe(t *testing.T, disks []string) {
+func ruinFirstStripe(t testing.TB, disks []string) {
 	t.Helper()
 	for _, disk := range disks {
 		for block := 1; block <= stripBlocks; block += 20 {
