@@ -209,7 +209,7 @@ bench-memory:
 bench-fs: TEST_PROGRAMS := fusermount3:fuse3 losetup:mount fio:fio mkfs.btrfs:btrfs-progs zfs-fuse:zfs-fuse
 bench-fs: build test-packages
 	$(GO) build -o bin/ ./integration/fsbench ./integration/spindles
-	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part peers,degraded,jobs,writers,files,features $(BENCHFLAGS)
+	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part peers,degraded,jobs,writers,files,features,snapshots $(BENCHFLAGS)
 
 # The same program, on a model of rotating disks. Needs root, and 8 GiB of memory.
 bench-disks: TEST_PROGRAMS := fusermount3:fuse3 losetup:mount fio:fio mkfs.btrfs:btrfs-progs mkfs.ext4:e2fsprogs \

@@ -26,7 +26,7 @@ type bench struct {
 }
 
 var (
-	partNames = []string{"peers", "degraded", "jobs", "writers", "files", "features", "room", "rotating", "aged", "links", "rotating-features"}
+	partNames = []string{"peers", "degraded", "jobs", "writers", "files", "features", "room", "snapshots", "rotating", "aged", "links", "rotating-features"}
 	parts     = map[string]func(*bench, context.Context) error{
 		"peers":    (*bench).comparePeers,
 		"degraded": (*bench).compareDegraded,
@@ -37,6 +37,7 @@ var (
 		"aged":     (*bench).compareAged,
 		"links":    (*bench).compareLinks,
 
+		"snapshots":         (*bench).compareSnapshots,
 		"room":              (*bench).compareRoom,
 		"features":          (*bench).compareFeaturesOnFlash,
 		"rotating-features": (*bench).compareFeaturesOnRotating,
@@ -50,7 +51,7 @@ func main() {
 	flag.StringVar(&b.model, "spindles", "spindles", "the `path` of the model of rotating disks")
 	flag.IntVar(&b.rounds, "rounds", 3, "take the median of this many rounds")
 	flag.IntVar(&b.gib, "gib", 2, "the size of the large file, in GiB")
-	flag.IntVar(&b.files, "files", 1_000_000, "the number of files in the part named files")
+	flag.IntVar(&b.files, "files", 1_000_000, "the number of files in the parts named files and snapshots")
 	listFlag(&b.subjects, "subjects", "what the parts named peers and rotating compare")
 	listFlag(&b.features, "features", "what the parts named features and rotating-features compare")
 	listFlag(&chosen, "part", "what to run")

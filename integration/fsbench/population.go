@@ -23,6 +23,7 @@ const (
 type population struct {
 	root        string
 	flat        bool
+	unopened    bool     // the files are made by mknod, which is quicker
 	generations []uint32 // by number
 }
 
@@ -60,12 +61,19 @@ func (p *population) growTo(ctx context.Context, count int) error {
 				err = os.MkdirAll(p.directory(first), 0o755)
 			}
 			for number := first; err == nil && number < min(count, (leaf+1)*filesPerLeaf); number++ {
-				err = create(p.path(number))
+				err = p.add(p.path(number))
 			}
 			return err
 		})
 	}
 	return group.Wait()
+}
+
+func (p *population) add(path string) error {
+	if p.unopened {
+		return os.NewSyscallError("mknod", syscall.Mknod(path, syscall.S_IFREG|0o644, 0))
+	}
+	return create(path)
 }
 
 // sample picks two sets of files at random, with none in both.
