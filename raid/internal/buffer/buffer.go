@@ -292,6 +292,9 @@ func (s *Strip) Write(p *pool.Pool, image *stripe.Image, fresh bool) {
 	if err != nil {
 		s.receipt = pool.Receipt{}
 	}
+	if pool.Abandoned(err) { // or the disk could get the next stripe's data, before that is encrypted
+		image.Tainted.Store(true)
+	}
 }
 
 // Holds tells, after a sync, whether the strip got there.

@@ -90,3 +90,31 @@ func TestDisksAreAskedForRoomTogether(t *testing.T) {
 	Must(t, a.Catalog.NewStripe(a.Catalog.Layout()).TakeSlots(pool.ForData))
 	Want(t, "disks that were asked while the others were", met.Load(), Width)
 }
+
+// The next stripe's data is plain until it is full, so a late write would put that on an encrypted array's disk.
+func TestAWriteThatWasGivenUpNeverGetsTheNextStripesBytes(t *testing.T) {
+	a := New(t, Options{Disks: Width + 1, Goroutines: true})
+	b := placed(t, a)
+	place := b.Places()[0]
+	m, d, resume := a.Pool.At(place), a.Disk(place), make(chan struct{})
+	d.SetHook(func(op disktest.Op, _, _ int64) error {
+		if op == disktest.OpWrite {
+			m.Fail(syscall.ETIMEDOUT)
+			<-resume
+		}
+		return nil
+	})
+	b.StartWriting()
+	Must(t, buffer.Persist(a.Ledger, []*buffer.Stripe{b}))
+	want := slices.Clone(b.Image.Strip(0))
+	b.Image.Release()
+	for range 100 { // more than have ever been released
+		a.Catalog.NewStripe(a.Catalog.Layout()).Image.CopyIn(0, bytes.Repeat([]byte{8}, a.Capacity))
+	}
+	close(resume)
+	got := raidtest.Buffer(len(want))
+	for ; got[0] == 0; time.Sleep(time.Millisecond) {
+		Must(t, d.Read(got, pool.Offset(place)))
+	}
+	Want(t, "the late write holds the strip", bytes.Equal(got, want), true)
+}

@@ -18,8 +18,8 @@ type Image struct {
 	// Columns are the parts of the strips that the code works on.
 	Columns [][]byte
 	slots   []byte
-	// Tainted is set if a read that was given up may still write to the image.
-	// Nothing in it can then be trusted, and its memory is never used again.
+	// Tainted is set if a transfer that was given up may still use the image. Its memory
+	// is then never used again, and after a read nothing in it can be trusted.
 	Tainted atomic.Bool
 
 	mu  sync.RWMutex // keeps readers out while the data is being encrypted
