@@ -177,6 +177,32 @@ func TestARemovedKeyIsErasedFromEachDiskOnceItIsThere(t *testing.T) {
 	}
 }
 
+// An election passes over the mounts that have committed nothing.
+func TestAChangeOfKeysOnHalfAMirrorIsNeverPassedOver(t *testing.T) {
+	r := newRig(t, 2, true, CreateOptions{Parity: 1, Key: testKey(0)})
+	r.write(1.5)
+	changed, other := r.reopen("/d01"), r.on(leaveOut(r.Machine, "/d00"))
+	_, err := changed.AddKey(testKey(1))
+	must(t, errors.Join(err, changed.RemoveKey(0), changed.close()))
+	both := func() *raidtest.Machine {
+		must(t, other.close())
+		m := changed.Copy()
+		m.Disks["/d01"] = other.Copy().Disks["/d01"]
+		return m
+	}
+	other = other.reopen()
+	must(t, r.openWith(both(), testKey(1)))
+	wantError(t, r.openWith(both(), testKey(0)), ErrWrongKey)
+
+	other = other.reopen()
+	other.write(0.5)
+	for n := range 2 {
+		if err := r.openWith(both(), testKey(n)); err == nil || !strings.Contains(err.Error(), "different histories") {
+			t.Errorf("after a write to the other half, key %d gives %v", n, err)
+		}
+	}
+}
+
 // forgeLabel replaces text in some copies of a disk's label, under a right checksum.
 func forgeLabel(t *testing.T, d *raidtest.Disk, copies int, old, new string) {
 	const sumAt, versionAt, lengthAt, bodyAt = 8, 16, 20, 24

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"sxfs/metadata"
 	"sxfs/raid/internal/compress"
 	"sxfs/raid/internal/crypt"
 	"sxfs/raid/internal/host"
@@ -113,8 +114,13 @@ func (a *Array) RemoveKey(slot int) error {
 	return a.changeKeys(func() error { return a.ledger.RemoveKey(slot) })
 }
 
+// changeKeys commits first, since an election may pass over a mount that has committed nothing.
 func (a *Array) changeKeys(change func() error) error {
-	if err := a.Writable(); err != nil {
+	err := a.committer.Update(func(*metadata.Tx) error { return nil })
+	if err == nil {
+		err = a.committer.Commit()
+	}
+	if err != nil {
 		return fmt.Errorf("the keys cannot be changed: %w", err)
 	}
 	return a.committer.WithLedger(change)

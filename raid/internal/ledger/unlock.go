@@ -88,8 +88,8 @@ func Unlock(h *host.Host, seen []scan.Sighting, key *crypt.Key) (*crypt.Master, 
 	if err != nil {
 		return nil, err
 	}
-	current, _ := label.Elect(slices.DeleteFunc(labels, func(l *label.Label) bool { return !l.SignedBy(master) }))
-	if slices.ContainsFunc(current.Keys, sameAs(opened)) {
+	current, forked := label.Elect(slices.DeleteFunc(labels, func(l *label.Label) bool { return !l.SignedBy(master) }))
+	if len(forked) > 0 || slices.ContainsFunc(current.Keys, sameAs(opened)) { // a fork is refused for what it is
 		return master, nil
 	}
 	if _, _, err := tryKey(h, []*label.Label{current}, key); err != nil { // it may be in another slot too
