@@ -49,6 +49,9 @@ func makePage(height uint8, records []record) page {
 func (p page) height() uint8 { return p[0] }
 func (p page) count() int    { return int(binary.LittleEndian.Uint16(p[1:])) }
 
+// end is where the last value ends.
+func (p page) end() uint32 { return binary.LittleEndian.Uint32(p[pageHeader+8*p.count():]) }
+
 func (p page) field(i int) []byte {
 	bounds := p[pageHeader+4*i:]
 	from, to := binary.LittleEndian.Uint32(bounds), binary.LittleEndian.Uint32(bounds[4:])

@@ -1,10 +1,12 @@
 package index
 
 import (
+	"bytes"
 	"crypto/rand"
 	"encoding/binary"
 	"encoding/json"
 	"os"
+	"slices"
 
 	"github.com/zeebo/xxh3"
 )
@@ -83,16 +85,29 @@ type encrypted struct {
 	opening uint64
 }
 
+// Pages and files are padded to multiples of these, or their lengths would tell those of names.
+const pageStep, fileStep = 512, 4 << 10
+
+// padded adds spaces, which JSON ignores.
+func padded(b []byte, step int) []byte {
+	return slices.Concat(b, bytes.Repeat([]byte(" "), (step-len(b)%step)%step))
+}
+
 func (e encrypted) vouch(page) uint64 { return e.opening }
 
 func (e encrypted) storePage(number uint64, p page) []byte {
-	return e.cipher.Seal(nil, p, link{number, e.opening}.encode())
+	return e.cipher.Seal(nil, padded(p, pageStep), link{number, e.opening}.encode())
 }
 
-func (e encrypted) loadPage(l link, stored []byte) page { return e.open(stored, l.encode()) }
+func (e encrypted) loadPage(l link, stored []byte) page {
+	if p := page(e.open(stored, l.encode())); p != nil {
+		return p[:p.end()]
+	}
+	return nil
+}
 
 func (e encrypted) storeFile(kind string, body []byte) []byte {
-	return e.cipher.Seal(nil, body, []byte(kind))
+	return e.cipher.Seal(nil, padded(body, fileStep), []byte(kind))
 }
 
 func (e encrypted) loadFile(kind string, stored []byte) []byte { return e.open(stored, []byte(kind)) }

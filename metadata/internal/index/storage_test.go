@@ -5,6 +5,7 @@ import (
 	"crypto/aes"
 	"crypto/cipher"
 	"errors"
+	"fmt"
 	"os"
 	"testing"
 
@@ -83,5 +84,22 @@ func TestAPageOfAnotherOpeningOrNumberIsRefused(t *testing.T) {
 				t.Errorf("got %v", err)
 			}
 		})
+	}
+}
+
+func TestEncryptedPagesAndFilesDoNotTellTheLengthOfAName(t *testing.T) {
+	s, sizes := newStorage(newCipher(t, 1)), make(map[[2]int]bool)
+	for length := range 256 {
+		name := bytes.Repeat([]byte("n"), length)
+		p := makePage(0, []record{{name, []byte("value")}})
+		stored, file := s.storePage(1, p), s.storeFile(markName, fmt.Appendf(nil, "%q", name))
+		sizes[[2]int{len(stored), len(file)}] = true
+		var got string
+		if !bytes.Equal(s.loadPage(link{1, s.vouch(p)}, stored), p) || !decodeFile(s, markName, file, &got) || got != string(name) {
+			t.Fatalf("a name of %d bytes does not come back", length)
+		}
+	}
+	if len(sizes) != 1 {
+		t.Errorf("there are %d sizes", len(sizes))
 	}
 }
