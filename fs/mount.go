@@ -39,7 +39,7 @@ type Config struct {
 	MountPoint string
 	// Program, if any, is one that the caller will run while it serves.
 	Program string
-	// Key is as in [raid.Options]. With one, the log gets no names of files.
+	// Key is as in [raid.Options]. With one, no names of files are in the log, or in the errors of Mount and Wait.
 	Key *raid.Key
 	Options
 }
@@ -70,6 +70,7 @@ type Server struct {
 	log       *slog.Logger
 	point     string
 	options   Options
+	encrypted bool
 	array     *raid.Array
 	core      *core.FS
 	snapshots *snapshots.Manager
@@ -92,7 +93,10 @@ type Server struct {
 
 // Mount opens the array and mounts it. It returns once the filesystem is live;
 // the caller must then call [Server.Wait].
-func Mount(c Config, log *slog.Logger) (*Server, error) {
+func Mount(c Config, log *slog.Logger) (_ *Server, err error) {
+	if c.Key != nil { // the caller logs the error
+		defer func() { err = private.Error(err) }()
+	}
 	if err := c.Validate(); err != nil {
 		return nil, err
 	}
@@ -123,7 +127,7 @@ func Mount(c Config, log *slog.Logger) (*Server, error) {
 	if c.ID != "" && c.ID != array.ID() {
 		return nil, errors.Join(errors.New("the disks changed their names while the array was being mounted; try again"), array.Close())
 	}
-	s := &Server{log: log, point: point, options: c.Options, array: array, served: make(chan struct{})}
+	s := &Server{log: log, point: point, options: c.Options, encrypted: c.Key != nil, array: array, served: make(chan struct{})}
 	s.forced, s.force = context.WithCancelCause(context.Background())
 	s.core, err = core.New(array, core.Options{Relatime: c.Relatime, Strictatime: c.Strictatime, Log: log})
 	if err != nil {

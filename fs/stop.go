@@ -7,6 +7,8 @@ import (
 	"os"
 	"time"
 
+	"sxfs/fs/internal/private"
+
 	"sxfs/internal/wait"
 )
 
@@ -44,6 +46,9 @@ func (s *Server) Wait(ctx context.Context) error {
 		}
 	}
 	if err := errors.Join(err, s.admin.close(err)); err != nil {
+		if s.encrypted {
+			return private.Error(err)
+		}
 		return err
 	}
 	s.log.Info("unmounted")

@@ -17,6 +17,19 @@ var quoted = regexp.MustCompile(`(?s)"(?:[^"\\]|\\.)*"`)
 // Log returns a log that passes on to another all but the names.
 func Log(log *slog.Logger) *slog.Logger { return slog.New(handler{log.Handler()}) }
 
+// Error returns an error that matches another, and says all but its names. err may be nil.
+func Error(err error) error {
+	if err == nil {
+		return nil
+	}
+	return nameless{err}
+}
+
+type nameless struct{ error }
+
+func (e nameless) Error() string { return quoted.ReplaceAllString(e.error.Error(), hidden) }
+func (e nameless) Unwrap() error { return e.error }
+
 type handler struct{ slog.Handler }
 
 func (h handler) Handle(ctx context.Context, record slog.Record) error {

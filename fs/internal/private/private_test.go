@@ -1,7 +1,9 @@
 package private
 
 import (
+	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"strings"
 	"testing"
@@ -20,5 +22,12 @@ func TestNamesAreHiddenAndNothingElse(t *testing.T) {
 		if !strings.Contains(text.String(), want) {
 			t.Errorf("%q is not in %s", want, text.String())
 		}
+	}
+}
+
+func TestAnErrorLosesItsNamesAndKeepsItsClass(t *testing.T) {
+	err := Error(fmt.Errorf("read %q: %w", "secret", io.EOF))
+	if err.Error() != "read (hidden): EOF" || !errors.Is(err, io.EOF) || Error(nil) != nil {
+		t.Error(err)
 	}
 }
