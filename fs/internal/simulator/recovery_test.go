@@ -77,7 +77,7 @@ func (w *world) wantRoom() {
 		w.write(ino, 0, int(size))
 	}
 	if fits && len(w.history) == states {
-		violate("with all faults over and a third of the data deleted, there is no room")
+		violate("with all faults over and a third of the data deleted, there is no room: %+v", w.status())
 	}
 	w.fsync()
 }

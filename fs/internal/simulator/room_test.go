@@ -55,7 +55,11 @@ func stripeBytes(s raid.Status) int64 {
 	if s.Code == "scode" { // its rows are one less than the next prime
 		blocks = map[int]int{3: 2, 4: 4, 5: 4, 6: 6, 7: 6, 8: 10, 9: 10, 10: 10, 11: 10}[s.Width]
 	}
-	return int64((s.Width - s.Parity) * blocks * raidtest.BlockSize)
+	blocks *= s.Width - s.Parity
+	if s.Encrypted { // the tags take up to a block
+		blocks--
+	}
+	return int64(blocks * raidtest.BlockSize)
 }
 
 // shouldFit tells, from the sizes of the disks alone, whether the data fits on them at
