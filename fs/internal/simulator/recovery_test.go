@@ -2,6 +2,8 @@ package simulator
 
 import (
 	"context"
+	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -40,6 +42,11 @@ func (w *world) recover() {
 	w.pass(time.Hour, 2*time.Minute, unwell)
 	w.wantHealthy()
 
+	// shouldFit knows only the present layout. Stripes of an earlier one may fill the disks with less,
+	// so there the third of the data has to be gone from the snapshots too.
+	if w.layout.snapshots && slices.ContainsFunc(w.status().Notes, func(note string) bool { return strings.Contains(note, "earlier layout") }) {
+		w.step(w.dropSnapshots)
+	}
 	w.step(w.wantRoom)
 	w.identify(w.mount, len(w.history)-1)
 	w.check()
