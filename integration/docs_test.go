@@ -11,11 +11,12 @@ import (
 // docsVariable tells the test in the private namespace where the checkout is.
 const docsVariable = "SXFS_TEST_CHECKOUT"
 
-// What differs from run to run: ids, sizes, counts, and where strips and mirrors are put.
+// What differs from run to run: ids, sizes, times, counts, and where strips and mirrors are put.
 var (
 	anID       = regexp.MustCompile(`\b[0-9a-f]{8}(-[0-9a-f-]{27})?\b`)
 	aSize      = regexp.MustCompile(`\b[\d.]+ [KMGT]?i?B\b`)
 	aCount     = regexp.MustCompile(`(redundancy: |FAILED[ -]+)\d+`)
+	aTime      = regexp.MustCompile(`\d{4}-\d\d-\d\d [\d:]{8}`)
 	aStrip     = regexp.MustCompile(` [Dd]P\b`)
 	aMirror    = regexp.MustCompile(`  some metadata is on only.*\n`)
 	aSession   = regexp.MustCompile("(?s)```console\n(.*?)```")
@@ -23,7 +24,7 @@ var (
 )
 
 func withoutChance(output string) string {
-	for pattern, name := range map[*regexp.Regexp]string{anID: "ID", aSize: "SIZE", aCount: "${1}N", aStrip: " STRIP", aMirror: ""} {
+	for pattern, name := range map[*regexp.Regexp]string{anID: "ID", aSize: "SIZE", aTime: "TIME", aCount: "${1}N", aStrip: " STRIP", aMirror: ""} {
 		output = pattern.ReplaceAllString(output, name)
 	}
 	return strings.TrimSpace(whitespace.ReplaceAllString(output, " "))
@@ -51,7 +52,7 @@ func TestAsRootTheDocsShowRealOutput(t *testing.T) {
 			"docs/operating.md: sxfs status /s": "rm -r /mnt/disk3/sxfs; sync /srv/files",
 		}
 		ran := 0
-		for _, page := range []string{"docs/commands.md", "README.md", "docs/operating.md"} {
+		for _, page := range []string{"docs/commands.md", "README.md", "docs/operating.md", "docs/snapshots.md"} {
 			for _, session := range aSession.FindAllStringSubmatch(string(readFile(t, filepath.Join(os.Getenv(docsVariable), page))), -1) {
 				for _, step := range strings.Split("\n"+session[1], "\n$ ")[1:] {
 					command, want, _ := strings.Cut(step, "\n")
