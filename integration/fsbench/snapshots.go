@@ -171,6 +171,9 @@ func (b *bench) compareWithSnapshots(ctx context.Context, with, without *array) 
 	if err != nil {
 		return err
 	}
+	for row := range twins[0].rates {
+		progress("row %d in each round: %.0f with snapshots, %.0f without", row+1, twins[0].rates[row], twins[1].rates[row])
+	}
 	ratioHeading("snapshots", fmt.Sprint(manySnapshots), "none")
 	for row, w := range twinLoads {
 		ratioRow(w.label, twins[0].rates[row], twins[1].rates[row], w.target)
