@@ -138,7 +138,9 @@ type twin struct {
 	snapshots bool
 	names     []string
 	files     population
-	rates     [len(twinLoads) + 1]series // the last is of creating files
+	rates     [len(twinLoads)]series
+	// Files are created just after a cold mount, and then once the index's pages have been read.
+	firstCreates, laterCreates series
 }
 
 // Each load that writes follows a new snapshot, so all that it overwrites has to be kept.
@@ -161,24 +163,24 @@ func (b *bench) compareWithSnapshots(ctx context.Context, with, without *array) 
 		}
 	}
 	first, second := twins[0], twins[1]
-	err := b.eachRound("snapshots", func() (err error) {
+	err := b.eachRound("snapshots", func() error {
 		first, second = second, first
-		for row := 0; row <= len(twinLoads) && err == nil; row++ {
-			err = errors.Join(first.measure(ctx, row, size), second.measure(ctx, row, size))
+		for row := range twinLoads {
+			if err := errors.Join(first.measure(ctx, row, size), second.measure(ctx, row, size)); err != nil {
+				return err
+			}
 		}
-		return err
+		return errors.Join(first.measureCreates(ctx), second.measureCreates(ctx))
 	})
 	if err != nil {
 		return err
-	}
-	for row := range twins[0].rates {
-		progress("row %d in each round: %.0f with snapshots, %.0f without", row+1, twins[0].rates[row], twins[1].rates[row])
 	}
 	ratioHeading("snapshots", fmt.Sprint(manySnapshots), "none")
 	for row, w := range twinLoads {
 		ratioRow(w.label, twins[0].rates[row], twins[1].rates[row], w.target)
 	}
-	ratioRow("create/s", twins[0].rates[len(twinLoads)], twins[1].rates[len(twinLoads)], atLeast(0.9))
+	ratioRow("create/s, the first 4000", twins[0].firstCreates, twins[1].firstCreates, atLeast(0.9))
+	ratioRow("create/s, the next 16000", twins[0].laterCreates, twins[1].laterCreates, atLeast(0.9))
 
 	var left [2][len(leftovers)]series
 	if err := errors.Join(twins[0].countLeftovers(ctx, &left[0]), twins[1].countLeftovers(ctx, &left[1])); err != nil {
@@ -228,19 +230,25 @@ func (t *twin) measure(ctx context.Context, row int, size int64) error {
 	if err := errors.Join(t.mark(), cold(ctx, t)); err != nil {
 		return err
 	}
-	if row == len(twinLoads) {
-		const added = 10 * fewFiles
-		start := time.Now()
-		err := errors.Join(t.files.growTo(ctx, len(t.files.generations)+added), fsync(t.mnt))
-		t.rates[row].add(added / time.Since(start).Seconds())
-		return err
-	}
 	r, err := fio(ctx, twinLoads[row].pattern, size, t.bigFile())
 	if twinLoads[row].stream {
 		r.calls = r.mb
 	}
 	t.rates[row].add(r.calls)
 	return err
+}
+
+func (t *twin) measureCreates(ctx context.Context) error {
+	if err := errors.Join(t.mark(), cold(ctx, t)); err != nil {
+		return err
+	}
+	add := func(count int, into *series) error {
+		start := time.Now()
+		err := errors.Join(t.files.growTo(ctx, len(t.files.generations)+count), fsync(t.mnt))
+		into.add(float64(count) / time.Since(start).Seconds())
+		return err
+	}
+	return errors.Join(add(4000, &t.firstCreates), add(16000, &t.laterCreates))
 }
 
 var leftovers = [...]string{"used KiB", "inodes", "entries", "extents"}
