@@ -3,6 +3,8 @@ package compress
 import (
 	"errors"
 	"fmt"
+	"runtime"
+	"slices"
 	"sync"
 
 	"github.com/hashicorp/golang-lru/v2/simplelru"
@@ -13,7 +15,8 @@ import (
 	"sxfs/raid/internal/reader"
 )
 
-// cachedUnits is how many of the units that were read in part are kept decoded.
+// cachedUnits is how many of the units that were read in part are kept decoded. It is
+// also how many such parts a read takes on at a time, since each may need a whole unit's memory.
 const cachedUnits = 128
 
 // Find is a transaction that finds pieces to read.
@@ -43,12 +46,13 @@ type decoding struct {
 	err          error
 }
 
-// A reading is one call of Read.
+// A reading is one round of a Read.
 type reading struct {
 	pieces  []reader.Piece // of stripes
 	own     []*decoding
 	waiting []waiter
-	room    []byte // for frames
+	later   []reader.Piece // parts of units that are left for other rounds
+	room    []byte         // for frames
 	release func()
 }
 
@@ -57,21 +61,41 @@ type waiter struct {
 	unit *decoding
 }
 
-// errOthers is what those see who waited for a read that has failed, perhaps for its other pieces.
-var errOthers = errors.New("another read has failed")
+// errAgain has a read start over. It waited for another that has failed, perhaps for its
+// other pieces, or a unit has gone between two rounds.
+var errAgain = errors.New("the read must start over")
 
 // Read runs a transaction that finds pieces, and then fills them with what they held at that moment.
 func (r *Reader) Read(find Find) error {
 	for {
-		if err := r.read(find); !errors.Is(err, errOthers) {
+		later, err := r.read(find)
+		for some := range slices.Chunk(later, cachedUnits) {
+			if err == nil {
+				_, err = r.read(findAgain(some))
+			}
+		}
+		if !errors.Is(err, errAgain) {
 			return err
 		}
 	}
 }
 
-func (r *Reader) read(find Find) error {
+// findAgain finds pieces of units that were found before. A unit never changes, and its id is not used twice.
+func findAgain(pieces []reader.Piece) Find {
+	return func(tx *metadata.Tx) ([]reader.Piece, error) {
+		for _, p := range pieces {
+			if _, exists := tx.Unit(p.Span.Stripe); !exists {
+				return nil, errAgain
+			}
+		}
+		return pieces, nil
+	}
+}
+
+// read is one round, and returns the pieces that it has left.
+func (r *Reader) read(find Find) (later []reader.Piece, err error) {
 	var g reading
-	err := r.below(func(tx *metadata.Tx) ([]reader.Piece, error) {
+	err = r.below(func(tx *metadata.Tx) ([]reader.Piece, error) {
 		pieces, err := find(tx)
 		for i := 0; err == nil && i < len(pieces); i++ {
 			err = r.plan(tx, &g, pieces[i])
@@ -79,9 +103,10 @@ func (r *Reader) read(find Find) error {
 		return g.pieces, err
 	})
 	if len(g.own) > 0 {
-		err = errors.Join(err, host.Each(r.host, g.own, func(d *decoding) error { return r.finish(d, err == nil) }))
+		finish := func(d *decoding) error { return r.finish(d, err == nil) }
+		err = errors.Join(err, host.EachUpTo(r.host, runtime.GOMAXPROCS(0), g.own, finish))
 	}
-	if g.release != nil && err == nil { // a read that was given up may still write there
+	if g.release != nil {
 		g.release()
 	}
 	for i := 0; err == nil && i < len(g.waiting); i++ {
@@ -92,7 +117,7 @@ func (r *Reader) read(find Find) error {
 			copy(w.Into, w.unit.plain[w.Span.Offset:])
 		}
 	}
-	return err
+	return g.later, err
 }
 
 func lost(id metadata.StripeID, why string) error {
@@ -113,6 +138,10 @@ func (r *Reader) plan(tx *metadata.Tx, g *reading, p reader.Piece) error {
 	u, ok := tx.Unit(id)
 	if !ok || p.Span.End() > u.Plain {
 		return lost(id, "does not exist, or is too short")
+	}
+	if p.Span.Length < u.Plain && len(g.waiting) == cachedUnits {
+		g.later = append(g.later, p)
+		return nil
 	}
 	d, fresh := &decoding{id: id, plain: p.Into, done: make(chan struct{})}, true
 	if p.Span.Length < u.Plain {
@@ -188,6 +217,6 @@ func (r *Reader) finish(d *decoding, fetched bool) (err error) {
 	if cached, _ := r.cache.Peek(d.id); cached == d {
 		r.cache.Remove(d.id)
 	}
-	d.err = errOthers
+	d.err = errAgain
 	return err
 }
