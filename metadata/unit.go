@@ -31,6 +31,14 @@ func (id StripeID) isStripe() bool { return id < draftTag }
 
 func (ino Ino) isShadow() bool { return ino&(pastTag|viewTag|shadowTag) == shadowTag }
 
+// Unshadowed returns the file whose shadow an inode is, or else the inode.
+func (ino Ino) Unshadowed() Ino {
+	if ino.isShadow() {
+		return ino &^ shadowTag
+	}
+	return ino
+}
+
 // A Unit describes one.
 type Unit struct {
 	ID            StripeID

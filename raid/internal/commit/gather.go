@@ -67,7 +67,7 @@ func (c *Committer) repack(held []*buffer.Stripe) error {
 			for _, e := range sources[i].Live {
 				live += e.Span.Length
 				if e.Start > 0 {
-					c.signals.Scattered.Add(e.Ino)
+					c.signals.Scattered.Add(e.Ino.Unshadowed())
 				}
 			}
 		}

@@ -101,10 +101,10 @@ func (m *Mover) partOf(ino metadata.Ino, from, most int64, unshared bool) (p fil
 				break
 			}
 			extents++
-			if units[e.Span.Stripe] {
+			packed, at := e.Span.Stripe.IsUnit(), e.Start
+			if units[e.Span.Stripe] || packed && unshared && tx.Shared(e.Span.Stripe) {
 				continue
 			}
-			packed, at := e.Span.Stripe.IsUnit(), e.Start
 			if packed {
 				units[e.Span.Stripe] = true
 			}

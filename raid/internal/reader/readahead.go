@@ -38,7 +38,7 @@ func (r *Reader) ReadAhead(ino metadata.Ino, offset int64, length int) (scattere
 		s.cost = float64(next.size) / float64(next.end-from)
 	}
 	r.startFetching(next.chunks)
-	return next.short > 2+next.extents/2
+	return next.short > 2+next.runs/2
 }
 
 // A chunk is the data that one strip holds, and how much of it a stream wants.
@@ -53,7 +53,20 @@ type stretch struct {
 	size    int64 // of those
 	end     int64
 	extents int
-	short   int // those of them that fill under half a stripe
+	// A run is stored bytes that follow each other in a stripe. A short one fills under half of it.
+	runs, short int
+	lastRun     metadata.Span
+}
+
+func (s *stretch) countRun(span metadata.Span, capacity int) {
+	if span.Stripe != s.lastRun.Stripe || span.Offset != s.lastRun.End() {
+		s.runs, s.short, s.lastRun = s.runs+1, s.short+1, metadata.Span{Stripe: span.Stripe, Offset: span.Offset}
+	}
+	wasShort := s.lastRun.Length < capacity/2
+	s.lastRun.Length += span.Length
+	if wasShort && s.lastRun.Length >= capacity/2 {
+		s.short--
+	}
 }
 
 // findChunks lists the chunks that hold a range of a file, or as much of it as fits a depth.
@@ -71,9 +84,7 @@ func findChunks(tx *metadata.Tx, ino metadata.Ino, from, to, reach, depth int64)
 			if layout == nil {
 				continue
 			}
-			if e.Span.Length < layout.Capacity/2 && !e.Span.Stripe.IsUnit() {
-				s.short++
-			}
+			s.countRun(span, layout.Capacity)
 			for whole, part := range layout.Chunks(span) {
 				if _, listed := index[whole]; !listed {
 					index[whole], s.chunks = len(s.chunks), append(s.chunks, chunk{Span: whole})
