@@ -56,6 +56,14 @@ func (tx *Tx) AppendDraft(ino Ino, offset int64, data []byte, limit int) (span S
 	return span, filled
 }
 
+// DraftLength is how many bytes a draft has, dead ones included.
+func (tx *Tx) DraftLength(id StripeID) (length int) {
+	for end := range tx.chunks(id, 0) {
+		length = end
+	}
+	return length
+}
+
 // ReadDraft fills a buffer of a span's length, and tells whether all of it exists.
 func (tx *Tx) ReadDraft(span Span, into []byte) bool {
 	at := span.Offset

@@ -52,7 +52,7 @@ func (f *FS) checkRoom(ino Ino, offset, length int64) error {
 	}
 	for swept := false; ; swept = true {
 		_, free, err := f.array.Space()
-		if err != nil || length-n.Stored <= free {
+		if err != nil || length-(n.Stored-n.Saved) <= free {
 			return err
 		}
 		if swept {

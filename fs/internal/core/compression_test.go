@@ -15,6 +15,7 @@ import (
 
 	"sxfs/metadata"
 	"sxfs/raid"
+	"sxfs/raid/raidtest"
 )
 
 func text(size int) (data []byte) {
@@ -22,6 +23,15 @@ func text(size int) (data []byte) {
 		data = fmt.Appendf(data, "this is line %d of the text, and it says %x\n", i, i*i%1000)
 	}
 	return data[:size]
+}
+
+// maskedNoise compresses to about the share of the bits that the mask keeps.
+func maskedNoise(size int, mask byte) []byte {
+	data := noise(size)
+	for i := range data {
+		data[i] &= mask
+	}
+	return data
 }
 
 func compressingRig(t *testing.T, diskSize int64) *rig {
@@ -147,10 +157,7 @@ func TestDefragmentingFollowsTheSettingAndKeepsSharing(t *testing.T) {
 
 func TestUnitsThatAreMostlyDeadGiveTheirRoomBack(t *testing.T) {
 	r := compressingRig(t, 128<<20)
-	data := noise(1 << 20)
-	for i := range data {
-		data[i] &= 0x0f
-	}
+	data := maskedNoise(1<<20, 0x0f)
 	ino := r.written("a", data, len(data))
 	before := r.liveBytes()
 	for at := int64(0); at < 1<<20; at += 64 << 10 {
@@ -183,10 +190,7 @@ func TestAUnitThatCannotBeDecodedSpoilsOnlyItself(t *testing.T) {
 
 func TestWhatAFullArrayAcceptedIsKept(t *testing.T) {
 	r := compressingRig(t, 64<<20)
-	data := noise(40 << 20)
-	for i := range data {
-		data[i] &= 0x3f
-	}
+	data := maskedNoise(40<<20, 0x3f)
 	ino, size := r.file("a"), 0
 	for _, step := range []int{1 << 20, 10_000, 300} {
 		for err := error(nil); !errors.Is(err, syscall.ENOSPC); {
@@ -204,4 +208,97 @@ func TestWhatAFullArrayAcceptedIsKept(t *testing.T) {
 	r.wantContents(ino, data[:size])
 	must(t, r.Unlink(root, "a"))
 	r.wantTidy(0, 0)
+}
+
+// A zip file's headers are filled in after the data that follows them.
+func TestADraftThatWasPatchedNearItsStartIsSealed(t *testing.T) {
+	r := compressingRig(t, 128<<20)
+	ino, data := r.file("a"), text(60<<10)
+	for at := 4096; at < len(data); at += 4096 {
+		must(t, errorOf(r.Write(ino, data[at:at+4096], int64(at), nil)))
+	}
+	must(t, errorOf(r.Write(ino, data[4110:4114], 4110, nil)))
+	if r.settle(); r.liveBytes() > int64(len(data))/4 {
+		t.Errorf("%d bytes take %d", len(data), r.liveBytes())
+	}
+}
+
+func TestAllocatingCountsOnlyTheRoomThatAFileTakes(t *testing.T) {
+	r := compressingRig(t, 64<<20)
+	ino := r.written("a", make([]byte, 4<<20), 1<<20)
+	u, err := r.Usage()
+	must(t, err)
+	wantErrno(t, "allocating more than fits", r.Allocate(ino, 0, u.FreeBytes+2<<20, 0), syscall.ENOSPC)
+}
+
+func TestAFullArrayLeavesItsDisksAloneUntilThereIsRoomToRewrite(t *testing.T) {
+	r := compressingRig(t, 64<<20)
+	r.machine.Disks["/a"].Grow(16 << 20) // so that one has slots left
+	data := maskedNoise(1<<20, 0x0f)
+	ino, filler := r.written("a", data[:64<<10], 64<<10), r.file("filler")
+	r.compress("none")
+	for size, step := 0, len(data); step >= 1024; {
+		n, err := r.Write(filler, data[:step], int64(size), nil)
+		if size += n; errors.Is(err, syscall.ENOSPC) {
+			step /= 2
+		} else {
+			must(t, err)
+		}
+	}
+	r.truncate(ino, 24<<10)
+	r.settle()
+	r.settle() // in which the slots of the last try are discarded
+	var calls []raidtest.Op
+	for _, d := range r.machine.Disks {
+		d.SetHook(func(op raidtest.Op, _, _ int64) error {
+			if op != "probe" {
+				calls = append(calls, op)
+			}
+			return nil
+		})
+	}
+	if r.machine.Tick(time.Second); len(calls) > 0 {
+		t.Errorf("the idle array has its disks %v", calls)
+	}
+	r.truncate(filler, 0)
+	if r.settle(); r.liveBytes() > 16<<10 {
+		t.Errorf("%d bytes are live", r.liveBytes())
+	}
+}
+
+func TestAScatteredFileOfUnitsIsDefragmentedUnaskedUnlessItIsShared(t *testing.T) {
+	const piece, size = 128 << 10, 6 << 20
+	data := maskedNoise(size, 0x1f)
+	for _, how := range []string{"written", "read", "shared"} {
+		t.Run(how, func(t *testing.T) {
+			r := compressingRig(t, 128<<20)
+			ino, other := r.file("a"), r.file("b")
+			for at := size - piece; at >= 0; at -= piece {
+				must(t, errorOf(r.Write(ino, data[at:at+piece], int64(at), nil)))
+				must(t, errorOf(r.Write(other, data[:40<<10], int64(at), nil)))
+			}
+			if how == "shared" {
+				must(t, errorOf(r.Copy(ino, 0, r.file("clone"), 0, size)))
+			}
+			if how != "written" {
+				r = r.afterPowerCut()
+				for at := int64(0); at < size; at += piece {
+					must(t, errorOf(r.Read(ino, make([]byte, piece), at)))
+				}
+			}
+			for range 6 {
+				r.machine.Tick(5 * time.Minute)
+			}
+			parts, err := r.array.Map(uint64(ino), 0)
+			must(t, err)
+			runs := 0
+			for _, part := range parts {
+				runs += part.Runs
+			}
+			if scattered := runs > size/piece/2; scattered != (how == "shared") {
+				t.Errorf("it lies in %d runs", runs)
+			}
+			r.wantContents(ino, data)
+		})
+	}
 }

@@ -13,16 +13,38 @@ import (
 // Chore returns the work to run every second or so, and when woken. It seals drafts, and
 // on a quiet array rewrites the units that are mostly dead.
 func (c *Compressor) Chore(ctx context.Context, requests *atomic.Uint64) func() {
-	var seen uint64
+	var (
+		seen  uint64
+		full  bool
+		tried prospects // since it has been full
+	)
 	return func() {
 		quiet := func() bool { return requests.Load() == seen && ctx.Err() == nil }
 		defer func() { seen = requests.Load() }()
+		if full { // each try takes slots and gives them back, which an idle array must not
+			now := c.prospects()
+			if now == tried {
+				return
+			}
+			tried = now
+		}
 		err := c.seal(!quiet())
 		for more := true; more && err == nil && quiet() && c.mayMove(); {
 			more, err = c.rewriteWasteful()
 		}
+		full = errors.Is(err, syscall.ENOSPC)
 		c.report(err)
 	}
+}
+
+// prospects differ whenever a rewrite that has found no room could fare better.
+type prospects struct {
+	changes     uint64
+	freeStripes int64
+}
+
+func (c *Compressor) prospects() prospects {
+	return prospects{c.parts.Committer.Changes(), c.parts.Ledger.Pool.FreeStripes(c.parts.Catalog.Layout().Width())}
 }
 
 // Finish seals the drafts before an unmount.
@@ -80,7 +102,7 @@ func (c *Compressor) draftsToSeal(tx *metadata.Tx, busy, mayWait bool) (due []me
 		for first = range tx.ExtentsIn(id) {
 			break
 		}
-		size := int64(first.Span.End())
+		size := int64(tx.DraftLength(id))
 		waits := first.Start > 0 && size < int64(c.sizes.tail) || busy && len(due)+waiting == 0
 		if mayWait && waits && first.Span.Offset == 0 && waiting < mostWaiting && waitingBytes+size <= c.sizes.drafts/4 {
 			waiting, waitingBytes = waiting+1, waitingBytes+size
