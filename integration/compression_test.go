@@ -82,6 +82,16 @@ func TestCompressionIsSetOnAMountAndDefragFollowsIt(t *testing.T) {
 	}
 	a.sxfs("status", a.point).prints(fmt.Sprintf("compression is zstd:3, and the ratio is %.2f", a.compression().Ratio))
 
+	a.sxfs("snapshot", "create", a.point, "before").exits(exitOK)
+	used := func() uint64 {
+		var usage unix.Statfs_t
+		check(t, unix.Statfs(a.point, &usage))
+		return usage.Blocks - usage.Bfree
+	}
+	blocks := used()
+	a.must("cp", "-a", a.file(".snapshots/before/large"), a.file("large"))
+	wantEqual(t, "the blocks in use after restoring a file", used(), blocks)
+
 	a.sxfs("set", a.point, "compress=none").exits(exitOK)
 	a.sxfs("defrag", a.point).exits(exitOK)
 	wantStored(100, 100)

@@ -212,19 +212,13 @@ func (tx *Tx) noteSaving(e Extent, sign int64) {
 	tx.replace(key, old, value)
 }
 
-// savedOf works out an inode's Saved. For one in a snapshot that is known only as long as
-// the live file has not changed.
+// savedOf works out an inode's Saved. In a snapshot it is 0: no past is kept of it, and
+// the cp of coreutils 9.1 shares no extents with a file that has few blocks.
 func (tx *Tx) savedOf(n *Inode) int64 {
-	if tx.packing.stored == 0 || n.Stored == 0 {
+	if tx.packing.stored == 0 || n.Stored == 0 || n.Ino.InSnapshot() {
 		return 0
 	}
-	if n.Ino.InSnapshot() {
-		live, _ := tx.Inode(n.Ino.untagged())
-		if live.Stored != n.Stored || !live.Modified.Equal(n.Modified) {
-			return 0
-		}
-	}
-	saved, _ := decode(tx, tx.get(makeKey(savedKind, uint64(n.Ino.untagged()))), (*decoder).int64)
+	saved, _ := decode(tx, tx.get(makeKey(savedKind, uint64(n.Ino))), (*decoder).int64)
 	return min(saved, n.Stored-1) // programs take a file with no blocks for all holes
 }
 
