@@ -59,8 +59,7 @@ func (tx *Tx) following(s SnapshotID) SnapshotID {
 // The oldest snapshot comes first, since deleting it may have freed records that the
 // purging of a later one has passed.
 func (tx *Tx) Purge(p Purge, limit int) Purge {
-	for limit > 0 && tx.err == nil {
-		deleted := tx.firstFrom(deletedKind, 0)
+	for deleted := tx.firstFrom(deletedKind, 0); limit > 0 && tx.err == nil; {
 		switch {
 		case deleted == 0:
 			return p
@@ -68,6 +67,7 @@ func (tx *Tx) Purge(p Purge, limit int) Purge {
 			p = Purge{Visited: p.Visited, deleted: deleted}
 		case p.kind == len(datedKinds):
 			tx.put(makeKey(deletedKind, uint64(deleted)), nil)
+			deleted = tx.firstFrom(deletedKind, deleted+1) // not from 0, which walks over all that were just removed
 			limit--
 		default:
 			visited, last := tx.purgeSome(datedKinds[p.kind], deleted, p.next, limit)
