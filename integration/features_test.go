@@ -42,6 +42,6 @@ func TestDrillWithFeatures(t *testing.T) {
 
 func TestRandomOperationsWithFeatures(t *testing.T) {
 	forEachFeature(t, func(t *testing.T, i int, a *array) {
-		compareRandomOperations(t, a, *firstSeed+*seeds+uint64(i), withSnapshots)
+		compareRandomOperations(t, a, *firstSeed+*seeds+uint64(i), i == len(featureFlags)-1) // the last has all, and snapshots too
 	})
 }

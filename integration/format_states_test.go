@@ -28,7 +28,7 @@ var stateMakers = map[string]func(*shell) (*array, tree){
 func TestAsRootFreezingStates(t *testing.T) {
 	needRoot(t)
 	t.Parallel()
-	dir, names := t.TempDir(), []string{"deleting"}
+	dir, names := t.TempDir(), []string{"spare"}
 	if *freezeInto != "" {
 		dir, names = *freezeInto, slices.Sorted(maps.Keys(stateMakers))
 		check(t, os.MkdirAll(dir, 0o755))

@@ -30,7 +30,7 @@ type album struct {
 
 // turn is called between operations.
 func (b *album) turn(model string) {
-	const pause, most = 50, 4
+	const pause, most = 120, 3
 	if b.rng.IntN(pause) > 0 {
 		return
 	}

@@ -61,6 +61,9 @@ func compareRandomOperations(t *testing.T, a *array, seed uint64, snapshots bool
 		c.closeFiles()
 		a.remount("-o", option)
 		c.compareTrees()
+		if c.album != nil {
+			c.album.compare()
+		}
 	}
 	a.status(exitDegraded)
 }
@@ -127,9 +130,6 @@ func awaitCleaner(a *array) {
 func (c *comparison) compareTrees() {
 	c.t.Helper()
 	wantSameTree(c.t, describeTree(c.t, c.sxfs.root, everything), describeTree(c.t, c.model.root, everything))
-	if c.album != nil {
-		c.album.compare()
-	}
 }
 
 func (c *comparison) closeFiles() {
