@@ -92,7 +92,7 @@ func space(status raid.Status) string {
 
 // compresses tells whether an array has compressed data, or will get some.
 func compresses(status raid.Status) bool {
-	return status.Compression != "" && status.Compression != "none" || status.CompressionRatio > 1
+	return status.Compression != "" && status.Compression != "none" || status.CompressionRatio != 0 && status.CompressionRatio != 1
 }
 
 func compression(status raid.Status) string {
