@@ -170,7 +170,7 @@ func TestSnapshotsOnAFullArray(t *testing.T) {
 
 			a.script(a.shell, "rm -r small").exits(exitOK)
 			a.sxfs("status", a.point).prints("nearly full", `sxfs snapshot delete of "much" would free`)
-			wantErrno(t, "writing", os.WriteFile(a.file("next"), make([]byte, size/2), 0o644), unix.ENOSPC)
+			wantErrno(t, "writing", os.WriteFile(a.file("next"), readFile(t, top+"/large"), 0o644), unix.ENOSPC)
 			wantNoise(t, top+"/large", size)
 			a.deleteSnapshots("much")
 			writeNoise(t, a.file("next"), size/2)
