@@ -242,3 +242,9 @@ func (s *Server) Status() (raid.Status, error) {
 	last, err := s.admin.answer(request{Command: commandStatus}, nil)
 	return last.Status, err
 }
+
+// Health is [raid.Array.Health].
+func (s *Server) Health() (status raid.Status, err error) {
+	err = s.admin.use(func() (err error) { status, err = s.array.Health(); return err })
+	return status, err
+}

@@ -154,4 +154,3 @@ func TestCompressedBytesThatAreLostSpoilOnlyTheirUnits(t *testing.T) {
 	check(t, errors.Join(file.Close(), os.Remove(a.file("file"))))
 	a.waitUntilHealthy()
 }
-

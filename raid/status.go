@@ -130,6 +130,18 @@ type DiskStatus struct {
 
 // Status probes the disks and describes the array.
 func (a *Array) Status() (Status, error) {
+	s, err := a.Health()
+	if err != nil {
+		return s, err
+	}
+	if err := a.describeSnapshots(&s); err != nil && a.committer.Store().Err() == nil { // or it is among the problems
+		return s, err
+	}
+	return s, nil
+}
+
+// Health is Status but for what snapshots hold, which may take long to count.
+func (a *Array) Health() (Status, error) {
 	a.host.Within(space.Patience, func() { a.pool.Probe(); a.advise() })
 	s := a.diskStatus()
 	o, spaceErr := a.catalog.Occupancy()
@@ -151,7 +163,7 @@ func (a *Array) Status() (Status, error) {
 		s.Created, s.CompressionRatio = root.Born, compressionRatio(tx)
 		return nil
 	})
-	if err := errors.Join(err, spaceErr, rootErr, a.describeSnapshots(&s)); err != nil && a.committer.Store().Err() == nil {
+	if err := errors.Join(err, spaceErr, rootErr); err != nil && a.committer.Store().Err() == nil {
 		return s, err
 	}
 	for _, r := range ranges {

@@ -143,7 +143,7 @@ func (s *service) reopen(online []string, log *slog.Logger) (*fs.Server, error) 
 // attend starts what runs beside a live mount, and returns warnings. None of it is worth
 // keeping anyone from their files.
 func (s service) attend(ctx context.Context, server *fs.Server, log *slog.Logger) (warnings []string) {
-	if status, err := server.Status(); err != nil {
+	if status, err := server.Health(); err != nil {
 		warnings = []string{"mounted, but the array's state is unknown: " + err.Error()}
 	} else if exit.Verdict(status, 0) != nil {
 		warnings = append(status.Problems, "the array is "+report.Headline(status)+"; run: sxfs status "+human.ShellWords([]string{s.MountPoint}))
