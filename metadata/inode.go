@@ -156,6 +156,25 @@ func (tx *Tx) DeleteInode(n *Inode) {
 	tx.put(counterKind, newValue(c.lastIno, c.inodes-1))
 }
 
+// TrimXattrs removes about a number of bytes of an inode's xattrs, and tells whether that
+// has come to their end. The caller must then store or delete n.
+func (tx *Tx) TrimXattrs(n *Inode, limit int) (done bool) {
+	if n.Xattrs == 0 {
+		return true
+	}
+	var names []string
+	for key, value := range tx.records(xattrKind, n.Ino, "", "") {
+		names, limit = append(names, key[afterIno:]), limit-len(key)-len(value)
+		if limit <= 0 {
+			break
+		}
+	}
+	for _, name := range names {
+		tx.PutXattr(n, name, nil)
+	}
+	return limit > 0
+}
+
 // Xattr returns an extended attribute, if it exists. The value must not be changed.
 func (tx *Tx) Xattr(n *Inode, name string) ([]byte, bool) {
 	if n.Xattrs == 0 {

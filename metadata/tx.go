@@ -105,7 +105,7 @@ func (tx *Tx) inconsistent(format string, args ...any) {
 
 // Growth is about how many bytes the transaction has added to the records of
 // which a file can have any number: entries, extents, xattrs, and those of its past.
-// If it has removed some of the first three, the past does not count: Store.Size allows for that.
+// If it has removed some of the first three, or an inode, the past does not count: Store.Size allows for that.
 func (tx *Tx) Growth() int64 {
 	if tx.growth < 0 {
 		return tx.growth
@@ -167,9 +167,10 @@ func (tx *Tx) replace(key string, old, value []byte) {
 	tx.undo = append(tx.undo, undoStep{key, previous, present})
 	delta := totalsOf(key, value).minus(totalsOf(key, old))
 	tx.top.delta = tx.top.delta.plus(delta)
-	if isPast(key) {
+	switch kind := key[:len(nameKind)]; {
+	case isPast(key):
 		tx.line.pastBytes += delta.bytes
-	} else if kind := key[:len(nameKind)]; kind == nameKind || kind == xattrKind || kind == extentKind && !ownerOf(key).isShadow() {
+	case kind == nameKind, kind == xattrKind, kind == extentKind && !ownerOf(key).isShadow(), kind == inodeKind && value == nil:
 		tx.growth += delta.bytes
 	}
 	tx.top.set(key, value)

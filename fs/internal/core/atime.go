@@ -38,7 +38,7 @@ func (f *FS) NoteAccess(ino Ino) {
 			return nil
 		})
 	}
-	if err != nil && !errors.Is(err, syscall.EROFS) {
+	if err != nil && !errors.Is(err, syscall.EROFS) && !errors.Is(err, syscall.ENOSPC) { // those last, and would be logged for every read
 		f.log.Warn("an access time could not be set", "inode", ino, "error", err)
 	}
 }

@@ -31,6 +31,9 @@ const (
 // extentsPerStep bounds a transaction that goes through a file's extents.
 const extentsPerStep = 1024
 
+// xattrBytesPerStep bounds one that removes a file's xattrs, of which a snapshot keeps copies.
+const xattrBytesPerStep = 256 << 10
+
 type (
 	// Ino is an inode number.
 	Ino = metadata.Ino

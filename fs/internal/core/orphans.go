@@ -151,7 +151,7 @@ func (f *FS) sweep(ctx context.Context) error {
 }
 
 // finish removes, step by step, the extents that an orphan no longer has a use
-// for, and then the inode too if it is dead.
+// for, and then its xattrs and the inode too if it is dead.
 func (f *FS) finish(ctx context.Context, ino Ino) error {
 	// Going on from the last step avoids walking over what it deleted. Nothing
 	// can put extents back there, since a file being trimmed takes no writes.
@@ -173,7 +173,7 @@ func (f *FS) finish(ctx context.Context, ino Ino) error {
 			if reached <= n.Size || !n.Trimming { // in the end, from the start: it may have shrunk again
 				reached = trim(tx, &n, n.Size)
 			}
-			done = !n.Trimming
+			done = !n.Trimming && (!dead || tx.TrimXattrs(&n, xattrBytesPerStep))
 			if done && dead {
 				tx.DeleteInode(&n)
 			} else {
