@@ -45,7 +45,7 @@ func (tx *Tx) Entries(dir Ino, after uint64) iter.Seq[Entry] {
 		if after == math.MaxUint64 {
 			return
 		}
-		for key, value := range tx.records(listingKind, dir, makeKey("", after+1), "") {
+		for key, value := range tx.records(listingKind, dir, makeKey("", after+1), tx.endOfListing(dir)) {
 			e, ok := decode(tx, value, (*decoder).listedEntry)
 			e.Cookie, e.Ino = tx.keyNumber(key, 1), e.Ino.in(dir.Snapshot())
 			if !ok || !tx.leadsNowhere(e) && !yield(e) {
@@ -53,6 +53,15 @@ func (tx *Tx) Entries(dir Ino, after uint64) iter.Seq[Entry] {
 			}
 		}
 	}
+}
+
+// endOfListing keeps the listing of a directory in a snapshot from going through all that it got later.
+func (tx *Tx) endOfListing(dir Ino) (until string) {
+	if !dir.InSnapshot() || tx.store.salvaged() {
+		return ""
+	}
+	n, _ := tx.Inode(dir)
+	return makeKey("", n.LastCookie+1)
 }
 
 // AddEntry adds an entry whose name and cookie are not in use.

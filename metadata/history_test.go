@@ -346,3 +346,53 @@ func TestCheckFindsAnyLostRecordOfThePast(t *testing.T) {
 		p.change(func(tx *Tx) { tx.addPast(key, value) })
 	}
 }
+
+func TestAListingInASnapshotIgnoresLaterEntries(t *testing.T) {
+	p := newPast(t, 6)
+	p.change(p.take)
+	work := func() (allocations float64) { // a scan makes some for each record of the index
+		p.finish(p.cut())
+		must(t, p.checkpoint())
+		p.look(func(tx *Tx) {
+			allocations = testing.AllocsPerRun(1, func() {
+				if entries := slices.Collect(tx.Entries(Root.in(1), 0)); len(entries) != 2 {
+					t.Errorf("the snapshot has the entries %v", entries)
+				}
+			})
+		})
+		return allocations
+	}
+	before := work()
+	const later = 2000
+	p.change(func(tx *Tx) {
+		root, _ := tx.Inode(Root)
+		n, _ := tx.Inode(2)
+		for i := range later {
+			tx.adopt(&root, fmt.Sprint(i), n)
+		}
+	})
+	if after := work(); after > before+later/2 {
+		t.Errorf("listing took %v allocations, and takes %v after %d more entries", before, after, later)
+	}
+}
+
+func TestPurgingManySnapshotsDoesNotLookAtEachAgain(t *testing.T) {
+	const count = 300
+	p := newPast(t, 7)
+	p.change(func(tx *Tx) {
+		for range count {
+			p.take(tx)
+		}
+		for id := range SnapshotID(count) {
+			p.drop(tx, id+1)
+		}
+	})
+	p.finish(p.cut())
+	must(t, p.checkpoint())
+	allocations := testing.AllocsPerRun(1, func() { // a scan makes some for each record of the index
+		_ = p.Update(func(tx *Tx) error { tx.Purge(Purge{}, count); return syscall.ECANCELED }) // undone for the next run
+	})
+	if each := allocations / count; each > 3*count {
+		t.Errorf("each of %d snapshots takes %v allocations", count, each)
+	}
+}
