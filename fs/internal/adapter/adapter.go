@@ -6,6 +6,7 @@ import (
 	"errors"
 	"log/slog"
 	"runtime/debug"
+	"sync/atomic"
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
@@ -47,6 +48,10 @@ type adapter struct {
 	log    *slog.Logger
 	kernel Kernel
 	pages  *pagecache.Cache
+
+	// displaced counts the renames onto the name of the snapshots. The kernel takes their directory
+	// for deleted then, and would show it as empty until it has another generation.
+	displaced atomic.Uint64
 }
 
 // Kernel is the other end of a mount.

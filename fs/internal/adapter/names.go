@@ -23,6 +23,9 @@ func (a *adapter) Lookup(_ cancel, in *fuse.InHeader, name string, out *fuse.Ent
 	}
 	*out = entryOf(&n)
 	out.EntryValid = a.nameSeconds(ino(in), name, true)
+	if n.Ino == metadata.SnapshotDir {
+		out.Generation += a.displaced.Load()
+	}
 	if err == nil && ino(in) == metadata.SnapshotDir && name == ".." {
 		a.connectSnapshotDir()
 	}
@@ -94,10 +97,16 @@ func (a *adapter) Rmdir(_ cancel, in *fuse.InHeader, name string) fuse.Status {
 
 func (a *adapter) Rename(_ cancel, in *fuse.RenameIn, oldName, newName string) fuse.Status {
 	from, to := ino(&in.InHeader), core.Ino(in.Newdir)
+	var err error
 	if in.Flags&unix.RENAME_WHITEOUT != 0 {
-		return a.status(&in.InHeader, a.fs.RenameWithWhiteout(from, oldName, to, newName, in.Flags&^unix.RENAME_WHITEOUT, in.Uid, in.Gid))
+		err = a.fs.RenameWithWhiteout(from, oldName, to, newName, in.Flags&^unix.RENAME_WHITEOUT, in.Uid, in.Gid)
+	} else {
+		err = a.fs.Rename(from, oldName, to, newName, in.Flags)
 	}
-	return a.status(&in.InHeader, a.fs.Rename(from, oldName, to, newName, in.Flags))
+	if err == nil && to == metadata.Root && newName == a.fs.SnapshotDirName() {
+		a.displaced.Add(1)
+	}
+	return a.status(&in.InHeader, err)
 }
 
 func (a *adapter) Readlink(_ cancel, in *fuse.InHeader) ([]byte, fuse.Status) {

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -21,18 +22,25 @@ type heldFile struct {
 	root string // the process's root directory, if the file is mapped
 }
 
+// Opening a file asks the holder of a lease, such as Samba, to give it up. All of them together are waited for this long.
+const leasePatience, leasePause = 10 * time.Second, 2 * time.Millisecond
+
 // syncFilesOn syncs each file on a device that a process could have changed pages of.
 func syncFilesOn(device uint64) error {
 	processes, err := filepath.Glob("/proc/[0-9]*")
 	if err != nil {
 		return err
 	}
-	outcomes := make(map[uint64]error)
+	outcomes, deadline := make(map[uint64]error), time.Now().Add(leasePatience)
 	sync := func(held heldFile) {
 		if err, tried := outcomes[held.node]; tried && err == nil {
 			return
 		}
 		file, err := held.open(device)
+		for errors.Is(err, unix.EWOULDBLOCK) && time.Now().Before(deadline) {
+			time.Sleep(leasePause)
+			file, err = held.open(device)
+		}
 		if errors.Is(err, unix.ENOENT) || errors.Is(err, unix.ESRCH) {
 			return
 		}
