@@ -176,12 +176,13 @@ func (a *admin) admitGuest(conn *net.UnixConn) error {
 	return conn.SetWriteDeadline(time.Now().Add(time.Minute))
 }
 
-// answerGuest gives the status, without the names of files.
+// answerGuest gives the status, without the names of files and snapshots.
 func (a *admin) answerGuest(req request) (reply, error) {
 	if req.Command != commandStatus {
 		return reply{}, fmt.Errorf("permission denied: only root and the user who mounted the array (uid %d) may do this", os.Geteuid())
 	}
 	last, err := a.answer(req, nil)
+	last.Status.HideSnapshotNames()
 	if s := &last.Status; len(s.DamagedFiles) > 0 {
 		s.DamagedFiles, s.DamagedRanges = []string{}, []raid.DamagedRange{}
 		s.Notes = append(s.Notes, "only root and the user who mounted the array can see which files are damaged")

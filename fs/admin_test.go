@@ -190,3 +190,18 @@ func TestAServerThatIsTooOldIsExplained(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+// fullArray advises on a snapshot.
+type fullArray struct{ slowArray }
+
+func (fullArray) Status() (raid.Status, error) {
+	return raid.Status{Notes: []string{`the array is nearly full, and snapshots hold 1 GiB; sxfs snapshot delete of "secret" would free 1 GiB`}}, nil
+}
+
+func TestAGuestGetsNoNameOfASnapshot(t *testing.T) {
+	a := &admin{array: fullArray{}, jobs: t.Context()}
+	last, err := a.answerGuest(request{Command: commandStatus})
+	if got := fmt.Sprint(last.Status.Notes); err != nil || got != "[the array is nearly full, and snapshots hold 1 GiB]" {
+		t.Errorf("a guest is told %s: %v", got, err)
+	}
+}

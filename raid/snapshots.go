@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
+	"strings"
 
 	"github.com/dustin/go-humanize"
 
@@ -68,6 +69,17 @@ func (a *Array) describeSnapshots(s *Status) error {
 	}))
 }
 
+const nearlyFullNote = "the array is nearly full, and snapshots hold "
+
+// HideSnapshotNames takes out of a status the advice on which snapshot to delete.
+func (s *Status) HideSnapshotNames() {
+	for i, note := range s.Notes {
+		if strings.HasPrefix(note, nearlyFullNote) {
+			s.Notes[i], _, _ = strings.Cut(note, ";")
+		}
+	}
+}
+
 // adviseDeletion names the snapshot that holds the most by itself. If that is little, most is
 // held by several together, and comes back with the last of those: so it names the oldest.
 func adviseDeletion(tx *metadata.Tx, held metadata.Holdings) string {
@@ -81,7 +93,7 @@ func adviseDeletion(tx *metadata.Tx, held metadata.Holdings) string {
 		}
 	}
 	size := func(n int64) string { return humanize.IBytes(uint64(n)) }
-	fact := fmt.Sprintf("the array is nearly full, and snapshots hold %s", size(held.Total))
+	fact := nearlyFullNote + size(held.Total)
 	if unique := held.Unique[largest.ID]; unique > held.Total/10 {
 		return fmt.Sprintf("%s; sxfs snapshot delete of %s would free %s", fact, strconv.Quote(largest.Name), size(unique))
 	}
