@@ -2,6 +2,7 @@ package compress
 
 import (
 	"bytes"
+	"encoding/binary"
 	"fmt"
 	"runtime"
 	"sync"
@@ -85,7 +86,24 @@ func mayShrink(data []byte) bool {
 	for _, count := range counts {
 		squares += count * count
 	}
-	const ofNoise = 5 * samples * sampleSize // what that comes to for random bytes, give or take a few percent
+	const ofNoise = 5 * samples * sampleSize // what that comes to for random bytes, give or take a few percent; with 7 bits in each, 9/5 of it
+	return squares > ofNoise*7/4 || repeatsMiddle(data)
+}
+
+// repeatsMiddle tells whether the bytes after the middle have come before. If they have,
+// one of every step places there matches one of step places in a row here.
+func repeatsMiddle(data []byte) bool {
+	const step, match = 128, 32 // more than the headers between the packets of a film
+	hash := func(at int) uint64 { return binary.LittleEndian.Uint64(data[at:]) * 0x9e3779b97f4a7c15 >> 52 }
 	middle := len(data) / 2
-	return squares > ofNoise*5/4 || bytes.Contains(data[:middle+7], data[middle:][:8])
+	var places [1 << 12]uint8
+	for i := range step {
+		places[hash(middle+i)] = uint8(i)
+	}
+	for at := 0; at < middle; at += step {
+		if bytes.Equal(data[at:][:match], data[middle+int(places[hash(at)]):][:match]) {
+			return true
+		}
+	}
+	return false
 }

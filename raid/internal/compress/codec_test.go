@@ -65,6 +65,15 @@ func TestTheGuessSkipsOnlyWhatWouldNotShrink(t *testing.T) {
 			t.Errorf("noise %d is tried", seed)
 		}
 	}
+	for at := range 512 - 16 {
+		stamped := noise(1, size)
+		for sector := range slices.Chunk(stamped, 512) {
+			clear(sector[at:][:16])
+		}
+		if mayShrink(stamped) {
+			t.Fatalf("noise is tried for a few zeros at %d of each sector", at)
+		}
+	}
 	if frame, _ := encode(nil, slices.Concat(noise(1, size*9/10), make([]byte, size/10)), zstd.SpeedFastest); frame != nil {
 		t.Error("a frame is kept that saves only a tenth")
 	}
