@@ -127,7 +127,7 @@ test-arm64: test-packages
 	GOARCH=arm64 CGO_ENABLED=0 $(TEST) -exec qemu-aarch64 ./asm/... ./codes/...
 
 # Debian's stock kernel under QEMU, for what this machine's cannot show. Needs root, on amd64.
-GUEST_TESTS := Drill$$/scode-4|DrillOnLoop|Mapped|Hole|Sparse|[Ss]ynchronous|Unmount[^e]|Stopping|KilledServer|InReach|BindMounts|Handles|NFS|UsualPlaces
+GUEST_TESTS := Drill$$/scode-4|DrillOnLoop|Mapped|Hole|Sparse|[Ss]ynchronous|Unmount[^e]|Stopping|KilledServer|InReach|BindMounts|Handles|NFS|UsualPlaces|KernelsPages|DeletedSnapshotAreStale|SnapshotRefuses
 test-guest: TEST_PROGRAMS += qemu-system-x86_64:qemu-system-x86 modprobe:kmod cpio:cpio mkfs.xfs:xfsprogs
 test-guest: build test-packages
 	$(GO) test -c -tags guest -o bin/guest.test ./integration
@@ -209,7 +209,7 @@ bench-memory:
 bench-fs: TEST_PROGRAMS := fusermount3:fuse3 losetup:mount fio:fio mkfs.btrfs:btrfs-progs zfs-fuse:zfs-fuse
 bench-fs: build test-packages
 	$(GO) build -o bin/ ./integration/fsbench ./integration/spindles
-	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part peers,degraded,jobs,writers,files,features,snapshots $(BENCHFLAGS)
+	bin/fsbench -sxfs ./sxfs -spindles bin/spindles -part peers,degraded,jobs,writers,files,features,room,snapshots $(BENCHFLAGS)
 
 # The same program, on a model of rotating disks. Needs root, and 8 GiB of memory.
 bench-disks: TEST_PROGRAMS := fusermount3:fuse3 losetup:mount fio:fio mkfs.btrfs:btrfs-progs mkfs.ext4:e2fsprogs \
