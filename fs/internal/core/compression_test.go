@@ -302,3 +302,18 @@ func TestAScatteredFileOfUnitsIsDefragmentedUnaskedUnlessItIsShared(t *testing.T
 		})
 	}
 }
+
+func TestDraftsWaitWhileADiskIsAway(t *testing.T) {
+	r := compressingRig(t, 128<<20)
+	data := text(50_000)
+	ino := r.written("a", data, 100)
+	must(t, r.Sync())
+	drafted := r.liveBytes()
+	m := r.machine.PowerCut()
+	delete(m.Disks, "/b")
+	r = rigOn(t, m)
+	if r.settle(); r.liveBytes() != drafted || drafted < 49_000 {
+		t.Errorf("%d bytes that had all their mirrors have become %d", drafted, r.liveBytes())
+	}
+	r.wantContents(ino, data)
+}

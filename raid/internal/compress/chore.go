@@ -21,6 +21,9 @@ func (c *Compressor) Chore(ctx context.Context, requests *atomic.Uint64) func() 
 	return func() {
 		quiet := func() bool { return requests.Load() == seen && ctx.Err() == nil }
 		defer func() { seen = requests.Load() }()
+		if !c.mayMove() {
+			return
+		}
 		if full { // each try takes slots and gives them back, which an idle array must not
 			now := c.prospects()
 			if now == tried {
@@ -48,7 +51,11 @@ func (c *Compressor) prospects() prospects {
 }
 
 // Finish seals the drafts before an unmount.
-func (c *Compressor) Finish() { c.report(c.seal(false)) }
+func (c *Compressor) Finish() {
+	if c.mayMove() {
+		c.report(c.seal(false))
+	}
+}
 
 func (c *Compressor) report(err error) {
 	if err != nil && !errors.Is(err, syscall.ENOSPC) && c.parts.Committer.Writable() == nil {
@@ -56,7 +63,8 @@ func (c *Compressor) report(err error) {
 	}
 }
 
-// mayMove tells whether new stripes get all their strips. No move lowers redundancy by choice.
+// mayMove tells whether new stripes get all their strips. No move lowers redundancy by choice,
+// and sealing is one: it may fill the open stripe. Only a writer that needs the room overrides that.
 func (c *Compressor) mayMove() bool {
 	return c.parts.Committer.Writable() == nil && len(c.parts.Ledger.Pool.Candidates(nil)) >= c.parts.Catalog.Layout().Width()
 }
