@@ -106,9 +106,9 @@ test: test-packages
 	$(TEST) -tags purego ./asm/... ./codes/...
 	@[ "$$(id -u)" = 0 ] || echo "The tests named TestAsRoot... were left out: they need root."
 
-# The drill on all of Go's source tree, and the tests of space at full size.
+# The drill on all of Go's source tree, the tests of space at full size, and the broadest tests with each feature by itself.
 test-full: test-packages
-	$(TEST) -timeout 60m -run 'Drill|Space|CopiesShare' ./integration -full
+	$(TEST) -timeout 60m -run 'Drill|Space|CopiesShare|WithFeatures' ./integration -full
 
 # The race detector needs a C compiler. The simulator runs no goroutines for it to watch, and neither
 # do these packages, nor the tests of the package raid, but for those that keep an index.

@@ -10,7 +10,8 @@ import (
 
 var extraFlags = flag.String("create", "", "give every array these `flags` of sxfs create too, such as --encrypt")
 
-// featureFlags are the arguments of create with which the broadest tests run once more.
+// featureFlags are the arguments of create with which the broadest tests run once more. Without -full,
+// only the last are used, which have every feature.
 var featureFlags = [][]string{{"--encrypt"}, {"--compress=zstd"}, {"--encrypt", "--compress=zstd"}}
 
 const passphrase = "correct horse battery stäple"
@@ -29,6 +30,9 @@ func (s *shell) withFeatures(flags []string) []string {
 func forEachFeature(t *testing.T, test func(t *testing.T, i int, a *array)) {
 	t.Parallel()
 	for i, flags := range featureFlags {
+		if !*full && i < len(featureFlags)-1 {
+			continue
+		}
 		t.Run(strings.Join(flags, " "), func(t *testing.T) {
 			t.Parallel()
 			test(t, i, newArray(t, scode6.disks, flags...))

@@ -44,6 +44,9 @@ func (s service) serve(log *slog.Logger, started func(warnings []string, err err
 		log, flush = events.Notify(s.Program, s.MountPoint, log)
 		defer flush()
 	}
+	if s.Program != "" && !systemd.InService() { // which would kill the program at once, and mounts again
+		defer events.TellOfCrash(s.Program, s.MountPoint, log)()
+	}
 	server, warnings, err := s.start(log)
 	if err != nil {
 		started(warnings, err)
@@ -51,9 +54,6 @@ func (s service) serve(log *slog.Logger, started func(warnings []string, err err
 	}
 	if s.Key != nil && !s.ReadOnly { // only a remount for writing opens the disks again
 		clear(s.Key[:])
-	}
-	if s.Program != "" && !systemd.InService() { // which would kill the program at once, and mounts again
-		defer events.TellOfCrash(s.Program, s.MountPoint, log)()
 	}
 	for first := true; ; first = false {
 		watching, stopWatching := context.WithCancel(ctx)

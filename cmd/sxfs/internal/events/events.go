@@ -114,7 +114,7 @@ func TellOfCrash(program, mountPoint string, log *slog.Logger) (dismiss func()) 
 	const event = "crashed"
 	// Only another process can do it, and a shell is the smallest that can wait for a pipe to close.
 	watcher := exec.Command("/bin/sh", "-c", `trap '' HUP INT TERM; read -r _ && exit; trap - HUP INT TERM; exec "$0" "$1"`, program, event)
-	watcher.Args[0] = "sxfs-watcher"
+	watcher.Args[0], watcher.Dir = "sxfs-watcher", "/"
 	prepare(watcher, mountPoint, map[string]string{"event": event})
 	pipe, err := watcher.StdinPipe()
 	if err == nil {
