@@ -112,8 +112,8 @@ test-full: test-packages
 
 # The race detector needs a C compiler. The simulator runs no goroutines for it to watch, and neither
 # do these packages, nor the tests of the package raid, but for those that keep an index.
-SEQUENTIAL := /asm /codes/internal /label /stripe
-RACED_MOUNTS := Drill$$/scode-4|KillKeepsWhat.*/scode|ScrubRepairsFlipped/scode|Background|Stopping|UnmountW|DiskIsFrozen|WhileBadger|Stress
+SEQUENTIAL := /asm /codes/internal /label /stripe /fs/internal/core
+RACED_MOUNTS := Drill$$/scode-4|KillKeepsWhat.*/scode|ScrubRepairsFlipped/scode|Background|Stopping|UnmountW|DiskIsFrozen|WhileBadger|Stress|BytesThatAreLost
 test-race: TEST_PROGRAMS += gcc:gcc
 test-race: test-packages
 	CGO_ENABLED=1 $(TEST) -race $$($(GO) list ./... | grep -v -e /integration -e /simulator -e '/raid$$' $(addprefix -e ,$(SEQUENTIAL)))
