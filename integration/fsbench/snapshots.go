@@ -211,7 +211,7 @@ func (t *twin) makeHistory(ctx context.Context, size int64) error {
 		}
 		err = errors.Join(err, ctx.Err(), t.mark())
 	}
-	return errors.Join(err, big.Close())
+	return errors.Join(err, big.Close(), t.unmount())
 }
 
 func (t *twin) mark() error {
@@ -226,8 +226,17 @@ func (t *twin) mark() error {
 	return takeSnapshot(mount, t.names[len(t.names)-1])
 }
 
+// begin mounts a twin cold, just after a mark. Only one is mounted at a time, or its
+// cleaner would count against the other.
+func (t *twin) begin(ctx context.Context) error {
+	if err := t.mount(ctx); err != nil {
+		return err
+	}
+	return errors.Join(t.mark(), cold(ctx, t))
+}
+
 func (t *twin) measure(ctx context.Context, row int, size int64) error {
-	if err := errors.Join(t.mark(), cold(ctx, t)); err != nil {
+	if err := t.begin(ctx); err != nil {
 		return err
 	}
 	r, err := fio(ctx, twinLoads[row].pattern, size, t.bigFile())
@@ -235,11 +244,11 @@ func (t *twin) measure(ctx context.Context, row int, size int64) error {
 		r.calls = r.mb
 	}
 	t.rates[row].add(r.calls)
-	return err
+	return errors.Join(err, t.unmount())
 }
 
 func (t *twin) measureCreates(ctx context.Context) error {
-	if err := errors.Join(t.mark(), cold(ctx, t)); err != nil {
+	if err := t.begin(ctx); err != nil {
 		return err
 	}
 	add := func(count int, into *series) error {
@@ -248,12 +257,15 @@ func (t *twin) measureCreates(ctx context.Context) error {
 		into.add(float64(count) / time.Since(start).Seconds())
 		return err
 	}
-	return errors.Join(add(4000, &t.firstCreates), add(16000, &t.laterCreates))
+	return errors.Join(add(4000, &t.firstCreates), add(16000, &t.laterCreates), t.unmount())
 }
 
 var leftovers = [...]string{"used KiB", "inodes", "entries", "extents"}
 
 func (t *twin) countLeftovers(ctx context.Context, into *[len(leftovers)]series) error {
+	if err := t.mount(ctx); err != nil {
+		return err
+	}
 	mount, err := fs.Find(t.mnt)
 	if err == nil && t.snapshots {
 		err = deleteSnapshots(ctx, mount, t.names...)
